@@ -7,7 +7,7 @@ formulas that were written to avoid cancellation.
 
 from functools import cache
 
-from nairm_cli.problems.equations.functions import FUNCTIONS
+from nairm_cli.problems.equations.functions import OPERATIONS
 from nairm_cli.problems.equations.graph import MINUS_ONE, ONE, ZERO, Graph, TooLarge
 from nairm_cli.problems.equations.parser import substitute
 
@@ -28,6 +28,9 @@ def differentiate(graph: Graph, outputs: list[int]) -> list[dict[int, int]]:
             total += len(inner)
             if total > MAX_DERIVATIVES:
                 raise TooLarge
+            if kind == "when" and which == 1:  # not a product, as 0 × NaN is NaN
+                gradient = {j: graph.apply("when", first, derivative) for j, derivative in inner.items()}
+                continue
             outer = _partial(graph, node, which)
             if outer == ONE and not gradient:
                 gradient = dict(inner)
@@ -65,7 +68,7 @@ def _partial(graph: Graph, node: int, which: int) -> int:
 @cache
 def _rule(name: str, which: int) -> str:
     """A function's derivative as a formula in a and b. SymPy never sees a user's text."""
-    function = FUNCTIONS[name]
+    function = OPERATIONS[name]
     if function.in_sympy is None:
         return "0"
     import sympy

@@ -26,6 +26,14 @@ def _special(name: str) -> Callable[..., Any]:
     return function
 
 
+def _comparison(compare: np.ufunc) -> Callable[..., Any]:
+    return lambda a, b, out=None: compare(a, b) * 1.0 if out is None else compare(a, b, out=out)
+
+
+def _when(condition: Any, a: Any, out: Any = None) -> Any:
+    return np.positive(np.where(condition, a, 0.0), out=out)
+
+
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -66,6 +74,16 @@ FUNCTIONS = {
     "floor": Function(np.floor, lambda a: float(math.floor(a)), None),
 }
 
+# Operations that an equation reaches through its syntax, not by these names: see conditions.py.
+COMPARISONS = ("less", "less_equal", "equal")
+UNNAMED = {
+    "less": Function(_comparison(np.less), lambda a, b: float(a < b), None, 2),
+    "less_equal": Function(_comparison(np.less_equal), lambda a, b: float(a <= b), None, 2),
+    "equal": Function(_comparison(np.equal), lambda a, b: float(a == b), None, 2),
+    "when": Function(_when, lambda condition, a: a if condition else 0.0, None, 2),
+}
+OPERATIONS = FUNCTIONS | UNNAMED
+
 # Functions that stand for a formula in their arguments a and b: (formula, number of arguments).
 FORMULAS = {
     "cot": ("cos(a)/sin(a)", 1),
@@ -82,15 +100,16 @@ FORMULAS = {
     "mod": ("a - b*floor(a/b)", 2),
 }
 
-ALIASES = {"ln": "log", "sgn": "sign"} | {
+CHOICES = ("piecewise", "if")
+ALIASES = {"ln": "log", "sgn": "sign", "where": "if", "ifelse": "if"} | {
     "arc" + name[1:]: name for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
 }
 ANY_NUMBER_OF_ARGUMENTS = ("max", "min")
 CONSTANTS = {"pi": math.pi, "π": math.pi}
-ON_ARRAYS = ARITHMETIC | {name: function.on_arrays for name, function in FUNCTIONS.items()}
+ON_ARRAYS = ARITHMETIC | {name: function.on_arrays for name, function in OPERATIONS.items()}
 
 
 def function_named(text: str) -> str | None:
     """The function that this text names, in any letter case."""
     name = ALIASES.get(text.lower(), text.lower())
-    return name if name in FUNCTIONS or name in FORMULAS else None
+    return name if name in FUNCTIONS or name in FORMULAS or name in CHOICES else None

@@ -82,6 +82,8 @@ class Graph:
             if self.nodes[a][0] == "negate":
                 return self.node("-", b, self.nodes[a][1])
             return self.node("+", a, b)
+        if operation == "when" and (a in self.numbers or b == ZERO):
+            return ZERO if a == ZERO else b
         if operation == "-" and ZERO in (a, b):
             return a if b == ZERO else self.apply("negate", b)
         if operation in ("/", "^") and b == ONE:

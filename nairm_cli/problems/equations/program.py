@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.problems.equations.functions import FUNCTIONS, ON_ARRAYS
+from nairm_cli.problems.equations.functions import ON_ARRAYS, OPERATIONS
 from nairm_cli.problems.equations.graph import Graph
 
 MAX_TABLE = 2**22  # entries at once, to bound the memory
@@ -128,7 +128,7 @@ class Program:
                 )
             lines.append(f"r{self._rows[node]} = {value}")
         lines.append(f"return ({listed(self._output_rows)})")
-        scope: dict[str, Any] = {name: function.on_floats for name, function in FUNCTIONS.items()}
+        scope: dict[str, Any] = {name: function.on_floats for name, function in OPERATIONS.items()}
         scope |= {"pow": math.pow, "__builtins__": {}}
         exec("\n    ".join(["def evaluate(r0, u, c):", *lines]), scope)
         return scope["evaluate"]

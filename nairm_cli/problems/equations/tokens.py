@@ -18,20 +18,22 @@ NAME = re.compile(rf"[^\W\d{SUPERSCRIPTS}](?:[^\W{SUPERSCRIPTS}]|[\u0300-\u036f]
 TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})"
-    r"|(?P<sign>\*\*|\.[*/^]|[-+*/^(),])"
+    r"|(?P<sign>\*\*|\.[*/^]|[<>=!~]=|&&|\|\||[-+*/^(),<>≤≥⩽⩾≠&∧∨¬!~])"
     rf"|(?P<superscript>[⁻⁺]?[{SUPERSCRIPTS}]+)"
     r"|(?P<other>\S)"
 )
 SPELLINGS = {"**": "^", ".*": "*", "./": "/", ".^": "^"}  # Python's and MATLAB's
+SPELLINGS |= {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!=", "~=": "!="}
+SPELLINGS |= {"&&": "and", "&": "and", "∧": "and", "||": "or", "∨": "or", "!": "not", "~": "not", "¬": "not"}
 
 ADVICE = {
-    "=": "Give only the right-hand side, as in x: -x + y.",
-    "<>≤≥?": "For a switch, use heaviside(a - b), min or max.",
+    "=": "Give only the right-hand side, as in x: -x + y. To compare, write ==.",
+    "?": "For a choice, write if(condition, a, b).",
     "[]{}": "Only round brackets group, and a name takes no index: write x1 for x[1].",
     "'′’": "A derivative cannot stand on the right; for a second one, add a variable: x: v, v: -x.",
     ".": "Write a function without its module, as in sin(x), and a number with one decimal point.",
     "%": "For a remainder, use mod(a, b).",
-    "|": "For an absolute value, use abs(x).",
+    "|": "For an absolute value, use abs(x); between conditions, write or.",
     "√": "Write sqrt(x).",
     "\\": "LaTeX is not read: write a/b for \\frac{a}{b}, and alpha or α for \\alpha.",
     ";": "Give each equation its own line, with nothing after it.",

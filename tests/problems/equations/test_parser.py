@@ -83,7 +83,7 @@ def test_constants_keep_every_digit():
         ("x\x1b[31m", r"'\x1b' has no meaning", 1),
         ("exec(x)", "not a known function", 0),
         ("x.__class__", "no meaning", 1),
-        ("x if y else k", "needs its sign", 2),
+        ("x for y in k", "needs its sign", 2),
     ],
 )
 def test_slip_is_pointed_at(text, words, column):
