@@ -8,6 +8,7 @@ import numpy as np
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.batch import convergence
 from nairm_cli.batch.grid import WINDOW, Grid
+from nairm_cli.commands import COMMANDS, SECTIONS
 from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
 from nairm_cli.errors import InputError, Mistake
@@ -75,9 +76,7 @@ def checked_rows(kind: str, config: Config, grid: Grid) -> list[Config]:
 def _check_axes(kind: str, names: Sequence[str]) -> None:
     """Refuse an axis that could change nothing, since its rows would look like a finding."""
     keys = [split_name(name) for name in names]
-    unread = {"output", "sweep", *([] if kind == "trajectory" else ["trajectory"])}
-    unread |= {"solver"} if kind == "spectrum" else set()
-    unread -= {"sweep"} if kind == "sweep-T" else set()
+    unread = SECTIONS.keys() - COMMANDS[row_job(kind).command].varies
     for place, (name, key) in enumerate(zip(names, keys, strict=True)):
         later = [other for other in keys[place + 1 :] if key[: len(other)] == other]
         if key[0] in unread or (kind == "sweep-T" and name == WINDOW):

@@ -1,4 +1,4 @@
-"""The nairm command: read, call, print. cli.app lists the commands; cli.running shows how to write one."""
+"""The commands of nairm_cli.commands: read, call, print. cli.running shows how to write one."""
 
 import gc
 import os
@@ -9,6 +9,7 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 from typing import NoReturn
 
 from nairm_cli.cli.threads import default_to_one_thread
+from nairm_cli.commands import COMMANDS
 
 UNUSED_NUMPY = ("f2py", "testing")  # together they take about as long to import as NumPy itself
 
@@ -43,9 +44,7 @@ def _import_quickly(arguments: list[str]) -> None:
     # Looking for plug-ins reads every package's metadata.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     gc.disable()
-    from nairm_cli.jobs import MODULES
-
-    first = {command: f"jobs.{module}" for command, module in MODULES.items()}
+    first = {name: command.job.partition(":")[0] for name, command in COMMANDS.items() if command.job}
     first |= dict.fromkeys(("sweep", "sweep-T"), "batch.sweep")
     if arguments and arguments[0] in first and not {"-h", "--help"} & set(arguments):
         _defer_unused_numpy()

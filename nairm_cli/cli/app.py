@@ -1,48 +1,21 @@
-"""The table of commands, and how each one ends. Only the module of the command in hand is imported."""
+"""The command line, and how each command ends. Only the module of the command in hand is imported."""
 
 import functools
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from importlib import import_module
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 
 from nairm_cli import __version__
 from nairm_cli.cli.terminal import OutputError, discard, echo, note, reserved_output
+from nairm_cli.commands import COMMANDS, part
 from nairm_cli.errors import InputError, NairmError
 from nairm_cli.storage.signals import interruptible, signal_of
 
 FAILED_EXIT, BAD_INPUT_EXIT = 1, 2
 SIGNAL_EXIT = 128  # plus the signal's number, as shells report it
 
-
-class Command(NamedTuple):
-    """Where a command lives: a module of this package, and the names of functions in it."""
-
-    module: str
-    function: str
-    screen: str = ""  # a cli.terminal.Screen, for `show`
-    saved: str = ""  # (folder) -> entries of the summary, from what a killed run had saved; for `show`
-    check: str = ""  # (config) -> None, for `check`, where the command is not one of jobs.MODULES
-
-
-COMMANDS = {
-    "solve-point": Command("point", "solve_point", "screen"),
-    "trajectory": Command("trajectory", "trajectory", "screen", "saved"),
-    "spectrum": Command("spectrum", "spectrum", "screen"),
-    "sweep-T": Command("sweep", "sweep_T", "screen_T", "saved", "check_sweep_T"),
-    "sweep": Command("sweep", "sweep", "screen", "saved", "check_sweep"),
-    "merge": Command("sweep", "merge"),
-    "show": Command("show", "show"),
-    "plot": Command("plot", "plot"),
-    "figures": Command("plot", "figures"),
-    "problems": Command("catalogue", "problems"),
-    "examples": Command("catalogue", "examples"),
-    "init": Command("catalogue", "init"),
-    "check": Command("check", "check"),
-    "schema": Command("check", "schema"),
-}
 
 HELP = """Points and trajectories on inertial manifolds of forced dissipative systems.
 
@@ -53,12 +26,6 @@ To begin:
 
 Exit codes: 0 converged, 1 failed, 2 bad input, 3 limited (short of the tolerance).
 """
-
-
-def part(command: str, role: str) -> Any:
-    """The function that plays this role, a field of Command, for the command; None if it has none."""
-    name = getattr(COMMANDS[command], role) if command in COMMANDS else ""
-    return getattr(import_module(f"nairm_cli.cli.{COMMANDS[command].module}"), name) if name else None
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:

@@ -3,22 +3,13 @@
 import shlex
 from typing import TYPE_CHECKING
 
-from nairm_cli.cli.app import part
 from nairm_cli.cli.running import ConfigArgument, JsonOption, SetOption
 from nairm_cli.cli.terminal import echo, echo_json
+from nairm_cli.commands import COMMANDS, part
 from nairm_cli.errors import InputError, Mistake
-from nairm_cli.jobs import MODULES, get_job
 
 if TYPE_CHECKING:
     from nairm_cli.config import Config
-
-# The commands whose sections a sweep's rows read, by sweep.command.
-BUILT_ON = {
-    "solve-point": ("solve-point",),
-    "trajectory": ("solve-point", "trajectory"),
-    "spectrum": ("spectrum",),
-    "sweep-T": ("solve-point", "sweep-T"),
-}
 
 
 def check(config: ConfigArgument, overrides: SetOption = None, as_json: JsonOption = False) -> None:
@@ -44,23 +35,19 @@ def check(config: ConfigArgument, overrides: SetOption = None, as_json: JsonOpti
 
 def served_commands(config: "Config") -> list[str]:
     """The commands that the config has sections for. Raises one InputError with the mistakes of all."""
-    settings = {
-        "solve-point": config.point.model_fields_set,
-        "trajectory": config.trajectory.model_fields_set,
-        "spectrum": config.spectrum.model_fields_set,
-        "sweep-T": config.sweep.T,
-        "sweep": config.sweep.over,
-    }
     # Only the spectrum needs nothing but a problem.
-    meant = [command for command, given in settings.items() if given] or ["spectrum"]
+    meant = [name for name, command in COMMANDS.items() if _is_given(command.asked_by, config)] or [
+        "spectrum"
+    ]
     # A grid may supply what its command lacks, and checking the sweep checks every row.
-    completed_by_grid = BUILT_ON[config.sweep.command] if "sweep" in meant else ()
+    of_rows = config.sweep.command
+    completed_by_grid = (of_rows, *COMMANDS[of_rows].built_on) if "sweep" in meant else ()
 
     served: list[str] = []
     mistakes: list[Mistake] = []
     for command in meant:
         try:
-            (get_job(command).check if command in MODULES else part(command, "check"))(config)
+            (part(command, "check") or part(command, "job").check)(config)
         except InputError as error:
             if command not in completed_by_grid:
                 mistakes += error.mistakes
@@ -69,6 +56,12 @@ def served_commands(config: "Config") -> list[str]:
     if mistakes:
         raise InputError.of(dict.fromkeys(mistakes))
     return served
+
+
+def _is_given(name: str, config: "Config") -> bool:
+    """Whether the config has this setting, or any setting of this section."""
+    section, _, setting = name.partition(".")
+    return config.has(section) and bool(getattr(getattr(config, section), setting or "model_fields_set"))
 
 
 def schema() -> None:

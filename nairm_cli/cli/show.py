@@ -2,9 +2,9 @@
 
 import typer
 
-from nairm_cli.cli.app import COMMANDS, part
 from nairm_cli.cli.running import EXIT_CODES, JsonOption, RunArgument
 from nairm_cli.cli.terminal import echo_json, echo_result
+from nairm_cli.commands import COMMANDS, part
 from nairm_cli.errors import InputError
 from nairm_cli.storage import SUMMARY
 from nairm_cli.storage.atomic import plain

@@ -14,8 +14,8 @@ from nairm_cli.config.limits import MAX_MISTAKES
 from nairm_cli.config.overrides import Override, assign, check_name, displaced
 from nairm_cli.config.places import Places
 from nairm_cli.config.problem import ModelFile, ProblemOptions, build_problem, read_model
-from nairm_cli.config.sections import SECTIONS, all_settings, section_type
-from nairm_cli.config.states import STATE_KEYS, State, read_state
+from nairm_cli.config.sections import BY_VARIABLE, SECTIONS, STATE_KEYS, all_settings, section_type
+from nairm_cli.config.states import State, read_state
 from nairm_cli.config.text import find
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem
@@ -160,14 +160,14 @@ class Draft:
         self.data[section] = {k: v for k, v in given.items() if k != name}
         try:
             state = read_state(find(value, self._folders(key)))
-            settings = self._from_run(state, key) if state.run else {name: self._in_order(state, name)}
+            settings = self._from_run(state, key) if state.run else {name: self._in_order(state, key)}
         except InputError as error:
             raise InputError(f"{section}.{name}: {error}", key) from None
         self.data[section] = {**given, **settings}
 
-    def _in_order(self, state: State, name: str) -> Any:
+    def _in_order(self, state: State, key: tuple[str, ...]) -> Any:
         """The numbers in the order of the problem's variables, if the file names those."""
-        if not state.names or name in ("y", "x"):
+        if not state.names or key not in BY_VARIABLE:
             return state.numbers
         variables = self._problem().variables
         by_name = dict(zip(state.names, state.numbers, strict=True))
@@ -175,7 +175,7 @@ class Draft:
             raise InputError("the file has a name twice. Give each variable once.")
         if state.run is None and by_name.keys().isdisjoint(variables):
             return state.numbers  # labels such as Var1, Var2
-        if state.run is None and name == "values":
+        if state.run is None and key == ("point", "values"):
             return by_name
         if odd := sorted(by_name.keys() ^ set(variables)):
             side = "has no" if odd[0] in variables else "has the unknown variable"
@@ -186,9 +186,9 @@ class Draft:
         """The settings that an earlier run's last state gives."""
         assert state.run is not None
         section, name = key
-        if name in ("y", "x"):
+        if key not in BY_VARIABLE:
             raise InputError("a run gives a state, not frame coordinates. Use point.near or point.values.")
-        u = self._in_order(state, name)
+        u = self._in_order(state, key)
         if name == "values":
             manifold = self.remainder("manifold")
             p = manifold.p if isinstance(manifold.p, int) else state.run.get("p")
@@ -196,8 +196,8 @@ class Draft:
                 raise InputError(f"set manifold.p, from 1 to {len(u) - 1}, to say how many of them to take.")
             u = u[: int(p) if manifold.kind == "inertial" else len(u) - int(p)]
         # A forced system's state belongs to its time.
-        time = (section, "t")
+        time = (section, SECTIONS[section].time)
         stated = time in self.places.lines or time in self.places.overridden
-        if section in ("point", "spectrum") and not stated and not self._problem().autonomous:
-            return {"t": state.run.get("t") or 0.0, name: u}
+        if time[1] and not stated and not self._problem().autonomous:
+            return {time[1]: state.run.get("t") or 0.0, name: u}
         return {name: u}

@@ -10,6 +10,7 @@ from typing import Any
 
 from nairm_cli.algorithms.explain import Key
 from nairm_cli.algorithms.point.options import WAYS_TO_GIVE_A_POINT
+from nairm_cli.commands import load
 from nairm_cli.config.draft import STAND_IN, Draft
 from nairm_cli.config.limits import MAX_MISTAKES
 from nairm_cli.config.problem import SOURCES, ProblemOptions, build_problem
@@ -38,9 +39,11 @@ def look_further(draft: Draft) -> list[Mistake]:
         if len(sound) == len(POINT_SECTIONS) and _is_complete(wrong, sound):
             with _into(found):
                 _check_point(problem, sound, draft, wrong)
-        if getattr(spectrum := draft.sections.get("spectrum"), "start", None) is not None:
-            with _into(found):
-                _check_spectrum(problem, spectrum)
+        for name, record in SECTIONS.items():
+            options = draft.sections.get(name)
+            if record.check and any(getattr(options, state, None) is not None for state in record.states):
+                with _into(found):
+                    load(record.check)(problem, options)
     if ("manifold", "kind") in wrong:
         wrong.add(("manifold", "about"))
     return [mistake for mistake in found if len(mistake.key) < 2 or mistake.key not in wrong]
@@ -82,12 +85,6 @@ def _is_complete(wrong: set[Key], sound: dict[str, Any]) -> bool:
         )
         and not any(key[0] == "manifold" and key[1] not in manifold for key in wrong)
     )
-
-
-def _check_spectrum(problem: Problem, spectrum: Any) -> None:
-    from nairm_cli.algorithms.spectrum.request import check_spectrum
-
-    check_spectrum(problem, spectrum)
 
 
 def _check_point(problem: Problem, sound: dict[str, Any], draft: Draft, wrong: set[Key]) -> None:

@@ -8,8 +8,7 @@ from nairm_cli.algorithms.explain import Key, settings_of, unknown_setting
 from nairm_cli.algorithms.spelling import dotted, is_number
 from nairm_cli.config.limits import MAX_DEPTH
 from nairm_cli.config.reader import read_yaml
-from nairm_cli.config.sections import SECTIONS, all_settings, section_type
-from nairm_cli.config.states import STATE_KEYS
+from nairm_cli.config.sections import BY_VARIABLE, SECTIONS, STATE_KEYS, all_settings, section_type
 from nairm_cli.config.text import clean
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.quoting import nearest, shown
@@ -22,8 +21,6 @@ RIVALS = (
     ("point", {"values", "y", "x", "near"}),
     ("trajectory", {"times", "every"}),
 )
-# Lists whose entries are the problem's variables, in order, and so can be set by name.
-BY_VARIABLE = {("point", "values"), ("point", "near"), ("manifold", "about"), ("spectrum", "start")}
 RANGE_KEYS = ("from", "to", "count", "scale")
 
 

@@ -2,28 +2,23 @@
 
 from collections.abc import Iterator
 from functools import cache
-from importlib import import_module
 
 from nairm_cli.algorithms.explain import settings_of
 from nairm_cli.algorithms.settings import Section
+from nairm_cli.commands import SECTIONS, load
 
-SECTIONS = {
-    "problem": ("config.problem", "ProblemOptions"),
-    "manifold": ("algorithms.point.options", "ManifoldOptions"),
-    "point": ("algorithms.point.options", "PointOptions"),
-    "solver": ("algorithms.point.options", "SolverOptions"),
-    "trajectory": ("algorithms.trajectory.options", "TrajectoryOptions"),
-    "spectrum": ("algorithms.spectrum.options", "SpectrumOptions"),
-    "sweep": ("config.sweep", "SweepOptions"),
-    "output": ("config.output", "OutputOptions"),
-}
+# The settings whose entries are the problem's variables, in order; and all those that a file may give.
+BY_VARIABLE = tuple((section, name) for section, record in SECTIONS.items() for name in record.states)
+STATE_KEYS = (
+    *BY_VARIABLE,
+    *((section, name) for section, record in SECTIONS.items() for name in record.coordinates),
+)
 
 
 @cache
 def section_type(name: str) -> type[Section]:
     """The class that declares this section."""
-    module, attribute = SECTIONS[name]
-    return getattr(import_module(f"nairm_cli.{module}"), attribute)
+    return load(SECTIONS[name].options)
 
 
 def all_settings() -> Iterator[str]:

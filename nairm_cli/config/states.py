@@ -13,19 +13,10 @@ import numpy as np
 
 from nairm_cli.config.columns import HOW_TO_SAVE, read_column
 from nairm_cli.config.limits import MAX_ENTRIES
+from nairm_cli.config.sections import STATE_KEYS as STATE_KEYS
 from nairm_cli.config.text import decode, read_bytes
 from nairm_cli.errors import InputError
 from nairm_cli.quoting import shown
-
-STATE_KEYS = (
-    ("point", "values"),
-    ("point", "near"),
-    ("point", "y"),
-    ("point", "x"),
-    ("manifold", "about"),
-    ("spectrum", "start"),
-    ("sweep", "reference"),
-)
 
 CELLS_PER_NUMBER = 8  # at most, with its name, a summary's other lists, and padding
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from nairm_cli.algorithms.settings import AnyCase, Count, Number, Positive, Section, Vector
+from nairm_cli.commands import COMMANDS
 
 MAX_ROWS = 250_000  # all rows are held in memory, at some kilobytes each
 MAX_AXES = 24  # an HDF5 array has at most 32 axes, and a row's results add their own
@@ -79,11 +80,17 @@ def _listed(axis: Any) -> Any:
     return axis
 
 
+ROW_COMMANDS = {name.lower(): name for name, command in COMMANDS.items() if command.varies}
+
+
 def _command(name: Any) -> Any:
-    return name.strip().lower().replace("sweep-t", "sweep-T") if isinstance(name, str) else name
+    return ROW_COMMANDS.get(name.strip().lower(), name.strip().lower()) if isinstance(name, str) else name
 
 
-Command = Annotated[Literal["solve-point", "trajectory", "spectrum", "sweep-T"], BeforeValidator(_command)]
+if TYPE_CHECKING:
+    Command = str
+else:
+    Command = Annotated[Literal[*ROW_COMMANDS.values()], BeforeValidator(_command)]
 Axis = Annotated[
     Annotated[Range, Tag("range")] | Annotated[list[Any], BeforeValidator(_listed), Tag("list")],
     Discriminator(_form),

@@ -1,6 +1,6 @@
 """Config in, summary and stored run out: what the commands and the sweeps share.
 
-A command is a Job, named JOB in its module:
+A command computes by a Job, which its record in nairm_cli.commands names:
 
     def check(config: Config) -> None: ...          # cheap; raises InputError; no folder exists yet
 
@@ -20,10 +20,10 @@ exception into the status failed, with None for each key that the job has not pu
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nairm_cli.algorithms.progress import Progress, Status, silent
+from nairm_cli.commands import COMMANDS, load
 from nairm_cli.errors import NairmError
 from nairm_cli.storage.atomic import plain
 
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 
 Summary = dict[str, Any]  # the JSON object of a run
 
-MODULES = {"solve-point": "point", "trajectory": "trajectory", "spectrum": "spectrum"}
 BEST_TO_WORST: tuple[Status, ...] = ("converged", "limited", "failed")
 
 
@@ -65,8 +64,8 @@ class Job:
 
 
 def get_job(command: str) -> Job:
-    """The job of solve-point, trajectory or spectrum."""
-    return import_module(f"{__name__}.{MODULES[command]}").JOB
+    """The job that the command's record names."""
+    return load(COMMANDS[command].job)
 
 
 def worst(statuses: Iterable[Status]) -> Status:

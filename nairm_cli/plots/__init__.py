@@ -3,19 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from nairm_cli.commands import part
 from nairm_cli.errors import InputError
-from nairm_cli.plots import point, spectrum, sweep, trajectory
 from nairm_cli.plots.style import Drawing, checked_formats, house_style, save
 from nairm_cli.storage import RESULT
 from nairm_cli.storage.reader import open_run
-
-DRAWINGS: dict[str, Drawing] = {
-    "solve-point": point.draw,
-    "trajectory": trajectory.draw,
-    "spectrum": spectrum.draw,
-    "sweep-T": sweep.draw_windows,
-    "sweep": sweep.draw_grid,
-}
 
 
 def plot_run(
@@ -26,13 +18,14 @@ def plot_run(
     variables are the names of those to show; by default a few are chosen.
     """
     formats, run = checked_formats(formats), open_run(Path(folder))
-    if run.command not in DRAWINGS:
+    draw: Drawing | None = part(run.command, "drawing")
+    if draw is None:
         raise InputError(f"{run.path} is a run of {run.command!r}, which cannot be drawn. Upgrade nairm.")
     if not run.has_result:
         raise InputError(f"{run.path} has no {RESULT} to draw. {run.summary['message']}")
     with house_style():
         with run.result() as file:
-            figures = dict(DRAWINGS[run.command](file, variables))
+            figures = dict(draw(file, variables))
             status = str(file.attrs["status"])
         if not figures:
             raise InputError(f"{run.path} has no answer to draw. {run.summary['message']}")

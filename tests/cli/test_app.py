@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from nairm_cli.cli import progress, terminal
-from nairm_cli.cli.app import COMMANDS
 from nairm_cli.cli.terminal import table
 from nairm_cli.cli.threads import VARIABLES
+from nairm_cli.commands import COMMANDS
 from tests.cli.examples import rotating
 from tests.conftest import ROOT
 
