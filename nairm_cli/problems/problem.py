@@ -11,6 +11,7 @@ from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.guard import UserFunction, constant_jacobians
 from nairm_cli.problems.sparsity import Differencer
+from nairm_cli.problems.structure import Structure
 from nairm_cli.problems.verify import check_jacobian
 from nairm_cli.quoting import quoted
 
@@ -32,6 +33,9 @@ class Problem:
     autonomous=True promises that f does not depend on t, which saves some work. start is a state
     from which the solution reaches the attractor. reference(t, u), batched, is the residual (m,) of
     a known formula for the manifold.
+
+    conserved="auto" finds the linear conservation laws and keeps their totals at those of start; p then
+    does not count them.
     """
 
     def __init__(
@@ -45,6 +49,7 @@ class Problem:
         start: Sequence[float] | Array | None = None,
         reference: Callable[[Array, Array], Array] | None = None,
         name: str = "",
+        conserved: str | None = None,
     ) -> None:
         if not callable(f):
             raise InputError(f"f must be a function f(t, u), not {quoted(f)}.")
@@ -57,6 +62,8 @@ class Problem:
         self.reference = None if reference is None else UserFunction(reference, "reference", (), True).many
         self.name = name
         self.parameters: Mapping[str, Any] = {}
+        self.conserved = as_conserved(conserved)
+        self.structure = Structure()
 
         self._f = UserFunction(f, "f", (d,), batched)
         self._jac = UserFunction(jac, "jac", (d, d), batched) if callable(jac) else None
@@ -85,6 +92,10 @@ class Problem:
     def rates(self, t: Array, u: Array) -> Array:
         """f at the times t (m,) and states u (m, d), as (m, d). Entries may be NaN or infinite."""
         return self._f.many(t, u)
+
+    def probe(self, t: Array, u: Array) -> Array:
+        """Like rates, at states that nairm made up: NaN where the model objects to them in any way."""
+        return self._f.probe(t, u)
 
     def jacobians(self, t: Array, u: Array) -> Any:
         """The Jacobians there: a new array (m, d, d), or a list of m sparse CSC matrices."""
@@ -153,6 +164,16 @@ class ExactProblem(Problem):
         assert self._jac is not None
         self._jac.trust(jac_one)
         self._verified = True
+
+
+def as_conserved(value: Any) -> str:
+    """auto or none."""
+    word = "none" if value is None else value.strip().lower() if isinstance(value, str) else None
+    if word not in ("auto", "none"):
+        raise InputError(
+            f'conserved must be "auto" or "none", not {quoted(value)}.', ("problem", "conserved")
+        )
+    return word
 
 
 def _names(variables: Any) -> tuple[str, ...]:

@@ -12,9 +12,11 @@ from nairm_cli.problems.equations.derivatives import differentiate
 from nairm_cli.problems.equations.graph import MAX_OPERATIONS, ZERO, Graph, TooLarge
 from nairm_cli.problems.equations.program import Evaluator, Program
 from nairm_cli.problems.equations.reading import EQUATIONS_KEY, Texts, check_names, read_system, texts_of
+from nairm_cli.problems.equations.terms import coefficients
 from nairm_cli.problems.parameters import as_number
 from nairm_cli.problems.pattern import Pattern
 from nairm_cli.problems.problem import ExactProblem, Problem
+from nairm_cli.problems.structure import Structure
 
 CACHED_SYSTEMS = 4  # a sweep over parameters compiles once
 SMALL = 8  # up to this dimension, listing the Jacobian's zeros is faster than scattering the rest
@@ -27,6 +29,8 @@ class Compiled(NamedTuple):
     rates: Program
     entries: Program
     pattern: Pattern | None  # None where entries lists the whole matrix, row by row
+    graph: Graph
+    outputs: list[int]  # the node of each rate
 
 
 def from_equations(
@@ -55,35 +59,40 @@ def from_equations(
         raise InputError.of(mistakes + error.mistakes) from None
     if mistakes:
         raise InputError.of(mistakes)
-    problem = _bind(compiled, list(equations), list(values.values()))
+    problem = bind(compiled, list(equations), list(values.values()))
     problem.parameters = values
     return problem
 
 
 @lru_cache(CACHED_SYSTEMS)
 def _compile(equations: Texts, definitions: Texts, parameters: tuple[str, ...]) -> Compiled:
-    graph, d = Graph(), len(equations)
+    graph = Graph()
     try:
-        rates = read_system(equations, definitions, parameters, graph)
-        gradients = differentiate(graph, rates)
-        if sum(map(len, gradients)) > MAX_OPERATIONS:
-            raise TooLarge
+        return compile_rates(graph, read_system(equations, definitions, parameters, graph))
     except TooLarge:
         raise InputError(
             f"problem.equations: with their derivatives, these take more than {MAX_OPERATIONS:,} operations. "
             "Write the model in Python (problem.python).",
             EQUATIONS_KEY,
         ) from None
+
+
+def compile_rates(graph: Graph, rates: list[int]) -> Compiled:
+    """The programs for these nodes, one for each variable, and for their Jacobian. May raise TooLarge."""
+    d, gradients = len(rates), differentiate(graph, rates)
+    if sum(map(len, gradients)) > MAX_OPERATIONS:
+        raise TooLarge
     if d <= SMALL:
         entries, pattern = [gradient.get(j, ZERO) for gradient in gradients for j in range(d)], None
     else:
         entries = [node for gradient in gradients for node in gradient.values()]
         rows = [i for i, gradient in enumerate(gradients) for _ in gradient]
         pattern = Pattern(rows, [j for gradient in gradients for j in gradient], d)
-    return Compiled(Program(graph, rates, d), Program(graph, entries, d), pattern)
+    return Compiled(Program(graph, rates, d), Program(graph, entries, d), pattern, graph, rates)
 
 
-def _bind(compiled: Compiled, variables: list[str], parameters: list[float]) -> Problem:
+def bind(compiled: Compiled, variables: list[str], parameters: list[float]) -> Problem:
+    """The Problem for these values of the graph's parameters."""
     d, pattern = len(variables), compiled.pattern
     rates, entries = Evaluator(compiled.rates, parameters), Evaluator(compiled.entries, parameters)
     regular = compiled.rates.operations <= REGULAR
@@ -94,7 +103,7 @@ def _bind(compiled: Compiled, variables: list[str], parameters: list[float]) -> 
             values = compiled.entries.on_arrays(np.atleast_1d(t), u, entries.constants, strong_zeros=True)
         return values.reshape(-1, d, d) if pattern is None else pattern.assemble(values)
 
-    return ExactProblem(
+    problem = ExactProblem(
         rates.many,
         lambda t, u: assemble(entries.many(t, u), t, u),
         f_one=rates.one,
@@ -103,3 +112,5 @@ def _bind(compiled: Compiled, variables: list[str], parameters: list[float]) -> 
         autonomous=not compiled.rates.uses_time,
         name="equations",
     )
+    problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
+    return problem

@@ -1,0 +1,11 @@
+"""Conserved totals: finding them, and the smaller system that is left once they are fixed.
+
+A law l has l·f(t, u) = 0 for all t and u, so every solution keeps its total l·u. The states that share
+their totals are a compatibility class. `laws` finds the laws, and `restriction` solves each for one
+variable, which leaves a Problem in the others.
+"""
+
+from nairm_cli.problems.conservation.laws import Laws, laws_of
+from nairm_cli.problems.conservation.restriction import Restriction, TiedError, restrict
+
+__all__ = ["Laws", "Restriction", "TiedError", "laws_of", "restrict"]

@@ -1,0 +1,254 @@
+"""A problem within one compatibility class: each law is solved for one variable, and the rest are kept.
+
+The kept variables v are some of the user's own, so their tolerances and the Jacobian's sparsity carry over.
+The others follow as u = offset + B v. Such a variable is a difference, and has the absolute error of the
+largest term in it, so each law is solved for its most abundant member. An energy E(u) takes one more
+variable s, as u = offset + B v + n s, with s found by Newton's method.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nairm_cli.errors import InputError
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems.conservation.laws import EPS, Laws, eliminate, laws_of
+from nairm_cli.problems.guard import as_csc
+from nairm_cli.problems.problem import ExactProblem, Problem
+
+KEPT_RESTRICTIONS = 8  # of one problem, so that its points share their factors and forward solutions
+TRACE = 1e-100  # the abundance of a variable that is zero: any other is solved for first
+ENERGY_ITERATIONS = 20
+ENERGY_STEP = 1e-8  # relative; Newton's method leaves about its square
+SEAM = 1e-5  # relative: where two fits of an energy meet they differ a little, and the steps cycle
+
+
+class TiedError(InputError):
+    """The variables that were to be kept are not independent."""
+
+
+class Restriction:
+    """The states with the totals of `home`, as a function of k kept variables, and their Problem.
+
+    solved_for lists the variable that each row of `rows` gives, and then that of the energy if there is one.
+    """
+
+    def __init__(self, full: Problem, laws: Laws, home: Array, rows: Array, solved_for: list[int]) -> None:
+        self.full, self.laws, self.home, self.solved_for = full, laws, home, solved_for
+        self.kept = np.setdiff1d(np.arange(full.d), solved_for)
+        pivots = solved_for[: len(rows)]
+        self._offset = np.zeros(full.d)
+        self._offset[pivots] = rows @ home
+        self._rounding = np.zeros(full.d)  # the size of the terms of the offset
+        self._rounding[pivots] = np.abs(rows) @ np.abs(home)
+        tangents = np.eye(full.d)
+        tangents[pivots] -= rows
+        self._basis = np.ascontiguousarray(tangents[:, self.kept])  # B, (d, k)
+        self._last: tuple[Array, Array, Array] | None = None
+        if laws.energy:
+            self._direction = tangents[:, solved_for[-1]]  # n, (d,)
+            self._energy = laws.energy.evaluate(home[None])[0][0]
+            self._typical = _abundances(full, home)[solved_for[-1]]
+
+    @cached_property
+    def problem(self) -> Problem:
+        """v' = f(t, u(v)), for the kept variables."""
+        if not len(self.kept):
+            message = "The conserved totals fix every variable, so nothing can change. Check the start."
+            raise InputError(message, ("problem",))
+        return _Restricted(self)
+
+    def expand(self, v: Array) -> Array:
+        """The full states (…, d) of the kept variables (…, k); NaN where no state has the energy."""
+        if not self.laws.energy:
+            return self._offset + v @ self._basis.T
+        return self._on_energy(v.reshape(-1, v.shape[-1]))[0].reshape(*v.shape[:-1], -1).copy()
+
+    def tangents(self, v: Array) -> Array:
+        """∂u/∂v at the kept variables (…, k), as (…, d, k)."""
+        if not self.laws.energy:
+            return np.broadcast_to(self._basis, (*v.shape[:-1], *self._basis.shape))
+        slopes = self._on_energy(v.reshape(-1, v.shape[-1]))[1].reshape(v.shape)
+        return self._basis + self._direction[:, None] * slopes[..., None, :]
+
+    def errors(self, v: Array, errors: Array) -> Array:
+        """Bounds (d,) on the errors of the full state, from those (k,) of the kept variables v (k,)."""
+        weights = np.abs(self.tangents(v))
+        with np.errstate(invalid="ignore"):  # an unbounded error does not reach a variable that is fixed
+            carried = np.where(weights == 0, 0.0, weights * errors).sum(axis=1)
+        varies = weights[self.solved_for].any(axis=1)
+        carried[self.solved_for] += EPS * varies * (self._rounding + weights @ np.abs(v))[self.solved_for]
+        return carried
+
+    def rates(self, t: Array, v: Array) -> Array:
+        return self.full.rates(t, self.expand(v))[:, self.kept]
+
+    def jacobians(self, t: Array, v: Array) -> Any:
+        J = self.full.jacobians(t, self.expand(v))
+        if not isinstance(J, np.ndarray):
+            return [as_csc(matrix[self.kept] @ self._sparse_basis) for matrix in J]
+        return J[:, self.kept] @ self.tangents(v)
+
+    @cached_property
+    def _sparse_basis(self) -> Any:
+        return as_csc(self._basis)
+
+    @np.errstate(all="ignore")
+    def _on_energy(self, v: Array) -> tuple[Array, Array]:
+        """The states (m, d), and ∂s/∂v (m, k). The last are kept, since f and J are asked at the same."""
+        if (last := self._last) is not None and np.array_equal(last[0], v):
+            return last[1:]
+        assert self.laws.energy is not None
+        base, n = self._offset + v @ self._basis.T, self._direction
+        s, steps, gradients = np.full(len(v), self._typical), np.zeros(len(v)), np.empty_like(base)
+        moving = np.arange(len(v))
+        for _ in range(ENERGY_ITERATIONS):
+            values, gradients[moving] = self.laws.energy.evaluate(base[moving] + s[moving, None] * n)
+            steps[moving] = (values - self._energy) / (gradients[moving] @ n)
+            s[moving] -= steps[moving]
+            moving = moving[np.abs(steps[moving]) > ENERGY_STEP * (np.abs(s[moving]) + self._typical)]
+            if not len(moving):
+                break
+        s[np.abs(steps) > SEAM * (np.abs(s) + self._typical)] = np.nan
+        u, slopes = base + s[:, None] * n, -(gradients @ self._basis) / (gradients @ n)[:, None]
+        self._last = v.copy(), u, slopes
+        return u, slopes
+
+
+class _Restricted(ExactProblem):
+    """The full problem guards its own functions, and has the names for what goes wrong in them."""
+
+    def __init__(self, restriction: Restriction) -> None:
+        self._restriction, full, kept = restriction, restriction.full, restriction.kept
+        super().__init__(
+            restriction.rates,
+            restriction.jacobians,
+            f_one=lambda t, v: full.f(t, restriction.expand(v))[kept],
+            variables=[full.variables[i] for i in kept],
+            autonomous=full.autonomous,
+            start=None if full.start is None else restriction.home[kept],
+            name=full.name,
+        )
+        self.parameters = full.parameters
+
+    def verify(self, t: float, u: Array) -> None:
+        self._restriction.full.verify(t, self._restriction.home)
+
+    def explain_nonfinite(self, t: float, u: Array) -> str | None:
+        state, energy = self._restriction.expand(np.asarray(u, dtype=float)), self._restriction.laws.energy
+        if not np.isfinite(u).all():
+            return super().explain_nonfinite(t, u)
+        if energy and not np.isfinite(state).all():
+            return f"No state with the conserved {energy.name} has the values reached at t = {t:.6g}."
+        return self._restriction.full.explain_nonfinite(t, state)
+
+
+def restrict(
+    problem: Problem,
+    home: Array,
+    t: float = 0.0,
+    *,
+    keep: Sequence[int] = (),
+    typical: Array | None = None,
+    solved_for: Iterable[int] | None = None,
+) -> Restriction:
+    """The problem among the states with the totals of home (d,), which is a state at time t.
+
+    The variables in keep are not solved for; a TiedError says if they must be. The others are chosen by
+    their abundance in typical (d,), unless solved_for repeats the choice of an earlier restriction.
+    """
+    home, laws = np.array(home, dtype=float), laws_of(problem, t, home)
+    known = vars(problem).setdefault("_restrictions", {})
+
+    def remembered(chosen: Iterable[int]) -> Restriction | None:
+        found = known.get((home.tobytes(), frozenset(chosen)))
+        return found if found is not None and found.full is problem else None  # a copy shares the dict
+
+    if solved_for is not None and (found := remembered(solved_for := list(solved_for))):
+        return found
+    abundance = (_abundances(problem, home) if typical is None else np.abs(typical)) + TRACE
+    abundance[list(keep)] = 0.0
+    if solved_for is not None:
+        abundance[np.setdiff1d(np.arange(problem.d), solved_for)] = 0.0
+    rows, chosen = _solved(problem, laws, home, abundance)
+    if found := remembered(chosen):
+        return found
+    if len(known) >= KEPT_RESTRICTIONS:
+        known.pop(next(iter(known)), None)
+    found = known[home.tobytes(), frozenset(chosen)] = Restriction(problem, laws, home, rows, chosen)
+    return found
+
+
+def _abundances(problem: Problem, home: Array) -> Array:
+    return np.abs(problem.structure.rest(home) if problem.structure.rest else home)
+
+
+def _solved(problem: Problem, laws: Laws, home: Array, abundance: Array) -> tuple[Array, list[int]]:
+    """The linear laws in reduced echelon form, and the variables solved for: theirs, then the energy's."""
+    absent = _absent(laws.matrix, home, problem.structure.concentrations)
+    rows = np.vstack([np.eye(problem.d)[absent], laws.matrix])
+    chosen: dict[int, int] = {}
+    for i, row in enumerate(rows):
+        if row.any():  # an absent species' row makes the law that it came from void
+            chosen[i] = _most_abundant(row, abundance, problem.variables)
+            eliminate(rows, i, chosen[i])
+    pivots = list(chosen.values())
+    rows = _reduced_afresh(np.vstack([np.eye(problem.d)[absent], laws.matrix]), pivots)
+    if laws.energy is None:
+        return rows, pivots
+    gradient = laws.energy.evaluate(home[None])[1][0]
+    if abundance[laws.energy.variable]:
+        return rows, [*pivots, laws.energy.variable]
+    return rows, [*pivots, _most_abundant(gradient - gradient[pivots] @ rows, abundance, problem.variables)]
+
+
+def _reduced_afresh(rows: Array, pivots: list[int]) -> Array:
+    """The echelon form for these pivots, with rounding that does not depend on how they were found.
+
+    A resumed run then repeats the first to the last bit.
+    """
+    used: dict[int, int] = {}
+    for column in sorted(pivots):
+        share = np.abs(rows[:, column]) / (np.abs(rows).max(axis=1) + TRACE)
+        share[list(used.values())] = 0.0
+        used[column] = int(np.argmax(share))
+        eliminate(rows, used[column], column)
+    return rows[[used[column] for column in pivots]]
+
+
+def _most_abundant(law: Array, abundance: Array, variables: Sequence[str]) -> int:
+    weights = np.abs(law) * abundance
+    if weights.any():
+        return int(np.argmax(weights))
+    *first, last = (variables[i] for i in np.flatnonzero(law))
+    if first:
+        raise TiedError(f"The conserved totals tie {', '.join(first)} and {last} to each other.")
+    raise TiedError(f"The conserved totals fix {last}.")
+
+
+def _absent(laws: Array, home: Array, concentrations: Sequence[int]) -> list[int]:
+    """The concentrations that a total of zero holds at zero, such as the species of an absent element.
+
+    They are the members of the laws l ≥ 0 that have no other members than concentrations that are zero.
+    """
+    empty = np.zeros(len(home), dtype=bool)
+    empty[list(concentrations)] = home[list(concentrations)] == 0
+    rows, within = laws.copy(), []
+    for i, row in enumerate(rows):
+        if row[~empty].any():
+            eliminate(rows, i, int(np.argmax(np.abs(row) * ~empty)))
+        else:
+            within.append(i)
+    rows = rows[within]
+    members = np.flatnonzero(rows.any(axis=0))
+    if ((rows >= 0).all(axis=1) | (rows <= 0).all(axis=1)).all():
+        return members.tolist()
+    from scipy.optimize import linprog
+
+    # Over l = a @ rows, maximise the sum of the marks 0 ≤ m ≤ min(l, 1).
+    rows, (c, n) = rows[:, members] / np.abs(rows[:, members]).max(axis=0), (len(rows), len(members))
+    bounds = [(None, None)] * c + [(0, 1)] * n
+    best = linprog([0] * c + [-1] * n, np.hstack([-rows.T, np.eye(n)]), np.zeros(n), bounds=bounds)
+    return members[best.x[c:] > 0.5].tolist() if best.success else []

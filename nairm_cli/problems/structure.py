@@ -1,0 +1,28 @@
+"""What the source of a problem knows about it beyond f: a file of reactions says more than a function."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from nairm_cli.numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Energy:
+    """A conserved quantity that is not linear in the state, such as an adiabatic reactor's enthalpy."""
+
+    name: str
+    evaluate: Callable[[Array], tuple[Array, Array]]  # u (m, d) → its values (m,) and gradients (m, d)
+    variable: int  # the one to solve for, unless its value is given: the temperature
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Every field may be left out."""
+
+    # Gives columns (d, m) that span every value of f, as a stoichiometric matrix does; else f is sampled.
+    directions: Callable[[], Array] | None = None
+    named_laws: Mapping[str, Array] = field(default_factory=dict)  # rows (d,), known to be conserved
+    energy: Energy | None = None
+    concentrations: tuple[int, ...] = ()  # the variables that mean nothing when negative
+    rest: Callable[[Array], Array] | None = None  # roughly where the solution from a state (d,) ends
+    atol: float | None = None  # the default of solver.atol, where 1e-9 would hide variables that matter
