@@ -1,11 +1,13 @@
 """Which folder --resume means, and whether it holds the same run."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from nairm_cli.config import load_config
 from nairm_cli.errors import InputError
 from nairm_cli.jobs import Job
 from nairm_cli.storage import CONFIG, SUMMARY, UNFINISHED
@@ -24,6 +26,10 @@ def _changed_keys(before: Any, now: Any, key: str = "") -> Iterator[str]:
         yield key or "its sections"
 
 
+def _changed_settings(*texts: bytes) -> list[str]:
+    return [] if texts[0] == texts[1] else [*_changed_keys(*(yaml.load(t, yaml.BaseLoader) for t in texts))]
+
+
 def difference(folder: Path, job: Job, inputs: Mapping[str, bytes]) -> str | None:
     """How the folder's run differs from this one, if it does. inputs are the config and its files."""
     earlier = read_summary(folder) if (folder / SUMMARY).exists() else read_claim(folder)
@@ -32,10 +38,11 @@ def difference(folder: Path, job: Job, inputs: Mapping[str, bytes]) -> str | Non
     if not (folder / CONFIG).exists() and (folder / UNFINISHED).exists() and not (folder / SUMMARY).exists():
         return None  # killed before it had stored anything
     with reading(folder, CONFIG):
-        texts = (folder / CONFIG).read_bytes(), inputs[CONFIG]
-        changed = (
-            [] if texts[0] == texts[1] else [*_changed_keys(*(yaml.load(t, yaml.BaseLoader) for t in texts))]
-        )
+        changed = _changed_settings((folder / CONFIG).read_bytes(), inputs[CONFIG])
+    if changed:  # an earlier release did not list the settings that have been added since
+        with suppress(InputError):
+            today = load_config(folder / CONFIG).resolved_yaml().encode()
+            changed = _changed_settings(today, inputs[CONFIG])
     for name in sorted(inputs.keys() - {CONFIG}):
         if not (folder / name).is_file() or (folder / name).read_bytes() != inputs[name]:
             changed.append(name)
