@@ -17,11 +17,11 @@ from nairm_cli import get_problem, solve_point
 REPEATS = 200
 PARTS = {  # functions whose times, with all that they call, do not overlap
     "factoring the stage equations": ("stages.py", "factor"),
-    "marching the frame": ("march.py", "__init__"),
-    "Newton's corrections": ("bvp.py", "response"),
-    "residuals": ("bvp.py", "residual"),
-    "spinning up the far end, also for the estimate": ("ends.py", "spin_up"),
-    "the mesh's error": ("discretisation.py", "measure"),
+    "sweeping the frame": ("decoupling_sweep.py", "__init__"),
+    "Newton's corrections": ("collocation.py", "response"),
+    "residuals": ("collocation.py", "residual"),
+    "the far end's plane, also for the estimate": ("far_end.py", "linearised_slow_manifold"),
+    "the mesh's error": ("mesh_error.py", "estimate_mesh_error"),
 }
 
 

@@ -13,7 +13,7 @@ from nairm_cli.problems import Problem
 if TYPE_CHECKING:
     from nairm_cli.storage.hdf5 import ResultWriter
 
-KEYS = ("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors")
+KEYS = ("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors", "start")
 
 
 def check(config: Config) -> None:
@@ -48,7 +48,9 @@ def compute(config: Config, run: Run) -> Summary:
 
 def _store(result: "ResultWriter", point: Point) -> None:
     window = point.window
-    result.attributes(kind=point.kind, p=point.p, T=point.T, tau=point.t, **point.statistics)
+    result.attributes(
+        kind=point.kind, p=point.p, T=point.T, tau=point.t, start=point.start, **point.statistics
+    )
     result.axis("t", window.t, "time")
     result.axis("variable", point.variables)
     result.add("u", window.u, ("t", "variable"), "state")

@@ -1,18 +1,16 @@
 """Algorithm 1: one point of the inertial or the stable manifold.
 
-docs/method.md explains the method. The files, in the order in which they are best read:
+docs/method.md explains the method, and docs/architecture.md maps the paper to these files. Imports point
+down this list:
 
-    request, system              what is asked, and of what
-    ends, bvp, turning           the discrete boundary value problem, and the frame's derivative
-    inertial, stable, windows    its two kinds
-    relax, start, ivp            the first window
-    discretisation               its error on the mesh
-    truncation, beyond           its error from a finite T, and the evidence for a gap
-    verdict                      both errors of one window
-    continuation, search         the choice of T
-    memory, warm, nudge          warm starts
-    diagnosis, frames, result    what is returned
-    attempts, solver             what ties them together
+    solver, driver       from settings to a Point: which first guesses are tried, and in what order
+    diagnosis, frames    the message and the frame Q(t) of a result
+    result               what is returned
+    guess/               where Newton's method starts
+    continuation/        the choice of T
+    estimate/            one solved window in, its errors out
+    bvp/                 the boundary value problem, for one T and one mesh
+    request, options     what is asked
 """
 
 from nairm_cli.algorithms.point.request import check_point

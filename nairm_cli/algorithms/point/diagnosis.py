@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nairm_cli.algorithms.point.continuation import Ladder, Stop
-from nairm_cli.algorithms.point.ends import FIRST_SPIN_STEPS, SPIN_REACH, spin_back
-from nairm_cli.algorithms.point.relax import spun_at
+from nairm_cli.algorithms.point.bvp import WindowProblem
+from nairm_cli.algorithms.point.bvp.far_end import (
+    FIRST_RELAXATION_STEPS,
+    RELAXATION_REACH,
+    linearised_fast_normals,
+)
+from nairm_cli.algorithms.point.continuation.select import Candidate
+from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
+from nairm_cli.algorithms.point.estimate.gap import gap_shortfall
+from nairm_cli.algorithms.point.guess.slow_state import plane_at
 from nairm_cli.algorithms.point.request import Request
-from nairm_cli.algorithms.point.search import Answer
-from nairm_cli.algorithms.point.truncation import gap_shortfall
-from nairm_cli.algorithms.point.windows import Window
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.qr import best_rows
@@ -18,7 +22,7 @@ from nairm_cli.numerics.scales import leading_eigenvalues
 
 POOR_CHART = 20.0  # a chart this many times more oblique than the best one is blamed
 TELLING_LENGTH = 20.0  # T times the rate, beyond which a missing gap is not just a short window
-WEAK_GAP = 0.1  # the contraction, as a share of the decay or growth, that counts as none
+WEAK_GAP = 0.1  # the separation, as a share of the decay or growth, that counts as none
 EQUAL_RATES = 1e-3  # the relative difference of two eigenvalues' real parts that counts as none
 LOST_DIGITS = np.log(1e11)  # backward growth at which rounding errors fill the far end
 NAMES_SHOWN = 12
@@ -36,52 +40,54 @@ def success(errors: Array, T: float) -> str:
     return f"The estimated error, {errors.max():.1e}, meets the tolerance at T = {T:.3g}."
 
 
-def describe(answer: Answer, request: Request, fixed_T: bool) -> str:
-    """The message of a solve that has an answer. Raises SolveError if that answer means nothing."""
-    window, error = answer.verdict.window, float(answer.errors.max())
-    if answer.stop is Stop.DONE:
-        return _fixed_T(answer, request) if fixed_T else success(answer.errors, window.T)
+def describe(candidate: Candidate, request: Request, fixed_T: bool) -> str:
+    """The message of a solve that has a point. Raises SolveError if that point means nothing."""
+    window, error = candidate.window, float(candidate.errors.max())
+    if candidate.stop is Stop.DONE:
+        return _fixed_T(candidate, request) if fixed_T else success(candidate.errors, window.T)
 
-    cause = _cause(answer.ladder, window, request, answer.stop)
+    cause = _cause(candidate.continuation, window, request, candidate.stop)
     why, remedies, looser_helps = cause[:3]
     size = window.sizes(window.point).max()
     if cause.hopeless and not error < size:
         raise SolveError(f"{why}. {_try(remedies)}")
-    if answer.excess <= 1:
+    if candidate.error_ratio <= 1:
         return f"{why}, so the estimated error, {error:.1e}, cannot be trusted. {_try(remedies)}"
     allowed = window.system.tolerance(window.point)
-    worst = int(np.argmax(np.where(answer.errors > allowed, answer.errors, 0.0)))
-    name = window.system.problem.variables[worst]
+    worst = int(np.argmax(np.where(candidate.errors > allowed, candidate.errors, 0.0)))
+    name = window.system.variables[worst]
     shortfall = (
-        f"{why}, so the error in {name} is about {answer.errors[worst]:.1e}, not {allowed[worst]:.1e}."
+        f"{why}, so the error in {name} is about {candidate.errors[worst]:.1e}, not {allowed[worst]:.1e}."
     )
-    if not error < size and answer.stop is Stop.BLOW_UP and looser_helps:
+    if not error < size and candidate.stop is Stop.BLOW_UP and looser_helps:
         shortfall += " The manifold may have no such point."
     elif looser_helps and error < 0.1 * size:
         remedies = [*remedies, f"--set solver.atol={10.0 ** np.ceil(np.log10(2 * error)):.0e}"]
     return f"{shortfall} {_try(remedies)}"
 
 
-def _fixed_T(answer: Answer, request: Request) -> str:
-    solved = f"The problem for T = {answer.verdict.window.T:.4g} is solved to the tolerance"
-    error, no_gap = answer.errors.max(), f"No gap shows at p = {request.p}, so that estimate is rough."
-    if answer.excess <= 1:
+def _fixed_T(candidate: Candidate, request: Request) -> str:
+    solved = f"The problem for T = {candidate.window.T:.4g} is solved to the tolerance"
+    error, no_gap = candidate.errors.max(), f"No gap shows at p = {request.p}, so that estimate is rough."
+    if candidate.error_ratio <= 1:
         near = f"{solved}, and is within about {error:.1e} of the true manifold."
-        return near if answer.has_gap else f"{near} {no_gap}"
+        return near if candidate.has_gap else f"{near} {no_gap}"
     far = f"{solved}, but its distance from the true manifold, about {error:.1e}, exceeds the tolerance."
-    return f"{far} Try T: auto." if answer.has_gap else f"{far} {no_gap} Try T: auto, or {ANOTHER_P}."
+    return f"{far} Try T: auto." if candidate.has_gap else f"{far} {no_gap} Try T: auto, or {ANOTHER_P}."
 
 
-def explain_failure(window: Window, ladder: Ladder | None, request: Request, T: float | None) -> str:
+def explain_failure(
+    window: WindowProblem, continuation: Continuation | None, request: Request, T: float | None
+) -> str:
     """The message of a solve that has none; window is the first guess."""
-    if ladder is not None:
-        why, remedies, *_ = _cause(ladder, ladder.window, request, Stop.BLOW_UP)
+    if continuation is not None:
+        why, remedies, *_ = _cause(continuation, continuation.window, request, Stop.BLOW_UP)
         if T is None:
             return f"{why}, and no window could be solved to the tolerance. {_try(remedies)}"
         if request.y is not None and request.reflectors is not None:
             why += ", or the solutions fold there, as y changes its meaning with T"
             remedies = ["point.values instead of y"]
-        shorter = f"T ≤ {0.9 * min(T, ladder.window.T):.2g}"
+        shorter = f"T ≤ {0.9 * min(T, continuation.window.T):.2g}"
         return f"No solution was found for T = {T:.4g}. {why}. {_try(['T: auto', shorter, *remedies])}"
     if cause := _undefined(window) or _poor_chart(window, request, POOR_CHART):
         return f"{cause.why}. {_try(cause.remedies)}"
@@ -99,15 +105,15 @@ def _try(remedies: list[str]) -> str:
     return f"Try {', '.join(first)}, or {last}." if first else f"Try {last}."
 
 
-def _cause(ladder: Ladder, best: Window, request: Request, stop: Stop) -> Cause:
+def _cause(continuation: Continuation, best: WindowProblem, request: Request, stop: Stop) -> Cause:
     """What limits this continuation; best is the window whose point is returned."""
-    window, p = ladder.window, request.p
-    far, T = -1 - window.tip, f"T = {window.T:.3g}"
+    window, p = continuation.window, request.p
+    far, T = window.far_index, f"T = {window.T:.3g}"
     if stop is Stop.TIME:
         return Cause(f"solver.max_seconds ran out at {T}", ["allowing more time"])
-    influence, contraction = window.influence()[far], window.contraction()[far]
-    proved, fall = gap_shortfall(best) <= 1, max(abs(influence), abs(contraction - influence))
-    separate = proved or -contraction > max(1.0, WEAK_GAP * fall)
+    influence, separation = window.log_influence()[far], window.log_separation()[far]
+    proved, fall = gap_shortfall(best) <= 1, max(abs(influence), abs(separation - influence))
+    separate = proved or -separation > max(1.0, WEAK_GAP * fall)
     paired = not proved and gap_shortfall(window) > 1 and _splits_a_pair(best)
     # Without a gap the frame is anywhere, and says nothing of the chart; a stable one's is taken at `about`.
     if not paired and (separate or request.stable) and (cause := _poor_chart(best, request, POOR_CHART)):
@@ -122,54 +128,54 @@ def _cause(ladder: Ladder, best: Window, request: Request, stop: Stop) -> Cause:
         return Cause(
             f"The gap at p = {p} is too small: {T} already takes {window.mesh.n} intervals", [ANOTHER_P]
         )
-    if ladder.failed is not None and (cause := _undefined(ladder.failed)):
+    if continuation.failed is not None and (cause := _undefined(continuation.failed)):
         return cause
     if request.stable:
         why = f"The future of this point blows up, or is lost to rounding, beyond {T}"
         return Cause(why, ["a point nearer manifold.about"])
     grown = np.abs(window.u[0] / window.sizes(window.point)).max()
-    if contraction - influence - np.log(max(1.0, grown)) > LOST_DIGITS:
+    if separation - influence - np.log(max(1.0, grown)) > LOST_DIGITS:
         why = f"Rounding is the limit: its errors grow into the past, and fill the window beyond {T}"
         return Cause(why, [ANOTHER_P])
-    larger = [f"p = {p + 1}"] * (p + 1 < window.system.problem.d)
+    larger = [f"p = {p + 1}"] * (p + 1 < window.system.d)
     return Cause(f"The past of this point blows up beyond {T}", [*larger, "a point nearer the attractor"])
 
 
-def _splits_a_pair(window: Window) -> bool:
+def _splits_a_pair(window: WindowProblem) -> bool:
     """Whether eigenvalues p and p + 1 at the point decay alike, and the Jacobian does not vary with t."""
     system = window.system
-    first, last = (system.problem.jac(t, window.point) for t in window.mesh.times[[0, -1]])
+    first, last = (system.jac(t, window.point) for t in window.mesh.times[[0, -1]])
     if abs(first - last).max() != 0:
         return False
     values = leading_eigenvalues(last, system.p + 1)
     return bool(values[-2].real - values[-1].real <= EQUAL_RATES * abs(values[-1]))
 
 
-def _undefined(window: Window) -> Cause | None:
+def _undefined(window: WindowProblem) -> Cause | None:
     """Where the model is not finite on a window's guess, which continues states that were fine nearer τ."""
-    problem, times = window.system.problem, window.mesh.times
-    finite = np.isfinite(problem.rates(times, window.u)).all(axis=1) | ~np.isfinite(window.u).all(axis=1)
+    system, times = window.system, window.mesh.times
+    finite = np.isfinite(system.rhs(times, window.u)).all(axis=1) | ~np.isfinite(window.u).all(axis=1)
     if finite.all():
         return None
-    node = np.flatnonzero(~finite)[window.tip]
-    where = str(problem.explain_nonfinite(times[node], window.u[node])).rstrip(".")
+    node = np.flatnonzero(~finite)[window.tau_index]
+    where = str(system.explain_nonfinite(times[node], window.u[node])).rstrip(".")
     return Cause(f"The window leaves the model's domain. {where}", ["defining f there", "another point"])
 
 
-def _poor_chart(window: Window, request: Request, factor: float) -> Cause | None:
+def _poor_chart(window: WindowProblem, request: Request, factor: float) -> Cause | None:
     """Whether other variables than the given ones would chart the manifold this many times better."""
     if request.given is None:
         return None
-    system, p, d = window.system, request.p, window.system.problem.d
+    system, p, d = window.system, request.p, window.system.d
     named = request.given
     if request.about is not None:  # the free variables must be able to move the point off the manifold
-        frame, h = system.scaled_frame(np.zeros((d, 0)))[:, :p], SPIN_REACH / system.rate
-        frame = spin_back(system, request.t, request.about, frame, h, FIRST_SPIN_STEPS)
+        frame, h = system.scaled_frame(np.zeros((d, 0)))[:, :p], RELAXATION_REACH / system.rate
+        frame = linearised_fast_normals(system, request.t, request.about, frame, h, FIRST_RELAXATION_STEPS)
         named = sorted(set(range(d)) - set(named))
-    elif window.is_linearised and np.isfinite(window.march.frames[-1]).all():
-        frame = window.march.slow[-1]
+    elif window.is_linearised and np.isfinite(window.sweep.frames[-1]).all():
+        frame = window.sweep.slow[-1]
     else:
-        frame = spun_at(system, request.t, window.point).frame[:, :p]
+        frame = plane_at(system, request.t, window.point).frame[:, :p]
     best = best_rows(frame)
     own, other = (np.linalg.svd(frame[rows], compute_uv=False)[-1] for rows in (named, best))
     if sorted(named) == best or other <= factor * own:
@@ -183,6 +189,6 @@ def _poor_chart(window: Window, request: Request, factor: float) -> Cause | None
     )
 
 
-def _names(window: Window, components: list[int]) -> str:
-    names, more = [window.system.problem.variables[i] for i in components], len(components) - NAMES_SHOWN
+def _names(window: WindowProblem, components: list[int]) -> str:
+    names, more = [window.system.variables[i] for i in components], len(components) - NAMES_SHOWN
     return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

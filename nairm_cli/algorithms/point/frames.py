@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from nairm_cli.algorithms.point.ends import FrameChart
-from nairm_cli.algorithms.point.result import Window as StoredWindow
-from nairm_cli.algorithms.point.stable import StableProblem
-from nairm_cli.algorithms.point.system import Clock
-from nairm_cli.algorithms.point.verdict import Verdict
-from nairm_cli.algorithms.point.windows import Window
+from nairm_cli.algorithms.point.bvp import WindowProblem
+from nairm_cli.algorithms.point.bvp.conditions import FrameChart, guide_of
+from nairm_cli.algorithms.point.bvp.scaled_system import Clock
+from nairm_cli.algorithms.point.bvp.stable import StableProblem
+from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.algorithms.point.result import Window
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh
+from nairm_cli.numerics.decoupling_sweep import DecouplingSweep
 from nairm_cli.numerics.householder import apply_transpose, frame_of, integrate_reflectors, reflectors_of
-from nairm_cli.numerics.march import March
 from nairm_cli.numerics.qr import orthonormal
-from nairm_cli.numerics.stages import DIRECT_LIMIT, factor
+from nairm_cli.numerics.stages import DIRECT_LIMIT
 
 FINEST = 1e-11  # the best accuracy asked of a frame
 
@@ -25,13 +25,13 @@ FINEST = 1e-11  # the best accuracy asked of a frame
 class Frames:
     """Computed on demand, because the solver's own frame comes from Jacobians that may be a little old."""
 
-    solved: Window
+    solved: WindowProblem
     reflectors: Array | None  # of a given first frame
     by_householder: bool
-    verdict: Verdict | None = None  # of a converged window close to this one
+    solution: EstimatedSolution | None = None  # of a converged window close to this one
 
     @cached_property
-    def _fresh(self) -> Window:
+    def _fresh(self) -> WindowProblem:
         window = self.solved.copy(system=replace(self.solved.system, clock=Clock()))
         with np.errstate(all="ignore"):
             window.linearise(window.u, self._accuracy, self._accuracy)
@@ -42,35 +42,35 @@ class Frames:
         return max(FINEST, 0.01 * self.solved.system.rtol)
 
     @cached_property
-    def _march(self) -> March:
+    def _sweep(self) -> DecouplingSweep:
         window = self._fresh
-        if isinstance(window, StableProblem) and window.first is not window.plane.frame:
-            return March(window.march.steps, window.first, window.system.p)
-        return window.march
+        if window.chart_frame is not None:
+            return DecouplingSweep(window.sweep.steps, window.chart_frame, window.system.p)
+        return window.sweep
 
     @property
     def _guided(self) -> bool:
-        return isinstance(self.solved.chart, FrameChart) and self.solved.chart.guide is not None
+        return guide_of(self.solved.chart) is not None
 
     @cached_property
-    def at_tip(self) -> Array:
+    def at_tau(self) -> Array:
         """Q_p(τ), (d, p)."""
         window = self.solved
         if isinstance(window, StableProblem):
             return window.system.user_frame(window.first)
         if self.by_householder or self.reflectors is not None:
             return self.window.Q[-1]
-        return self._fresh.normals if self._guided else window.system.user_frame(self._march.slow[-1])
+        return self._fresh.normals if self._guided else window.system.user_frame(self._sweep.slow[-1])
 
     @cached_property
     def _turns(self) -> list[Array]:
-        """The matrices (p, p) that turn the marched frame at each edge into the one that is reported."""
-        march, p = self._march, self.solved.system.p
-        turns: list[Array] = [np.eye(p)] * len(march.slow)
+        """The matrices (p, p) that turn the swept frame at each edge into the one that is reported."""
+        sweep, p = self._sweep, self.solved.system.p
+        turns: list[Array] = [np.eye(p)] * len(sweep.slow)
         if self._guided:  # follow the chart's basis back to the first frame whose flow it is
-            turns[-1] = march.slow[-1].T @ (self._fresh.normals / self.solved.system.scale[:, None])
-            for k in reversed(range(len(march.R))):
-                turns[k] = orthonormal(np.linalg.solve(march.R[k, :p, :p], turns[k + 1]))
+            turns[-1] = sweep.slow[-1].T @ (self._fresh.normals / self.solved.system.scale[:, None])
+            for k in reversed(range(len(sweep.R))):
+                turns[k] = orthonormal(np.linalg.solve(sweep.R[k, :p, :p], turns[k + 1]))
         return turns
 
     @cached_property
@@ -79,54 +79,54 @@ class Frames:
         mesh, u, system = self.solved.mesh, self.solved.u, self.solved.system
         first, signs = self.reflectors, np.ones(system.p)
         if first is None:
-            (first,), (signs,) = reflectors_of(system.user_frame(self._march.slow[0] @ self._turns[0])[None])
+            (first,), (signs,) = reflectors_of(system.user_frame(self._sweep.slow[0] @ self._turns[0])[None])
 
         def jacobian(offset: float) -> Array:
             system.clock.check()
-            return system.problem.jac(mesh.origin + offset, mesh.interpolate(u, np.array([offset]))[0])
+            return system.jac(mesh.origin + offset, mesh.interpolate(u, np.array([offset]))[0])
 
         w, flips, offsets = integrate_reflectors(jacobian, first, mesh.offsets, self._accuracy)
         return w, flips * signs, mesh.origin + np.asarray(offsets)
 
     @cached_property
-    def window(self) -> StoredWindow:
+    def window(self) -> Window:
         mesh, u, p = self.solved.mesh, self.solved.u, self.solved.system.p
         Q: Array
         if self.by_householder:
             w, signs, reembeddings = self.integrated
             Q = frame_of(w) * signs[:, None, :]
         else:
-            Q = self._marched()
+            Q = self._swept()
             w, signs = reflectors_of(Q, self.reflectors)
             reembeddings = mesh.times[1:][(signs[1:] != signs[:-1]).any(axis=1)]
         y = (u[:, None, :] @ Q)[:, 0]
-        return StoredWindow(mesh.times.copy(), u.copy(), Q, w, y, apply_transpose(w, u)[:, p:], reembeddings)
+        return Window(mesh.times.copy(), u.copy(), Q, w, y, apply_transpose(w, u)[:, p:], reembeddings)
 
-    def _marched(self) -> Array:
+    def _swept(self) -> Array:
         """Q_p at every node, (n s + 1, d, p)."""
         window, system = self.solved, self._fresh.system
-        mesh, d, p = window.mesh, system.problem.d, system.p
+        mesh, d, p = window.mesh, system.d, system.p
         if self.reflectors is not None and d <= DIRECT_LIMIT:
             # A given frame begins with a stiff transient, and its columns are meant to be reproducible
             # whatever the mesh, so each gap between two nodes gets a step of its own.
             fine, s = Mesh(mesh.tableau, mesh.origin, mesh.offsets), mesh.tableau.s
             jacobians = system.jacobians(fine.times[1:], mesh.interpolate(window.u, fine.offsets[1:]))
             steps = [
-                factor(mesh.tableau, h, jacobians[k * s : (k + 1) * s], self._accuracy)
+                system.stages(mesh.tableau, h, jacobians[k * s : (k + 1) * s], self._accuracy)
                 for k, h in enumerate(fine.h)
             ]
-            scaled = March(steps, self._march.slow[0], p).frames
+            scaled = DecouplingSweep(steps, self._sweep.slow[0], p).frames
         else:
-            stages = self._march.carried[:, :, :p] @ np.array(self._turns[:-1])
-            scaled = np.concatenate([[self._march.slow[0] @ self._turns[0]], stages.reshape(-1, d, p)])
+            stages = self._sweep.carried[:, :, :p] @ np.array(self._turns[:-1])
+            scaled = np.concatenate([[self._sweep.slow[0] @ self._turns[0]], stages.reshape(-1, d, p)])
         return np.array([system.user_frame(frame) for frame in scaled])
 
 
-def with_householder_chart(frames: Frames) -> Window | None:
+def with_householder_chart(frames: Frames) -> WindowProblem | None:
     """The window whose chart uses the frame of the equations for ŵ; None if its chart uses no frame.
 
-    The two frames differ only by their discretisations, so that difference is added to the marched frame
-    as a constant, and Newton's method keeps the marched frame's derivative.
+    The two frames differ only by their discretisations, so that difference is added to the swept frame
+    as a constant, and Newton's method keeps the swept frame's derivative.
     """
     window, chart = frames.solved, frames.solved.chart
     if not isinstance(chart, FrameChart):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any, Protocol
 
-from nairm_cli.algorithms.point.memory import Memory
+from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.progress import Status
 from nairm_cli.numerics.arrays import Array
 
@@ -28,7 +28,7 @@ class Window:
 
 class FrameSource(Protocol):
     @property
-    def at_tip(self) -> Array: ...
+    def at_tau(self) -> Array: ...
 
     @property
     def window(self) -> Window: ...
@@ -50,13 +50,16 @@ class Point:
     errors: Array = field(repr=False)  # (d,): each component's estimated distance from the true manifold
     statistics: Mapping[str, int] = field(repr=False)  # counts of the work done
     solve_seconds: float = field(repr=False)
-    _memory: Memory = field(repr=False)  # what a warm start needs
+    start: str | None = field(
+        default=None, kw_only=True
+    )  # the first guess that led to it: see docs/method.md
+    _warm_start: WarmStart = field(repr=False)  # what a warm start needs
     _frames: FrameSource = field(repr=False)
 
     @property
     def Q(self) -> Array:
         """The slow frame at t, (d, p); computed on first use."""
-        return self._frames.at_tip
+        return self._frames.at_tau
 
     @property
     def window(self) -> Window:
@@ -65,4 +68,11 @@ class Point:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickled point carries its window, and not the model, which may not pickle."""
-        return {**vars(self), "_frames": SimpleNamespace(at_tip=self.Q, window=self.window)}
+        return {**vars(self), "_frames": SimpleNamespace(at_tau=self.Q, window=self.window)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_memory" in state:  # format 1
+            frames = state["_frames"]
+            state["_frames"] = SimpleNamespace(at_tau=frames.at_tip, window=frames.window)
+            state["_warm_start"] = state.pop("_memory")
+        vars(self).update(state)

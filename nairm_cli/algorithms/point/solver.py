@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.point.attempts import Attempts
-from nairm_cli.algorithms.point.memory import Memory
+from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
+from nairm_cli.algorithms.point.driver import Driver
+from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.point.request import Request, given_reflectors, make_request
 from nairm_cli.algorithms.point.result import Point
-from nairm_cli.algorithms.point.system import Clock, System
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError
@@ -44,19 +44,19 @@ class PointSolver:
     ) -> None:
         self.problem, self.manifold, self.options, self.progress = problem, manifold, solver, progress
 
-    def solve(self, point: PointOptions, guess: Point | Memory | None = None) -> Point:
+    def solve(self, point: PointOptions, guess: Point | WarmStart | None = None) -> Point:
         """The point that these settings name."""
         request = make_request(self.problem, self.manifold, point, self.options)
         if guess is not None:
             self._check(guess)
-        return Attempts(self._system(request.p), request, self.options, self.progress).run(guess)
+        return Driver(self._system(request.p), request, self.options, self.progress).run(guess)
 
     def project(
         self,
         t: float,
         state: Array,
         frame: Array,
-        guess: Point | Memory | None,
+        guess: Point | WarmStart | None,
         *,
         rtol: float | None = None,
         atol: float | None = None,
@@ -74,14 +74,14 @@ class PointSolver:
         reflectors = given_reflectors(self.options, d, p)
         request = Request(float(t), p, stable, near=state, frame=frame, about=about, reflectors=reflectors)
         system = self._system(p, rtol, atol)
-        return Attempts(system, request, self.options, self.progress, True, estimate).run(guess)
+        return Driver(system, request, self.options, self.progress, True, estimate).run(guess)
 
-    def _system(self, p: int, rtol: float | None = None, atol: float | None = None) -> System:
+    def _system(self, p: int, rtol: float | None = None, atol: float | None = None) -> ScaledSystem:
         clock = Clock(time.perf_counter() + (self.options.max_seconds or np.inf))
-        return System(self.problem, p, rtol or self.options.rtol, atol or self.options.atol, clock)
+        return ScaledSystem(self.problem, p, rtol or self.options.rtol, atol or self.options.atol, clock)
 
-    def _check(self, guess: Point | Memory) -> None:
-        if not isinstance(guess, Point | Memory):
+    def _check(self, guess: Point | WarmStart) -> None:
+        if not isinstance(guess, Point | WarmStart):
             raise InputError(
                 f"guess must be a Point from an earlier solve, not {type(guess).__name__}. "
                 "To start from a state, give it as near."

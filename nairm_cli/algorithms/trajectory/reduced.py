@@ -78,7 +78,16 @@ class Dynamics(ABC):
         )
         message = point.message if limited or point.status == "converged" else ""
         return Node(
-            point.t, point.u, point.u, rate, point.Q, point.errors, point.T, limited, message, point._memory
+            point.t,
+            point.u,
+            point.u,
+            rate,
+            point.Q,
+            point.errors,
+            point.T,
+            limited,
+            message,
+            point._warm_start,
         )
 
     def solve(self, t: float, z: Array, frozen: Array, guess: Node, share: float, *, final: bool) -> Node:

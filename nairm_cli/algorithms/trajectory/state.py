@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nairm_cli.algorithms.point.memory import Memory
+from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.numerics.arrays import Array
 
 Arrays = dict[str, Any]
@@ -26,7 +26,7 @@ class Node:
     T: float
     limited: bool
     message: str
-    memory: Memory | None  # for a warm start
+    memory: WarmStart | None  # for a warm start
 
     def to_arrays(self) -> Arrays:
         arrays = {name: value for name, value in vars(self).items() if name != "memory"}
@@ -38,7 +38,7 @@ class Node:
             name: value if value.ndim else value.item() for name, value in arrays.items() if "." not in name
         }
         memory = _part("memory", arrays)
-        return cls(**own, memory=Memory.from_arrays(memory) if memory else None)
+        return cls(**own, memory=WarmStart.from_arrays(memory) if memory else None)
 
 
 class Row(NamedTuple):

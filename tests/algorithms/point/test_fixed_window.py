@@ -6,11 +6,11 @@ from scipy.optimize import brentq
 
 from benchmarks import baselines
 from nairm_cli import AccuracyWarning, SolveError, get_problem, solve_point
-from nairm_cli.algorithms.point.ends import Chart, Plane
-from nairm_cli.algorithms.point.inertial import InertialProblem
-from nairm_cli.algorithms.point.system import System
+from nairm_cli.algorithms.point.bvp.conditions import FixedChart, Plane
+from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.numerics.curve import Mesh
-from nairm_cli.numerics.householder import apply_transpose, frame_of
+from nairm_cli.numerics.householder import apply_transpose, frame_of, integrate_reflectors
 from nairm_cli.numerics.radau import radau
 from tests.algorithms.point.systems import TIGHT, attractor, flow, forced_saddle, system
 
@@ -31,8 +31,11 @@ def shot(T, v):
 def test_the_collocation_has_order_2s_minus_1(s, n):
     """a = e^(−t) and b = sin 7t solve this system."""
     problem = system(a="-a", b="-(b - sin(7*t))*(a + b^2) + 7*cos(7*t)")
-    scaled, errors = System(problem, 1, 1e-15, 1e-15, scale=np.ones(2)), []
-    plane, chart = Plane(np.array([0, np.sin(-14)]), np.eye(2)), Chart(np.eye(2, 1), np.array([1.0, 0.0]))
+    scaled, errors = ScaledSystem(problem, 1, 1e-15, 1e-15, scale=np.ones(2)), []
+    plane, chart = (
+        Plane(np.array([0, np.sin(-14)]), np.eye(2)),
+        FixedChart(W=np.eye(2, 1), centre=np.array([1.0, 0.0])),
+    )
     for count in (n, 2 * n):
         mesh = Mesh(radau(s), 0.0, np.linspace(-2, 0, count + 1))
         window = InertialProblem(scaled, mesh, np.ones((count * s + 1, 2)), plane, chart)
@@ -46,7 +49,7 @@ def test_values_against_shooting(start):
     point = solve_point(
         ROTATING, values={"v": 0.1}, T=1.7, far_end={"householder": 0.3}, start=start, **TIGHT
     )
-    assert point.status == "converged" and point.T == 1.7
+    assert (point.status, point.T, point.start) == ("converged", 1.7, start)
     assert point.u == pytest.approx(shot(1.7, 0.1), abs=1e-10)
     assert "exceeds the tolerance" in point.message
 
@@ -56,6 +59,7 @@ def test_figure_5_against_the_papers_own_unknowns(settings):
     y, T = baselines.FIGURE_5_Y, baselines.FIGURE_5_WINDOW
     point = solve_point(KSE, y=y, T=T, far_end={"householder": 0}, rtol=1e-8, atol=1e-9, **settings)
     assert point.u == pytest.approx(baselines.paper_point(KSE, y, T, nodes=30, tol=1e-4), abs=3e-8)
+    assert point.start == settings.get("start", "continuation")
     window = point.window
     assert window.y[-1] == pytest.approx(y, abs=1e-8) and np.abs(window.x[0]).max() < 1e-12
     assert window.Q[0] == pytest.approx(-np.eye(15, 6), abs=1e-14)
@@ -94,6 +98,29 @@ def test_the_frames_agree_through_several_reembeddings():
     assert len(by_householder.window.reembeddings) == len(by_qr.window.reembeddings) >= 3
 
 
+@pytest.mark.parametrize(("point", "enters"), [({"y": [0.1]}, True), ({"values": [0.1]}, False)])
+def test_the_householder_equations_enter_the_solve_where_the_conditions_use_a_frame(
+    monkeypatch, point, enters
+):
+    """A fault planted in those equations must move the frame, and with y the point as well."""
+    settings = {"T": 1.0, "far_end": {"householder": 0.3}, "frame": "householder", **point, **TIGHT}
+    right = solve_point(ROTATING, **settings)
+    right_frame = right.Q
+
+    def too_fast(jacobian, *arguments):
+        return integrate_reflectors(lambda offset: 1.01 * jacobian(offset), *arguments)
+
+    monkeypatch.setattr("nairm_cli.algorithms.point.frames.integrate_reflectors", too_fast)
+    wrong = solve_point(ROTATING, **settings)
+    assert np.abs(wrong.Q - right_frame).max() > 1e-4
+    assert (np.abs(wrong.u - right.u).max() > 1e-5) == enters
+
+
+def test_a_forward_solution_that_blows_up_is_not_reported_as_the_start():
+    point = solve_point(system(a="a^2", b="-10*(b - a)"), values=[1.0], T=3.0, start="ivp")
+    assert point.start == "continuation"
+
+
 def test_max_seconds_bounds_the_householder_equations(monkeypatch):
     now = [0.0]
     monkeypatch.setattr("time.perf_counter", lambda: now[0])
@@ -103,7 +130,7 @@ def test_max_seconds_bounds_the_householder_equations(monkeypatch):
         now[0] = 10.0
         return frames.integrated
 
-    monkeypatch.setattr("nairm_cli.algorithms.point.attempts.with_householder_chart", slow)
+    monkeypatch.setattr("nairm_cli.algorithms.point.driver.with_householder_chart", slow)
     with pytest.warns(AccuracyWarning, match="max_seconds"):
         point = solve_point(ROTATING, frame="householder", max_seconds=5, **settings)
     assert point.u == pytest.approx(solve_point(ROTATING, **settings).u)

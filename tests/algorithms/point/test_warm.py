@@ -7,7 +7,7 @@ import pytest
 
 from nairm_cli import InputError, get_problem, solve_point
 from nairm_cli.algorithms.point import PointSolver
-from nairm_cli.algorithms.point.memory import Memory
+from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import ManifoldOptions, SolverOptions
 from tests.algorithms.point.systems import (
     TIGHT,
@@ -82,8 +82,8 @@ def test_stored_memory_repeats_a_solve_to_the_last_bit():
     u = attractor()[1]
     first = solve_point(KSE, values=u[:8])
     solver, state = PointSolver(KSE, ManifoldOptions(), SolverOptions()), flow(KSE, u, [0, 0.01])[0][-1]
-    stored = Memory.from_arrays(first._memory.to_arrays())
-    live, restored = (solver.project(0.01, state, first.Q, guess) for guess in (first._memory, stored))
+    stored = WarmStart.from_arrays(first._warm_start.to_arrays())
+    live, restored = (solver.project(0.01, state, first.Q, guess) for guess in (first._warm_start, stored))
     assert live.u.tolist() == restored.u.tolist() and live.u == pytest.approx(state, abs=1e-8)
 
 

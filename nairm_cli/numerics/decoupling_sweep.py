@@ -1,4 +1,4 @@
-"""Newton's linear system, solved by marching a frame through the intervals.
+"""Newton's linear system, solved by decoupling it into slow and fast parts with a frame.
 
 The change of the solution at edge k is written δu_k = v_k + Q_k α_k, where Q_k (d, p) is the frame and
 v_k is orthogonal to it. With the step map M_k, and M_k Q_k = Q_k+1 R_k, the part v is carried forward and
@@ -6,6 +6,10 @@ the coefficients α backward. Each goes the way in which the gap damps its error
 however stiff the system is. Its cost is linear in the number of intervals, and it forms nothing d × d.
 
 Further columns, the probes, ride behind the p slow ones, and measure how the fast directions decay.
+
+This is stabilised marching, or decoupling by orthogonal transformations: Ascher, Mattheij and Russell,
+Numerical Solution of Boundary Value Problems for Ordinary Differential Equations (1995), chapters 4 and 6.
+The frame is that of the discrete QR method: Dieci, Russell and Van Vleck, SIAM J. Numer. Anal. 34 (1997).
 """
 
 from collections.abc import Sequence
@@ -19,7 +23,7 @@ from nairm_cli.numerics.qr import positive_qr, qr_derivative
 from nairm_cli.numerics.stages import Stages
 
 
-class March:
+class DecouplingSweep:
     """The discrete QR method over n intervals, from a first frame (d, p + probes)."""
 
     def __init__(self, steps: Sequence[Stages], first: Array, p: int) -> None:
@@ -107,6 +111,11 @@ class March:
     def slow_from_end(self) -> Array:
         """log ‖slow flow from the last edge back to edge k‖, (n + 1,)."""
         return _log_norms(self._undo[::-1], on_the_right=False, reverse=True)[0]
+
+    @property
+    def separation_to_end(self) -> Array:
+        """log(fast decay × slow backward growth) between edge k and the last, (n + 1,)."""
+        return self.fast_to_end[0] + self.slow_from_end
 
     @cached_property
     def slow_to_start(self) -> tuple[Array, Array]:

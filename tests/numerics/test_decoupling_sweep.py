@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nairm_cli.numerics.march import March
+from nairm_cli.numerics.decoupling_sweep import DecouplingSweep
 from nairm_cli.numerics.qr import best_rows, orthonormal, positive_qr, qr_derivative
 from nairm_cli.numerics.radau import radau
 from nairm_cli.numerics.stages import factor
@@ -12,12 +12,12 @@ JACOBIANS = np.diag([1.0, -1, -8, -30, -1e4, -1e9]) + RNG.standard_normal((N, S,
 FIRST = orthonormal(RNG.standard_normal((D, D)))
 
 
-def march(jacobians):
-    return March([factor(radau(S), H, J, 0.0) for J in jacobians], FIRST, P)
+def sweep(jacobians):
+    return DecouplingSweep([factor(radau(S), H, J, 0.0) for J in jacobians], FIRST, P)
 
 
 def test_the_change_solves_the_stiff_linear_problem():
-    marched, residuals = march(JACOBIANS), RNG.standard_normal((N, S * D))
+    marched, residuals = sweep(JACOBIANS), RNG.standard_normal((N, S * D))
     first, last = FIRST[:, P:] @ RNG.standard_normal(D - P), RNG.standard_normal(P)
     change = marched.change(first, marched.forward(first, residuals), last)
     for k, step in enumerate(marched.steps):
@@ -29,7 +29,7 @@ def test_the_change_solves_the_stiff_linear_problem():
 
 def test_growth_is_that_of_the_eigenvalues():
     steps = [factor(radau(S), H, np.array([np.diag([1.0, -2, -5])] * S), 0.0)] * N
-    marched, T = March(steps, np.eye(3), 2), N * H
+    marched, T = DecouplingSweep(steps, np.eye(3), 2), N * H
     assert marched.fast_to_end[0][0] == pytest.approx(-5 * T, rel=1e-5)
     assert marched.fast_from_start[-1] == pytest.approx(-5 * T, rel=1e-5)
     assert marched.slow_from_end[0] == pytest.approx(2 * T, rel=1e-5)
@@ -37,10 +37,10 @@ def test_growth_is_that_of_the_eigenvalues():
 
 
 def test_the_frames_derivative_against_differences():
-    marched, direction = march(JACOBIANS), RNG.standard_normal(JACOBIANS.shape)
+    marched, direction = sweep(JACOBIANS), RNG.standard_normal(JACOBIANS.shape)
     residuals = H * direction @ marched.carried[:, :, :P].reshape(N, S, D, P)
     differences = (
-        march(JACOBIANS + 1e-5 * direction).slow[-1] - march(JACOBIANS - 1e-5 * direction).slow[-1]
+        sweep(JACOBIANS + 1e-5 * direction).slow[-1] - sweep(JACOBIANS - 1e-5 * direction).slow[-1]
     ) / 2e-5
     assert marched.perturb(residuals.reshape(N, S * D, 1, P))[0] == pytest.approx(differences, abs=1e-7)
 

@@ -5,77 +5,78 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from nairm_cli.algorithms.point.ends import (
-    FIRST_SPIN_STEPS,
-    SPIN_REACH,
-    SPIN_STEPS,
-    Chart,
-    FrameChart,
-    Plane,
-    spin_up,
+from nairm_cli.algorithms.point.bvp.conditions import Chart, Plane
+from nairm_cli.algorithms.point.bvp.far_end import (
+    FIRST_RELAXATION_STEPS,
+    RELAXATION_REACH,
+    RELAXATION_STEPS,
+    linearised_slow_manifold,
 )
-from nairm_cli.algorithms.point.system import System
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.shifted import shifted_solver
 
 RELAXED = 0.25  # the relative change of the Jacobian's rows at which Newton's method can take over
 OUTGROWN = 8.0  # a state this many times its scale needs a new one
 UNSEPARATED = 0.2
-LONG_SPIN_STEPS = 24
+LONG_RELAXATION_STEPS = 24
 FORWARD_STEPS = 200
-SETTLED = 1e-3  # the relative step at which the free variables have come to rest
+AT_REST = 1e-3  # the relative step at which the free variables have come to rest
 
 
 class Start(NamedTuple):
-    system: System
+    system: ScaledSystem
     state: Array
     J: Any
     plane: Plane
 
 
-def start_at(system: System, t: float, state: Array) -> Start:
+def start_at(system: ScaledSystem, t: float, state: Array) -> Start:
     """The scales of this state, and its plane."""
-    J = system.problem.jac(t, state)
+    J = system.jac(t, state)
     system = system.fitted(t, state, J)
-    return Start(system, state, J, spun_at(system, t, state))
+    return Start(system, state, J, plane_at(system, t, state))
 
 
-def spun_at(system: System, t: float, u: Array) -> Plane:
-    """The plane spun up from a random frame, or the unspun one where f is not defined before t."""
+def plane_at(system: ScaledSystem, t: float, u: Array) -> Plane:
+    """The plane relaxed from a random frame, or that frame itself where f is not defined before t."""
     frame = system.scaled_frame(np.zeros((len(u), 0)))
-    plane, left, separation = spin_up(system, t, u, frame, SPIN_REACH / system.rate, FIRST_SPIN_STEPS)
+    plane, remaining, separation = linearised_slow_manifold(
+        system, t, u, frame, RELAXATION_REACH / system.rate, FIRST_RELAXATION_STEPS
+    )
     if (
-        separation > UNSEPARATED and left > UNSEPARATED
+        separation > UNSEPARATED and remaining > UNSEPARATED
     ):  # the rate is that of an oscillation, not of the decay
-        plane = spin_up(system, t, u, frame, SPIN_REACH / system.rate, LONG_SPIN_STEPS).plane
-    return plane if plane.is_finite else Plane(u, frame, held=u)
+        plane = linearised_slow_manifold(
+            system, t, u, frame, RELAXATION_REACH / system.rate, LONG_RELAXATION_STEPS
+        ).plane
+    return plane if plane.is_finite else Plane(u, frame, linearised_at=u)
 
 
-def jacobian_if_defined(system: System, t: float, u: Array) -> Any:
+def jacobian_if_defined(system: ScaledSystem, t: float, u: Array) -> Any:
     """The Jacobian there, or None if it or f is not finite."""
-    if not np.isfinite(system.problem.f(t, u).sum() + u.sum()):
+    if not np.isfinite(system.f(t, u).sum() + u.sum()):
         return None
-    J = system.problem.jac(t, u)
+    J = system.jac(t, u)
     return J if np.isfinite(J.sum()) else None
 
 
 def towards_plane(
-    system: System, t: float, state: Array, anchor: Array, frame: Array, chart: Chart | FrameChart
+    system: ScaledSystem, t: float, state: Array, anchor: Array, frame: Array, chart: Chart
 ) -> tuple[Array, Any]:
     """The point of anchor + span(frame) that meets the chart, and its Jacobian.
 
     frame is (d, p) in the user's variables. Where the model is not defined, the way there is cut short.
     """
-    normals = chart.normals if isinstance(chart, Chart) else chart.normals(frame)
-    *_, along, singular = dgesv(normals.T @ frame, chart.coordinates - (anchor - chart.centre) @ normals)
+    normals = chart.normals(frame)
+    *_, along, singular = dgesv(normals.T @ frame, chart.residual(anchor, normals))
     for share in () if singular else (1.0, 0.5, 0.1):
         trial = state + share * (anchor + frame @ along - state)
         if (J := jacobian_if_defined(system, t, trial)) is not None:
             return trial, J
-    return state, system.problem.jac(t, state)
+    return state, system.jac(t, state)
 
 
-def relax(start: Start, t: float, chart: Chart | FrameChart, iterations: int) -> tuple[Start, bool] | None:
+def relax(start: Start, t: float, chart: Chart, iterations: int) -> tuple[Start, bool] | None:
     """Let the fast directions settle: go to the linearised manifold, linearise there, and repeat.
 
     Also says whether they settled steadily, with no step longer than the one before.
@@ -91,35 +92,37 @@ def relax(start: Start, t: float, chart: Chart | FrameChart, iterations: int) ->
         if alike and np.abs(state / system.scale).max() < OUTGROWN:
             return Start(system, state, J, plane), steady
         system, steady, last = system.fitted(t, state, J), steady and step <= max(last, 1.0), step
-        h = SPIN_REACH / system.rate
-        plane = spin_up(system, t, state, system.scaled_frame(frame), h, SPIN_STEPS).plane
+        h = RELAXATION_REACH / system.rate
+        plane = linearised_slow_manifold(
+            system, t, state, system.scaled_frame(frame), h, RELAXATION_STEPS
+        ).plane
         if not plane.is_finite:
             break
     return None
 
 
-def run_free_variables(system: System, t: float, state: Array, given: list[int]) -> Array | None:
+def run_free_variables(system: ScaledSystem, t: float, state: Array, given: list[int]) -> Array | None:
     """Where the other variables come to rest while the given ones and t are held; None if they do not.
 
     These are linearly implicit Euler steps, which grow while the linearisation holds. They get there
     where Newton's steps overshoot, as from a state where a rate law is flat or saturated.
     """
-    problem, free = system.problem, np.setdiff1d(np.arange(len(state)), given)
-    h, last, slope, J = 0.1 / system.rate, 0.0, problem.f(t, state)[free], None
+    free = np.setdiff1d(np.arange(len(state)), given)
+    h, last, slope, J = 0.1 / system.rate, 0.0, system.f(t, state)[free], None
     for _ in range(FORWARD_STEPS):
         system.clock.check()
-        J = problem.jac(t, state)[free][:, free] if J is None else J
-        solve, trial = shifted_solver(1.0, h, J), state.copy()
+        J = system.jac(t, state)[free][:, free] if J is None else J
+        solve, trial = system.shifted_solver(h, J), state.copy()
         change = solve(h * slope)
         trial[free] += change
-        after, size = problem.f(t, trial)[free], np.abs(change).max()
+        after, size = system.f(t, trial)[free], np.abs(change).max()
         wrong = np.abs(solve(h * after - change)).max()
         if not (
             wrong <= 0.5 * size and change @ slope >= -0.5 * np.linalg.norm(change) * np.linalg.norm(slope)
         ):
             h /= 8
             continue
-        if size <= last and (np.abs(change) <= SETTLED * np.abs(trial[free]) + system.atol).all():
+        if size <= last and (np.abs(change) <= AT_REST * np.abs(trial[free]) + system.atol).all():
             return trial
         state, slope, last, J, h = trial, after, size, None, h * (4 if wrong < 0.1 * size else 1.5)
     return None

@@ -1,4 +1,4 @@
-"""The error of a finite T, and the evidence for a gap, both from one solved window.
+"""The error of a finite T, from one solved window. The paper's Theorem 5.1 bounds it; this estimates it.
 
 A window ending at node k would have put its far end on a plane that the solution misses by m_k. Its
 point would differ from ours by D_k = σ_k m_k, where σ_k is that node's influence on τ. If the error falls
@@ -14,11 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nairm_cli.algorithms.point.beyond import after_lull, unseen
-from nairm_cli.algorithms.point.bvp import ROUNDING
-from nairm_cli.algorithms.point.discretisation import FORGOTTEN
-from nairm_cli.algorithms.point.inertial import InertialProblem
-from nairm_cli.algorithms.point.windows import Window, outward
+from nairm_cli.algorithms.point.bvp import WindowProblem, outward
+from nairm_cli.algorithms.point.bvp.collocation import ROUNDING
+from nairm_cli.algorithms.point.estimate.history import after_weak_decay, unresolved_forcing
 from nairm_cli.numerics.arrays import Array
 
 SAFETY = 5.0  # from the calibration study: one of its estimates in a hundred or two falls short
@@ -27,8 +25,6 @@ LEAST_FALL = 1e-3  # over the whole window; it keeps c positive where nothing de
 TILT_SHARE = 0.25  # of the plane's angle times the way that the solution goes in one e-fold
 NOISY = 100.0  # times the rounding error of one state
 THETAS = np.geomspace(1.0, 0.08, 40)
-GAP_OVER_WINDOW = np.log(30)  # the contraction that proves a gap
-GAP_OVER_HALF = np.log(5)  # and over the half nearer τ, which merely algebraic separation cannot reach
 
 
 @dataclass(frozen=True)
@@ -40,27 +36,12 @@ class Truncation:
     is_noise: bool  # whether all that the far end drops is rounding
 
 
-def gap_shortfall(window: Window) -> float:
-    """The factor by which T must still grow to prove a gap; at most 1 when it is proved."""
-    distance, fall = np.abs(outward(window, window.mesh.edges)), -outward(window, window.contraction())
-    # Beyond this edge the mesh need no longer resolve the gap.
-    last = max(1, int((outward(window, window.influence()) > FORGOTTEN).sum()) - 1)
-    whole, half = fall[last], float(np.interp(distance[last] / 2, distance, fall))
-    # The tangent space must also be known better than its angle to the chart.
-    needed = GAP_OVER_WINDOW + max(0.0, np.log(window.obliqueness() / 3))
-    if whole >= needed and half >= GAP_OVER_HALF:
-        return min(1.0, max(needed / whole, GAP_OVER_HALF / half))
-    slope = whole - half
-    if not slope > 0:
-        return np.inf
-    return float(1.02 + max((needed - whole) / (2 * slope), (GAP_OVER_HALF - half) / slope))
-
-
-def truncation(window: Window) -> Truncation:
+def truncation(window: WindowProblem) -> Truncation:
     """Estimate each component's distance from the T = ∞ manifold."""
-    mesh, far = window.mesh, -1 - window.tip
-    promised, influence = (
-        np.interp(mesh.offsets, mesh.edges, each) for each in (window.far_end_rate(), window.influence())
+    mesh, far = window.mesh, window.far_index
+    promised, log_influence = (
+        np.interp(mesh.offsets, mesh.edges, each)
+        for each in (window.predicted_log_decay(), window.log_influence())
     )
     end, *inward = outward(window, np.arange(len(promised)))[::-1].tolist()
     least = LEAST_FALL * np.abs(mesh.offsets[inward] - mesh.offsets[far]) / window.T
@@ -70,25 +51,32 @@ def truncation(window: Window) -> Truncation:
     c, nodes = np.minimum(fall[picks], 200.0), [inward[pick] for pick in picks]
 
     noise = ROUNDING * np.abs(window.u[far] / window.system.scale).max()
-    missed, angles = np.array([window.dropped(node) for node in (*nodes, end)]).T
+    missed, angles = np.array([window.far_end_residual(node) for node in (*nodes, end)]).T
     own, missed = missed[-1], missed[:-1] + noise
     is_noise = bool(missed.max() < NOISY * noise)
-    D = missed * np.exp(np.minimum(influence[nodes] - influence[far], 200.0))  # in the far end's influence
+    D = missed * np.exp(
+        np.minimum(log_influence[nodes] - log_influence[far], 200.0)
+    )  # in the far end's influence
     error, theta = _extrapolate(D, c, fit=not is_noise and c[-1] > SAMPLES[1] / 2)
-    # The samples can all be small together, where the solution turns round. The plane's tilt is less fickle.
+    # The m_k can all vanish together, where the solution turns round. The angle φ between the plane and the
+    # carried frame does not, and gives the lower bound e ≥ TILT_SHARE · φ · ‖u_k − u_0‖ / c_k.
     way = (window.u[nodes[-1]] - window.u[far]) / window.system.scale
     error = max(error, TILT_SHARE * angles.max() * way.dot(way) ** 0.5 / max(1.0, c[-1]))
-    dropped = SAFETY * (error + own + unseen(window)) + after_lull(window) + noise
+    dropped = SAFETY * (error + own + unresolved_forcing(window)) + after_weak_decay(window) + noise
 
-    sensitivity = np.exp(influence[far] + window.doubt()) * window.exposure() * window.system.scale
+    sensitivity = (
+        np.exp(log_influence[far] + window.discounted_log_decay())
+        * window.far_end_sensitivity()
+        * window.system.scale
+    )
     errors, angle = dropped * sensitivity, float(angles.max())
     if (
-        isinstance(window, InertialProblem)
-        and (lever := window.lever(window.u))
+        not window.is_stable
+        and (arm := window.frame_sensitivity(window.u))
         and not np.any(window.chart.coordinates)
     ):
         # Q_p(τ) misses the tangent space by an angle, and that moves the projection of `near`.
-        errors += lever * min(1.0, SAFETY * angle) * np.exp(window.contraction()[0]) * window.system.scale
+        errors += arm * min(1.0, SAFETY * angle) * np.exp(window.log_separation()[0]) * window.system.scale
     return Truncation(np.where(np.isnan(errors), np.inf, errors), sensitivity, angle, theta, is_noise)
 
 
@@ -100,9 +88,9 @@ def _extrapolate(D: Array, c: Array, *, fit: bool) -> tuple[float, float]:
     """
     theta, steep = 1.0, 0.0
     if len(D) > 1 and D.min() > 0:
-        slopes = np.diff(np.log(D / np.expm1(c))) / np.diff(c)
-        steep = max(0.0, slopes.min()) if len(D) == len(SAMPLES) else 0.0
-        if fit and slopes[-1] < 0:
+        rhs = np.diff(np.log(D / np.expm1(c))) / np.diff(c)
+        steep = max(0.0, rhs.min()) if len(D) == len(SAMPLES) else 0.0
+        if fit and rhs[-1] < 0:
             fits = np.expm1(THETAS * c[-1]) / np.expm1(THETAS * c[-2]) <= D[-1] / D[-2]
             theta = float(THETAS[fits.argmax() if fits.any() else -1])
     return float((D * np.exp(-steep * (c - c[0])) / np.expm1(theta * c)).max()), theta

@@ -1,4 +1,4 @@
-"""The window [τ, τ + T] of the stable manifold: τ is the plane, and the far end is the chart.
+"""The paper's (5.2) on the window [τ, τ + T]: τ is the plane, and the far end is the chart.
 
 The solution ū through `about` is found on the same mesh, so that most of the two solutions'
 discretisation errors cancel in Q_pᵀ(u − ū) = 0.
@@ -10,23 +10,21 @@ from typing import Self
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from nairm_cli.algorithms.point.bvp import INNER_ACCURACY, ROUNDING, BoundaryProblem
-from nairm_cli.algorithms.point.ends import (
-    FIRST_SPIN_STEPS,
-    SPIN_REACH,
-    SPIN_STEPS,
-    Chart,
-    FrameChart,
-    Plane,
-    spin_back,
+from nairm_cli.algorithms.point.bvp.collocation import INNER_ACCURACY, ROUNDING, BoundaryProblem
+from nairm_cli.algorithms.point.bvp.conditions import FixedChart, FrameChart, Plane
+from nairm_cli.algorithms.point.bvp.far_end import (
+    FIRST_RELAXATION_STEPS,
+    RELAXATION_REACH,
+    RELAXATION_STEPS,
+    linearised_fast_normals,
 )
-from nairm_cli.algorithms.point.system import System
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, residual
-from nairm_cli.numerics.stages import Stages, factor
+from nairm_cli.numerics.stages import Stages
 
-STEP_ITERATIONS = 20
-STEP_NOISE = 1e-9  # a correction this small that has stopped shrinking is rounding
+BASE_ITERATIONS = 20
+BASE_NOISE = 1e-9  # a correction this small that has stopped shrinking is rounding
 
 
 @dataclass(frozen=True)
@@ -37,11 +35,11 @@ class Base:
     steps: list[Stages]
 
 
-def follow(system: System, mesh: Mesh, about: Array, known: Base | None = None, same: int = 0) -> Base:
+def follow(system: ScaledSystem, mesh: Mesh, about: Array, known: Base | None = None, same: int = 0) -> Base:
     """Solve for ū from `about`; the first `same` intervals are as in `known`. It is NaN after a failure."""
     s, d = mesh.tableau.s, len(about)
     u = np.repeat(about[None], len(mesh.times), axis=0)
-    if not system.problem.rates(mesh.times, u).any():
+    if not system.rhs(mesh.times, u).any():
         return Base(u, [])
     steps = known.steps[:same] if known else []
     if known and steps:
@@ -49,19 +47,19 @@ def follow(system: System, mesh: Mesh, about: Array, known: Base | None = None, 
     for k in range(len(steps), mesh.n):
         piece, own = Mesh(mesh.tableau, mesh.origin, mesh.edges[k : k + 2]), u[k * s : (k + 1) * s + 1]
         own[1:], last = own[0], np.inf
-        for _ in range(STEP_ITERATIONS):
-            if last > STEP_NOISE:
-                step = factor(
+        for _ in range(BASE_ITERATIONS):
+            if last > BASE_NOISE:
+                step = system.stages(
                     mesh.tableau, piece.h[0], system.jacobians(piece.times[1:], own[1:]), INNER_ACCURACY
                 )
-            wrong = residual(piece, own, system.problem.rates(piece.times[1:], own[1:])) / system.scale
+            wrong = residual(piece, own, system.rhs(piece.times[1:], own[1:])) / system.scale
             change = step.respond(wrong.ravel()).reshape(s, d) * system.scale
             own[1:] += change
             size = float(np.abs(change / np.maximum(np.abs(own[1:]), system.scale)).max())
-            if not size > ROUNDING or last / 2 < size < STEP_NOISE:
+            if not size > ROUNDING or last / 2 < size < BASE_NOISE:
                 break
             last = size
-        if not size < STEP_NOISE:
+        if not size < BASE_NOISE:
             u[k * s + 1 :] = np.nan
             break
         steps.append(step)
@@ -69,50 +67,50 @@ def follow(system: System, mesh: Mesh, about: Array, known: Base | None = None, 
 
 
 class StableProblem(BoundaryProblem):
-    tip = 0
+    tau_index, far_index = 0, -1
 
     def __init__(
-        self, system: System, mesh: Mesh, plane: Plane, about: Array, first: Array, given: bool
+        self, system: ScaledSystem, mesh: Mesh, plane: Plane, about: Array, first: Array, given: bool
     ) -> None:
         """first is the scaled frame at τ. If it is not given, the far end's normals are the solver's choice.
 
         They are then the normals of the fast directions along ū, which leaves an error of second order.
         """
         self.base, self.first = follow(system, mesh, about), first
-        end, other = self.base.u[-1], None if first is plane.frame else first
-        super().__init__(
-            system, mesh, self.base.u + (plane.anchor - about), plane, FrameChart(end, first=other)
-        )
+        end, self.chart_frame = self.base.u[-1], None if first is plane.frame else first
+        super().__init__(system, mesh, self.base.u + (plane.anchor - about), plane, FrameChart(centre=end))
         if not given:
-            self._aim(first[:, : system.p], FIRST_SPIN_STEPS)
+            self._aim(first[:, : system.p], FIRST_RELAXATION_STEPS)
 
     def _aim(self, normals: Array, count: int) -> None:
         self._across = self._normals_at(-1, normals, count)
-        self.chart = Chart(self._across / self.system.scale[:, None], self.base.u[-1])
+        self.chart = FixedChart(W=self._across / self.system.scale[:, None], centre=self.base.u[-1])
 
     def _normals_at(self, node: int, normals: Array, count: int) -> Array:
-        h = SPIN_REACH / self.system.rate
-        if not self.system.problem.autonomous:  # the forcing may be faster than the rates
+        h = RELAXATION_REACH / self.system.rate
+        if not self.system.autonomous:  # the forcing may be faster than the rates
             h = min(h, max(2 * self.mesh.h[-1], h / 8))
-        return spin_back(self.system, self.mesh.times[node], self.base.u[node], normals, h, count)
+        return linearised_fast_normals(
+            self.system, self.mesh.times[node], self.base.u[node], normals, h, count
+        )
 
-    def influence(self) -> Array:
-        return self.march.slow_to_start[0]
+    def log_influence(self) -> Array:
+        return self.sweep.slow_to_start[0]
 
-    def contraction(self) -> Array:
-        return self.march.fast_from_start + self.march.slow_to_start[0]
+    def log_separation(self) -> Array:
+        return self.sweep.fast_from_start + self.sweep.slow_to_start[0]
 
-    def amplification(self) -> Array:
-        return np.linalg.norm(self.march.slow[0], axis=1)
+    def projector_row_norms(self) -> Array:
+        return np.linalg.norm(self.sweep.slow[0], axis=1)
 
-    def obliqueness(self) -> float:
+    def chart_condition(self) -> float:
         return 1.0  # a poor chart at τ shows in the slow flow, and so in the contraction
 
-    def exposure(self) -> Array:
-        return np.linalg.norm(self.march.slow[0] @ self.march.slow_to_start[1], axis=1)
+    def far_end_sensitivity(self) -> Array:
+        return np.linalg.norm(self.sweep.slow[0] @ self.sweep.slow_to_start[1], axis=1)
 
-    def frame_influence(self) -> Array:
-        return super().frame_influence() + min(0.0, self.influence()[-1])
+    def log_frame_influence(self) -> Array:
+        return super().log_frame_influence() + min(0.0, self.log_influence()[-1])
 
     def resized(self, edges: Array) -> Self:
         window, old = self.remeshed(edges), self.mesh.edges
@@ -121,37 +119,37 @@ class StableProblem(BoundaryProblem):
         window.base = follow(self.system, window.mesh, self.base.u[0], self.base, same)
         window.u = window.base.u + self.mesh.interpolate(self.u - self.base.u, window.mesh.offsets)
         window.chart = replace(self.chart, centre=window.base.u[-1])
-        if isinstance(self.chart, Chart) and edges[-1] != old[-1] and np.isfinite(window.chart.centre).all():
-            window._aim(self._across, SPIN_STEPS)
+        if not self.chart.uses_frame and edges[-1] != old[-1] and np.isfinite(window.chart.centre).all():
+            window._aim(self._across, RELAXATION_STEPS)
         return window
 
-    def dropped(self, node: int) -> tuple[float, float]:
+    def far_end_residual(self, node: int) -> tuple[float, float]:
         """How far the solution at a node is from the condition of a window ending there; no angle matters."""
         scale = self.system.scale
-        if isinstance(self.chart, Chart):
-            normals = self._normals_at(node, self._across, SPIN_STEPS)
+        if not self.chart.uses_frame:
+            normals = self._normals_at(node, self._across, RELAXATION_STEPS)
         else:
-            normals = self.system.user_frame(self.frame_march.slow_at(node)) * scale[:, None]
+            normals = self.system.user_frame(self.frame_sweep.slow_at(node)) * scale[:, None]
         missing = ((self.u[node] - self.base.u[node]) / scale) @ normals
-        *_, along, singular = dgesv(normals.T @ self.march.slow_at(node), missing)
+        *_, along, singular = dgesv(normals.T @ self.sweep.slow_at(node), missing)
         return np.inf if singular else float(np.linalg.norm(along)), 0.0
 
-    def dropped_direction(self, node: int) -> tuple[Array, Array]:
+    def marginal_direction(self, node: int) -> tuple[Array, Array]:
         """Scaled left and right vectors of direction p at a node, whose product is 1."""
-        slow = self.march.slow_at(node)
-        normals = self._normals_at(node, slow, SPIN_STEPS)
+        slow = self.sweep.slow_at(node)
+        normals = self._normals_at(node, slow, RELAXATION_STEPS)
         return normals @ np.linalg.pinv(slow.T @ normals)[:, -1], slow[:, -1]
 
     def far_size(self) -> float:
         """The scaled size of what the far end might drop."""
         return float(np.abs((self.u[-1] - self.base.u[-1]) / self.system.scale).max())
 
-    def doubt(self) -> float:
+    def discounted_log_decay(self) -> float:
         return 0.0
 
-    def runs_away(self) -> bool:
+    def blows_up(self) -> bool:
         return False  # a future that blows up does so with ū, and then has no solution
 
-    def far_end_rate(self) -> Array:
+    def predicted_log_decay(self) -> Array:
         """The fall of the error, as a logarithm, that the linear theory promises for each edge: the gap."""
-        return self.contraction()
+        return self.log_separation()

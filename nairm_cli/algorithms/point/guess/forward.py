@@ -1,14 +1,14 @@
-"""Algorithm 1's own first guess: a forward solution over the whole window."""
+"""Algorithm 1's own first guess: the solution of (4.6) over the whole window."""
 
 import numpy as np
 
-from nairm_cli.algorithms.point.continuation import edges_for
-from nairm_cli.algorithms.point.windows import Window
+from nairm_cli.algorithms.point.bvp import WindowProblem
+from nairm_cli.algorithms.point.continuation.lengths import with_length
 
 TOLERANCE = 1e-4  # the paper's, for its initial value problems
 
 
-def forward_guess(window: Window, T: float) -> Window | None:
+def forward_guess(window: WindowProblem, T: float) -> WindowProblem | None:
     """The window of length T, filled with the solution that starts at the point for T → 0.
 
     For the paper's far end that start has x = 0 and the requested y. Returns None if it blows up.
@@ -16,16 +16,16 @@ def forward_guess(window: Window, T: float) -> Window | None:
     from scipy.integrate import solve_ivp
 
     system, start = window.system, window.point
-    window = window.resized(edges_for(window, window.mesh.edges, T))
-    mesh, problem = window.mesh, system.problem
+    window = with_length(window, T)
+    mesh = window.mesh
 
     def jacobian(offset: float, u: np.ndarray) -> np.ndarray:
         system.clock.check()
-        return problem.jac(mesh.origin + offset, u)
+        return system.jac(mesh.origin + offset, u)
 
     try:
         forward = solve_ivp(
-            lambda offset, u: problem.f(mesh.origin + offset, u),
+            lambda offset, u: system.f(mesh.origin + offset, u),
             mesh.edges[[0, -1]],
             start,
             method="Radau",

@@ -1,4 +1,7 @@
-"""The problem as one solve sees it: with its scales, its tolerance, a clock and a count of the work."""
+"""The problem as one solve sees it: with its scales, its tolerance, a clock and a count of the work.
+
+This is the solver's one door to the model. Every f, Jacobian and shifted solve goes through it.
+"""
 
 import time
 from collections import Counter
@@ -13,15 +16,17 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import Tableau, radau
 from nairm_cli.numerics.scales import leading_rate, rescale, variable_scales
+from nairm_cli.numerics.shifted import Solver, shifted_solver
+from nairm_cli.numerics.stages import Stages, factor
 from nairm_cli.problems import Problem
 
-SMALL = 25  # the largest d of a small system
-# The longest interval, in units of 1 / rate.
+SMALL = 25  # up to this d the interpreter costs more than the arithmetic, so all d directions are followed
+PROBES = 3  # fast directions followed beyond that: a complex pair, and one to spare
+# The longest interval, in units of 1 / rate. At 3, Radau's R(z) still matches e^z to five digits.
 REACH = 3.0
-PROBED_REACH = 2.5  # so that the probes find direction p + 1 less damped than any stiff one
-STABLE_REACH = 1.5  # there the error falls at the gap's rate, which may be twice as high
-RESCALING = 8.0  # the factor by which a variable's size may be off
-PROBES = 3  # fast directions followed in a large system; in a small one, all are
+PROBED_REACH = 2.5  # shorter, so that e^(−2.5) exceeds every stiff |R(z)| and the probes find direction p + 1
+STABLE_REACH = 1.5  # halved, since a stable window's error falls at the gap's rate, up to twice `rate`
+RESCALING = 8.0  # sizes this far off cost under one digit of conditioning, and are not worth new factors
 
 
 class OutOfTime(Exception):
@@ -38,7 +43,7 @@ class Clock:
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class ScaledSystem:
     """States are kept in the user's variables; corrections, frames and Jacobians in u / scale."""
 
     problem: Problem
@@ -50,9 +55,63 @@ class System:
     scale: Array = field(default_factory=lambda: np.ones(1))
     work: Counter[str] = field(default_factory=Counter)
 
+    # The model, in the user's variables.
+
+    @property
+    def d(self) -> int:
+        return self.problem.d
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.problem.variables
+
+    @property
+    def autonomous(self) -> bool:
+        return self.problem.autonomous
+
+    @property
+    def start(self) -> Array | None:
+        return self.problem.start
+
+    def f(self, t: float, u: Array) -> Array:
+        return self.problem.f(t, u)
+
+    def rhs(self, t: Array, u: Array) -> Array:
+        """f at the times (m,) and states (m, d)."""
+        return self.problem.rates(t, u)
+
+    def jac(self, t: float, u: Array) -> Any:
+        return self.problem.jac(t, u)
+
+    def verify(self, t: float, u: Array) -> None:
+        self.problem.verify(t, u)
+
+    def explain_nonfinite(self, t: float, u: Array) -> str | None:
+        return self.problem.explain_nonfinite(t, u)
+
+    # Its linearisation, in the scaled variables.
+
+    def jacobians(self, t: Array, u: Array) -> Any:
+        """At the times (m,) and states (m, d): an array (m, d, d), or a list of sparse matrices."""
+        self.clock.check()
+        jacobians = self.problem.jacobians(t, u)
+        return jacobians if self._uniform else rescale(jacobians, self.scale)
+
+    def stages(
+        self, tableau: Tableau, h: float, jacobians: Any, accuracy: float, old: Stages | None = None
+    ) -> Stages:
+        """One interval's linearised stage equations, ready to solve; see numerics.stages.factor."""
+        return factor(tableau, h, jacobians, accuracy, old)
+
+    def shifted_solver(self, h: float, J: Any) -> Solver:
+        """A function that solves with I − h J."""
+        return shifted_solver(1.0, h, J)
+
+    # Scales and tolerances.
+
     @property
     def is_small(self) -> bool:
-        return self.problem.d <= SMALL
+        return self.d <= SMALL
 
     @property
     def tableau(self) -> Tableau:
@@ -63,26 +122,21 @@ class System:
         """The longest that resolves the leading directions."""
         return (STABLE_REACH if stable else REACH if self.is_small else PROBED_REACH) / self.rate
 
-    def fitted(self, t: float, u: Array, J: Any = None) -> "System":
+    def fitted(self, t: float, u: Array, J: Any = None) -> "ScaledSystem":
         """The same, with the time scale and the sizes of this state; J is its Jacobian, if known."""
-        slope, J = self.problem.f(t, u), self.problem.jac(t, u) if J is None else J
+        slope, J = self.f(t, u), self.jac(t, u) if J is None else J
         if not np.isfinite(slope.sum() + J.sum()):
-            cause = self.problem.explain_nonfinite(t, u)
+            cause = self.explain_nonfinite(t, u)
             raise SolveError(f"The solver cannot start. {cause} Give a state in f's domain as point.near.")
         rate = leading_rate(J, self.p + 1)
         return replace(self, rate=rate, scale=variable_scales(u, slope, J, rate, self.atol / self.rtol))
 
-    def is_like(self, other: "System") -> bool:
+    def is_like(self, other: "ScaledSystem") -> bool:
         """Whether the other's sizes would serve as well."""
         return bool(np.abs(np.log(self.scale / other.scale)).max() <= np.log(RESCALING))
 
     def tolerance(self, u: Array) -> Array:
         return self.atol + self.rtol * np.abs(u)
-
-    def jacobians(self, t: Array, u: Array) -> Any:
-        self.clock.check()
-        jacobians = self.problem.jacobians(t, u)
-        return jacobians if self._uniform else rescale(jacobians, self.scale)
 
     @cached_property
     def _uniform(self) -> bool:
@@ -93,7 +147,7 @@ class System:
 
         QR commutes with the scaling in the sense that matters: the leading columns span the same spaces.
         """
-        d = self.problem.d
+        d = self.d
         width = d if self.is_small else min(d, self.p + PROBES)
         frame = frame / self.scale[:, None]
         if frame.shape[1] < width:

@@ -5,24 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from nairm_cli.algorithms.point.ends import (
-    Chart,
-    FrameChart,
-    Plane,
-)
-from nairm_cli.algorithms.point.inertial import InertialProblem
-from nairm_cli.algorithms.point.relax import (
+from nairm_cli.algorithms.point.bvp.conditions import Chart, FixedChart, FrameChart, Plane
+from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.algorithms.point.bvp.stable import StableProblem, follow
+from nairm_cli.algorithms.point.guess.slow_state import (
     Start,
     jacobian_if_defined,
+    plane_at,
     relax,
     run_free_variables,
-    spun_at,
     start_at,
     towards_plane,
 )
 from nairm_cli.algorithms.point.request import Request
-from nairm_cli.algorithms.point.stable import StableProblem, follow
-from nairm_cli.algorithms.point.system import System
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.householder import apply_reflectors, frame_of, reflectors_of
@@ -35,16 +31,15 @@ FLAT = 0.01  # of the rate
 FEW_RELAXATIONS, RELAXATIONS = 3, 40
 
 
-def first_state(system: System, request: Request, hint: Array | None) -> Array:
+def first_state(system: ScaledSystem, request: Request, hint: Array | None) -> Array:
     """A state with the requested values at which the model is defined, if one of a few guesses is."""
-    problem = system.problem
     if request.near is not None:
         return request.near
     typical = 1.0 if request.values is None else float(np.abs(request.values).max()) or 1.0
-    fills = [hint, request.about, 0.0, problem.start, typical, 1.0, 1e-3 * typical, 0.5, -typical]
+    fills = [hint, request.about, 0.0, system.start, typical, 1.0, 1e-3 * typical, 0.5, -typical]
     states = []
     for fill in (fill for fill in fills if fill is not None):
-        states.append(state := np.zeros(problem.d) + fill)
+        states.append(state := np.zeros(system.d) + fill)
         if request.given is not None:
             state[request.given] = request.values
         if jacobian_if_defined(system, request.t, state) is not None:
@@ -52,20 +47,26 @@ def first_state(system: System, request: Request, hint: Array | None) -> Array:
     return states[0]
 
 
-def chart_of(request: Request, d: int, guide: Array | None) -> Chart | FrameChart:
+def chart_of(request: Request, d: int, guide: Array | None) -> Chart:
     """The p conditions at τ of an inertial point."""
     if request.given is not None:
         return chart_of_values(request, d)
     if request.near is not None:
-        return FrameChart(request.near) if request.frame is None else Chart(request.frame, request.near)
+        return (
+            FrameChart(centre=request.near)
+            if request.frame is None
+            else FixedChart(W=request.frame, centre=request.near)
+        )
     assert request.y is not None
-    return FrameChart(np.zeros(d), request.y, guide if request.reflectors is None else None)
+    return FrameChart(
+        centre=np.zeros(d), coordinates=request.y, guide=guide if request.reflectors is None else None
+    )
 
 
-def chart_of_values(request: Request, d: int) -> Chart:
+def chart_of_values(request: Request, d: int) -> FixedChart:
     assert request.given is not None and request.values is not None
     normals = axes(d, request.given)
-    return Chart(normals, normals.dot(request.values))
+    return FixedChart(W=normals, centre=normals.dot(request.values))
 
 
 def axes(d: int, components: list[int]) -> Array:
@@ -75,19 +76,19 @@ def axes(d: int, components: list[int]) -> Array:
     return columns
 
 
-def given_plane(system: System, reflectors: Array) -> Plane:
+def given_plane(system: ScaledSystem, reflectors: Array) -> Plane:
     """The paper's far end, Nᵀu = 0."""
     return Plane(np.zeros(len(reflectors)), system.scaled_frame(frame_of(reflectors)))
 
 
-def inertial_windows(system: System, request: Request, state: Array) -> Iterator[InertialProblem]:
+def inertial_windows(system: ScaledSystem, request: Request, state: Array) -> Iterator[InertialProblem]:
     """Short windows on which u is the point for T → 0, with the most promising far end first."""
-    d, t = system.problem.d, request.t
+    d, t = system.d, request.t
     if request.reflectors is not None:
         chart = chart_of(request, d, None)
         state, J = towards_plane(system, t, state, np.zeros(d), frame_of(request.reflectors), chart)
         system = system.fitted(t, state, J)
-        yield _held(Start(system, state, J, given_plane(system, request.reflectors)), t, chart)
+        yield _constant_window(Start(system, state, J, given_plane(system, request.reflectors)), t, chart)
         return
 
     first = start_at(system, t, state)
@@ -95,18 +96,20 @@ def inertial_windows(system: System, request: Request, state: Array) -> Iterator
     chart = chart_of(request, d, guide)
     relaxed, steady = _relaxed(first, request, chart)
     if steady:
-        yield _held(relaxed, t, chart)
+        yield _constant_window(relaxed, t, chart)
     # Linearising about a held state misleads where the whole manifold turns, but about the origin it may not.
-    plane = spun_at(first.system, t, np.zeros(d))
+    plane = plane_at(first.system, t, np.zeros(d))
     frame = plane.frame * first.system.scale[:, None]
     state, J = towards_plane(first.system, t, state, plane.anchor, frame[:, : request.p], chart)
     system = first.system.fitted(t, state, J)
-    yield _held(Start(system, state, J, replace(plane, frame=system.scaled_frame(frame))), t, chart, True)
+    yield _constant_window(
+        Start(system, state, J, replace(plane, frame=system.scaled_frame(frame))), t, chart, True
+    )
     if not steady:
-        yield _held(relaxed, t, chart)
+        yield _constant_window(relaxed, t, chart)
 
 
-def _relaxed(first: Start, request: Request, chart: Chart | FrameChart) -> tuple[Start, bool]:
+def _relaxed(first: Start, request: Request, chart: Chart) -> tuple[Start, bool]:
     """The state nearest the manifold that can be found, and whether it is to be trusted."""
     t, found = request.t, None
     if request.given is not None:
@@ -126,36 +129,36 @@ def _free_variables_decay(start: Start, given: list[int]) -> bool:
     return bool(np.delete(start.J.diagonal(), given).min() < -FLAT * start.system.rate)
 
 
-def _held(start: Start, t: float, chart: Chart | FrameChart, through_origin: bool = False) -> InertialProblem:
+def _constant_window(start: Start, t: float, chart: Chart, through_origin: bool = False) -> InertialProblem:
     system, state, _, plane = start
     mesh = Mesh(system.tableau, t, np.arange(-FIRST_INTERVALS, 1) * (FIRST_SHARE * system.longest_interval()))
     window = InertialProblem(system, mesh, np.repeat(state[None], len(mesh.times), axis=0), plane, chart)
     window.through_origin = through_origin
-    if plane.held is not None and not system.problem.autonomous:
-        window.spin(state)
+    if plane.linearised_at is not None and not system.autonomous:
+        window.update_plane(state)
     return window
 
 
 def stable_window(
-    system: System, request: Request, state: Array, edges: Array | None = None
+    system: ScaledSystem, request: Request, state: Array, edges: Array | None = None
 ) -> StableProblem:
     """A window on which u − ū is constant; by default a short one, graded down to the fastest decay."""
     assert request.about is not None
-    problem, t, about, p = system.problem, request.t, request.about, request.p
+    t, about, p = request.t, request.about, request.p
     at_rest, system = system.fitted(t, about), system.fitted(t, state)
     system = replace(system, rate=max(system.rate, at_rest.rate), scale=_larger(system, at_rest, about))
     if request.reflectors is not None:
         first = given_plane(system, request.reflectors).frame
     else:
-        first = spun_at(system, t, about).frame
-        # Fix the basis of that span, so that x means the same whatever the spin-up began with.
+        first = plane_at(system, t, about).frame
+        # Fix the basis of that span, so that x means the same whatever the relaxation began with.
         span = system.user_frame(first)
         first = system.scaled_frame(
             np.hstack([span @ span[best_rows(span)].T, first[:, p:] * system.scale[:, None]])
         )
 
     if request.given is not None:
-        free = axes(problem.d, sorted(set(range(problem.d)) - set(request.given)))
+        free = axes(system.d, sorted(set(range(system.d)) - set(request.given)))
         plane = Plane(
             state, orthonormal(np.hstack([free, first[:, p:] + 1e-3 * np.roll(first, p, 1)[:, p:]]))
         )
@@ -179,7 +182,7 @@ def stable_window(
     return StableProblem(system, mesh, plane, about, first, given=request.reflectors is not None)
 
 
-def stable_windows(system: System, request: Request, state: Array) -> Iterator[StableProblem]:
+def stable_windows(system: ScaledSystem, request: Request, state: Array) -> Iterator[StableProblem]:
     """The window through the stiff beginning, with a forward solution on it; then one interval alone."""
     window = stable_window(system, request, state)
     if window.mesh.n > 1:
@@ -189,6 +192,6 @@ def stable_windows(system: System, request: Request, state: Array) -> Iterator[S
     yield window.resized(window.mesh.edges[:2])
 
 
-def _larger(system: System, at_rest: System, about: Array) -> Array:
+def _larger(system: ScaledSystem, at_rest: ScaledSystem, about: Array) -> Array:
     """The larger of two states' scales; the origin has none of its own."""
     return np.maximum(system.scale, at_rest.scale) if about.any() else system.scale

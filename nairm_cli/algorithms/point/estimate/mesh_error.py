@@ -2,7 +2,11 @@
 
 Each interval's local error comes from the defect of the collocation polynomial (numerics/curve.py). The
 linearised problem then carries it to τ. An error made far from τ is damped by the gap on the way, so the
-mesh is fine only where that matters.
+mesh is fine only where that matters. With the local errors l_k and the Green's function G, the estimate is
+
+    2 |Σ G(τ, t_k) l_k| + ½ (Σ ‖G(τ, t_k)‖² ‖l_k‖²)^½,
+
+whose second term covers a sum that cancels by chance.
 """
 
 from collections.abc import Callable
@@ -11,10 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nairm_cli.algorithms.point.bvp import ROUNDING, BoundaryProblem
-from nairm_cli.algorithms.point.ends import FrameChart
-from nairm_cli.algorithms.point.stable import StableProblem
-from nairm_cli.algorithms.point.turning import effect_on_chart
+from nairm_cli.algorithms.point.bvp.collocation import ROUNDING, BoundaryProblem
+from nairm_cli.algorithms.point.bvp.frame_derivative import effect_on_chart
+from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import defect, split
 from nairm_cli.numerics.scales import times_frames
@@ -23,7 +26,9 @@ from nairm_cli.numerics.stages import Stages
 INTERVAL_SHARE = 0.1  # of the tolerance, for one interval's error
 LOCAL_ACCURACY = 1e-3  # the largest local error anywhere, relative to the state
 UNRESOLVED = 0.03  # a local error that no window may have, however rough
-STIFF_END = 2.5  # see _local_errors; the sum of the errors is doubled as well
+STIFF_END = (
+    2.5  # times the last interval's error: 2.5 · 2 (the sum is doubled) covers _local_errors' factor 1/4
+)
 LEAK = 0.03  # of a slow error, through the inexact Jacobians that tell it from a fast one
 PASSING = 1e-4  # times the far end's influence: the error allowed in a window that is not the last
 ROUGHNESS = 0.03  # the most that the highest Chebyshev coefficient of directions 1 to p + 1 may be
@@ -31,96 +36,101 @@ ERROR_CONSTANT = (
     10.0  # the local error of e^(λt) over its squared highest coefficient, for five or six stages
 )
 FORGOTTEN = -45.0  # the logarithm of an influence too small to matter
-TOLERATED_SHARE = 1.25  # an interval this much too long is not worth another solve
+TOLERATED_REFINEMENT = 1.25  # an interval this much too long is not worth another solve
 TRANSIENT_CUTS = np.array([0.15, 0.45])  # of the first piece
 MAX_PIECES = 4  # into which one interval is cut at a time
 
 
 @dataclass(frozen=True)
-class Discretisation:
-    shares: Array  # (n,): how many intervals each one deserves
+class MeshError:
+    refinement: Array  # (n,): how many intervals each one deserves
     defects: Array  # (n,): the largest scaled defect in each
-    _carry_to_tip: Callable[[], Array]
+    _carry_to_tau: Callable[[], Array]
 
     @cached_property
     def errors(self) -> Array:
         """At τ, (d,), with what is left of the errors of Newton's method and the boundary conditions."""
-        return self._carry_to_tip()
+        return self._carry_to_tau()
 
 
-def refined(window: BoundaryProblem, shares: Array) -> Array:
-    """The window's edges, with each interval cut as its share asks."""
-    if shares.max() <= 1:
+def refined(window: BoundaryProblem, refinement: Array) -> Array:
+    """The window's edges, with each interval cut as its refinement factor asks."""
+    if refinement.max() <= 1:
         return window.mesh.edges
-    edges = split(window.mesh.edges, np.maximum(np.ceil(shares), 1).astype(int))
-    if shares[0] > 1 and window.plane.held is None:  # a given plane is off the manifold: a stiff transient
+    edges = split(window.mesh.edges, np.maximum(np.ceil(refinement), 1).astype(int))
+    if (
+        refinement[0] > 1 and window.plane.linearised_at is None
+    ):  # a given plane is off the manifold: a stiff transient
         edges = np.insert(edges, 1, edges[0] + (edges[1] - edges[0]) * TRANSIENT_CUTS)
     return edges
 
 
-def measure(window: BoundaryProblem, strictness: float = 1.0) -> Discretisation:
-    """Judge the mesh of a solved window. strictness divides the error that each interval is allowed."""
-    system, mesh, march, u = window.system, window.mesh, window.march, window.u
+def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> MeshError:
+    """The mesh error of a solved window. strictness divides the error that each interval is allowed."""
+    system, mesh, sweep, u = window.system, window.mesh, window.sweep, window.u
     s, p = mesh.tableau.s, system.p
-    defects = _defect(window, u, window.slopes(u))
-    sources, local = _local_errors(march.steps, defects)
+    defects = _defect(window, u, window.rhs(u))
+    sources, local = _local_errors(sweep.steps, defects)
     lengths = _lengths(local)
     sizes = window.sizes(u[s::s]) / system.scale
     worst = np.abs(local / sizes).max(axis=1)
     shift: Array | float = 0.0
 
     if not isinstance(window, StableProblem):  # the far end absorbs slow errors
-        # A frame that turns within an interval mixes the two kinds in the filter, so look before it too.
-        slow, both = march.frames[1:, :, :p], np.stack([local, sources[:, : march.d] / 2], axis=2)
+        # The second solve of _local_errors mixes slow and fast errors where the frame turns within an
+        # interval, so the fast part is also taken from its input, `sources`.
+        slow, both = sweep.frames[1:, :, :p], np.stack([local, sources[:, : sweep.d] / 2], axis=2)
         fast = _lengths(both - slow @ (slow.swapaxes(1, 2) @ both)).max(axis=1)
         lengths = np.minimum(lengths, fast + LEAK * lengths)
     elif window.base.steps:
-        slopes = system.problem.rates(mesh.times[1:], window.base.u[1:])
-        _, own = _local_errors(window.base.steps, _defect(window, window.base.u, slopes))
+        rhs = system.rhs(mesh.times[1:], window.base.u[1:])
+        _, own = _local_errors(window.base.steps, _defect(window, window.base.u, rhs))
         drift = np.zeros(len(system.scale))
         for step, error in zip(window.base.steps, own, strict=True):
             drift = step.across(drift) + error
         shift, lengths = (drift * system.scale) @ window.normals, _lengths(local - own)
     noise = ROUNDING * sizes.max(axis=1)
-    effect = np.maximum(lengths - noise, 0) * np.exp(window.influence()[1:])
+    effect = np.maximum(lengths - noise, 0) * np.exp(window.log_influence()[1:])
 
     frame_sources = None
-    if lever := window.lever(u):
+    if arm := window.frame_sensitivity(u):
         frame_sources, turned = _frame_errors(window)
-        effect += np.maximum(turned - noise, 0) * lever * np.exp(window.frame_influence()[1:])
+        effect += np.maximum(turned - noise, 0) * arm * np.exp(window.log_frame_influence()[1:])
 
-    def carry_to_tip() -> Array:
+    def carry_to_tau() -> Array:
         missing = shift
-        if frame_sources is not None and isinstance(window.chart, FrameChart):
+        if frame_sources is not None:
             missing = (
-                shift - effect_on_chart(system, window.frame_march, window.chart, u[-1], frame_sources)[0]
+                shift - effect_on_chart(system, window.frame_sweep, window.chart, u[-1], frame_sources)[0]
             )
-        carried = np.abs(window.response(u, window.residual(u) + sources, missing)[window.tip])
+        carried = np.abs(window.response(u, window.residual(u) + sources, missing)[window.tau_index])
         # The intervals' errors may cancel in that sum by chance, so part of their own size is added.
         uncancelled = 0.5 * effect.dot(effect) ** 0.5 + ROUNDING
-        return 2 * carried + uncancelled * window.amplification() * system.scale
+        return 2 * carried + uncancelled * window.projector_row_norms() * system.scale
 
-    shares = _shares(window, effect * strictness / _allowed(window), worst, _frame_roughness(window))
-    return Discretisation(shares, np.abs(defects).max(axis=(1, 2)), carry_to_tip)
+    refinement = _refinement(window, effect * strictness / _allowed(window), worst, _frame_roughness(window))
+    return MeshError(refinement, np.abs(defects).max(axis=(1, 2)), carry_to_tau)
 
 
-def foresee(window: BoundaryProblem, *, last: bool) -> Array:
-    """The shares (n,) of a rough window's intervals in the next window, which may be the last."""
+def predict_refinement(window: BoundaryProblem, *, last: bool) -> Array:
+    """The refinement factors (n,) of a rough window's intervals in the next window, which may be the last."""
     local, relative = _likely_errors(window)
-    effect, roughness = local * np.exp(window.influence()[1:]), _frame_roughness(window)
-    if lever := window.lever(window.u):
-        effect += ERROR_CONSTANT * roughness**2 * lever * np.exp(window.frame_influence()[1:])
-    allowed = max(_allowed(window), 0.0 if last else PASSING * np.exp(window.influence()[-1 - window.tip]))
-    shares = _shares(window, effect / allowed, relative, roughness)
-    if window.tip:  # the far end's own transient will be gone
-        shares[0] = min(shares[0], shares[1:2].max(initial=0.0))
-    return shares / TOLERATED_SHARE
+    effect, roughness = local * np.exp(window.log_influence()[1:]), _frame_roughness(window)
+    if arm := window.frame_sensitivity(window.u):
+        effect += ERROR_CONSTANT * roughness**2 * arm * np.exp(window.log_frame_influence()[1:])
+    allowed = max(
+        _allowed(window), 0.0 if last else PASSING * np.exp(window.log_influence()[window.far_index])
+    )
+    refinement = _refinement(window, effect / allowed, relative, roughness)
+    if not window.is_stable:  # the far end's own transient will be gone
+        refinement[0] = min(refinement[0], refinement[1:2].max(initial=0.0))
+    return refinement / TOLERATED_REFINEMENT
 
 
 def unresolved(window: BoundaryProblem) -> Array:
-    """Shares (n,) that cut up only the intervals on which the polynomial is no solution at all."""
+    """Refinement factors (n,) that cut up only the intervals whose polynomial is no solution at all."""
     wrong = _likely_errors(window)[1] > UNRESOLVED
-    wrong[0] &= window.tip == 0  # a stiff transient from the far end does no harm
+    wrong[0] &= window.is_stable  # a stiff transient from the far end does no harm
     return np.where(wrong, float(MAX_PIECES), 1.0)
 
 
@@ -141,13 +151,13 @@ def _allowed(window: BoundaryProblem) -> float:
     return INTERVAL_SHARE * window.relative_tolerance() * min(1.0, (4 / window.mesh.n) ** 0.5)
 
 
-def _shares(window: BoundaryProblem, excess: Array, local: Array, roughness: Array) -> Array:
+def _refinement(window: BoundaryProblem, error_ratio: Array, local: Array, roughness: Array) -> Array:
     """The intervals needed for the effect at τ, for the window's own accuracy, and to resolve the gap."""
     s = window.mesh.tableau.s
     order = 2 * s - 2  # one below the method's, since stiffness reduces it
-    unresolved = (roughness / ROUGHNESS) ** (1 / s) * (window.influence()[1:] > FORGOTTEN)
+    unresolved = (roughness / ROUGHNESS) ** (1 / s) * (window.log_influence()[1:] > FORGOTTEN)
     return np.fmin(
-        np.maximum(np.maximum(excess, local / LOCAL_ACCURACY) ** (1 / order), unresolved), MAX_PIECES
+        np.maximum(np.maximum(error_ratio, local / LOCAL_ACCURACY) ** (1 / order), unresolved), MAX_PIECES
     )
 
 
@@ -156,8 +166,8 @@ def _lengths(vectors: Array) -> Array:
     return np.sqrt((vectors * vectors).sum(axis=1))
 
 
-def _defect(window: BoundaryProblem, u: Array, slopes: Array) -> Array:
-    return defect(window.mesh, u, slopes, window.system.problem.rates) / window.system.scale
+def _defect(window: BoundaryProblem, u: Array, rhs: Array) -> Array:
+    return defect(window.mesh, u, rhs, window.system.rhs) / window.system.scale
 
 
 def _local_errors(steps: tuple[Stages, ...] | list[Stages], defects: Array) -> tuple[Array, Array]:
@@ -178,16 +188,16 @@ def _local_errors(steps: tuple[Stages, ...] | list[Stages], defects: Array) -> t
 
 def _frame_errors(window: BoundaryProblem) -> tuple[Array, Array]:
     """The same for the frame's equation V' = J V: residuals (n, s d, 1, p), and their angles (n,)."""
-    system, mesh, march, u = window.system, window.mesh, window.frame_march, window.u
-    tableau, n, d, p = mesh.tableau, mesh.n, march.d, system.p
-    V = _frame_pieces(march.frames, march.carried, p)
+    system, mesh, sweep, u = window.system, window.mesh, window.frame_sweep, window.u
+    tableau, n, d, p = mesh.tableau, mesh.n, sweep.d, system.p
+    V = _frame_pieces(sweep.frames, sweep.carried, p)
     s, places = tableau.s, np.concatenate([tableau.to_gauss, np.eye(tableau.s + 1)[1:]])  # then the stages
     times = mesh.origin + mesh.within(np.append(tableau.gauss, tableau.c))
     jacobians = system.jacobians(times, (places @ mesh.pieces(u)).reshape(-1, d))
     sampled = times_frames(jacobians, (places @ V).reshape(-1, d, p)).reshape(n, -1, d * p)
     defects = mesh.h[:, None, None] * (tableau.from_gauss @ sampled[:, :-s] - sampled[:, -s:])
-    sources, local = _local_errors(march.steps, defects.reshape(n, -1, d, p))
-    return sources[:, :, None, :], np.linalg.norm(march.relative_to_slow(local), axis=1).max(axis=1)
+    sources, local = _local_errors(sweep.steps, defects.reshape(n, -1, d, p))
+    return sources[:, :, None, :], np.linalg.norm(sweep.relative_to_slow(local), axis=1).max(axis=1)
 
 
 def _frame_pieces(frames: Array, carried: Array, columns: int) -> Array:
@@ -200,11 +210,11 @@ def _frame_pieces(frames: Array, carried: Array, columns: int) -> Array:
 
 def _frame_roughness(window: BoundaryProblem) -> Array:
     """The highest coefficient (n,) of directions 1 to p + 1. Radau damps what it does not resolve."""
-    march, columns = window.march, window.system.p + 1
-    V = _frame_pieces(march.frames, march.carried, columns)
+    sweep, columns = window.sweep, window.system.p + 1
+    V = _frame_pieces(sweep.frames, sweep.carried, columns)
     highest = (window.mesh.tableau.roughness @ V).reshape(len(V), -1, columns)
     # Only the part within their own span counts: the rest is a stiff transient from the first frame.
-    within = _lengths(march.frames[1:, :, :columns].swapaxes(1, 2) @ highest)
-    roughness = (within / np.maximum(1.0, _lengths(march.R[:, :, :columns]))).max(axis=1)
+    within = _lengths(sweep.frames[1:, :, :columns].swapaxes(1, 2) @ highest)
+    roughness = (within / np.maximum(1.0, _lengths(sweep.R[:, :, :columns]))).max(axis=1)
     roughness[0] = 0.0
     return roughness

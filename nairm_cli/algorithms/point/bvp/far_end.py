@@ -1,0 +1,111 @@
+"""The condition at the far end, which stands in for the paper's x(−∞) = 0 or y(∞) = 0.
+
+The far end is put on the manifold of the system linearised there. For a solution that tends to an
+equilibrium, that is the projection boundary condition of Lentini and Keller (SIAM J. Numer. Anal. 17, 1980)
+and Beyn (IMA J. Numer. Anal. 10, 1990). Here the linear system may be forced, so its manifold is found by
+relaxation: subspace iteration with its own flow.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from nairm_cli.algorithms.point.bvp.conditions import Plane
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.qr import positive_qr
+from nairm_cli.numerics.radau import radau
+
+RELAXATION_STAGES = 3  # the plane's error is damped over the window, so order 5 is plenty
+SQUARINGS = 7  # 128 implicit Euler steps give the flow of a few e-folds to some percent
+RELAXATION_ACCURACY = 1e-3  # of iterative stage solves: below what a few steps leave
+RELAXATION_STEPS = 2  # from the frame of a window nearby
+FIRST_RELAXATION_STEPS = 4  # from a random one
+# The longest step, in units of 1 / system.rate. Beyond 2.8 the method damps some stiff directions less
+# than it does direction p + 1, and the frame would turn to those.
+RELAXATION_REACH = 2.2
+
+
+class LinearisedManifold(NamedTuple):
+    plane: Plane
+    remaining: float  # the share of a first distance from the manifold that the relaxation leaves
+    separation: float  # the same for the frame's angle
+
+
+def linearised_slow_manifold(
+    system: ScaledSystem, t: float, u: Array, frame: Array, h: float, count: int
+) -> LinearisedManifold:
+    """The slow manifold, at time t, of the system linearised about the state u.
+
+    The linear flow runs for count steps of length h, with u held and t running, from the plane through u
+    along the given frame. For an autonomous system the result tends to the tangent of Nᵀf = 0; for a
+    linear one it tends to the true manifold, however its frame turns.
+    """
+    p, d, tableau = system.p, system.d, radau(RELAXATION_STAGES)
+    if system.autonomous and system.is_small:
+        return _by_squaring(system, t, u, frame, h * count)
+    s, distinct = tableau.s, 1 if system.autonomous else count
+    times = t + h * (np.arange(-distinct, 0)[:, None] + tableau.c).ravel()
+    states = u[None].repeat(len(times), axis=0)
+    jacobians = system.jacobians(times, states)
+    forcing = (h * system.rhs(times, states) / system.scale).reshape(distinct, -1)
+
+    shift: Array = np.zeros(d)
+    growth: Array = np.ones(frame.shape[1])
+    for k in range(count):
+        if k < distinct:
+            step = system.stages(tableau, h, jacobians[k * s : (k + 1) * s], RELAXATION_ACCURACY)
+            forced = step.respond(forcing[k])[-d:]
+        shift = forced + step.across(shift) if k else forced
+        frame, R = positive_qr(step.across(frame))
+        slow = frame[:, :p]
+        shift = shift - slow.dot(shift.dot(slow))
+        growth = growth * R.diagonal()
+    return LinearisedManifold(
+        Plane(u + shift * system.scale, frame, linearised_at=u), growth[p], growth[p] / growth[:p].min()
+    )
+
+
+def _by_squaring(system: ScaledSystem, t: float, u: Array, frame: Array, length: float) -> LinearisedManifold:
+    """The same for a small autonomous system, more cheaply: many implicit Euler steps, by squaring one."""
+    p, d, h, times, states = system.p, len(u), length / 2**SQUARINGS, np.array([t]), u[None]
+    generator = np.zeros((d + 1, d + 1))  # of the pair (change of u, 1)
+    generator[:d, :d], generator[:d, d] = (
+        system.jacobians(times, states)[0],
+        system.rhs(times, states)[0] / system.scale,
+    )
+    identity = np.eye(d + 1)
+    flow = dgesv(identity - h * generator, identity)[2]
+    for _ in range(SQUARINGS):
+        flow = flow.dot(flow)
+    frame, R = positive_qr(flow[:d, :d].dot(frame))
+    slow, growth = frame[:, :p], R.diagonal()
+    shift = flow[:d, d] - slow.dot(flow[:d, d].dot(slow))
+    return LinearisedManifold(
+        Plane(u + shift * system.scale, frame, linearised_at=u), growth[p], growth[p] / growth[:p].min()
+    )
+
+
+def linearised_fast_normals(
+    system: ScaledSystem, t: float, u: Array, normals: Array, h: float, count: int
+) -> Array:
+    """The scaled normals (d, p) of the fast directions at time t, for the system linearised about u.
+
+    The adjoint flow runs back to t from count steps later, as the flow itself does above. The normals are
+    returned as they came where f is not defined then.
+    """
+    tableau, distinct = radau(RELAXATION_STAGES), 1 if system.autonomous else count
+    times = t + h * (np.arange(distinct, 0, -1)[:, None] - tableau.c).ravel()
+    jacobians = system.jacobians(times, np.repeat(u[None], len(times), axis=0))
+    adjoints = (
+        jacobians.swapaxes(1, 2) if isinstance(jacobians, np.ndarray) else [J.T.tocsc() for J in jacobians]
+    )
+    relaxed = normals
+    for k in range(count):
+        if k < distinct:
+            step = system.stages(
+                tableau, h, adjoints[k * tableau.s : (k + 1) * tableau.s], RELAXATION_ACCURACY
+            )
+        relaxed = positive_qr(step.across(relaxed))[0]
+    return relaxed if np.isfinite(relaxed).all() else normals

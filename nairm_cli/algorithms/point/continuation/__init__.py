@@ -1,0 +1,1 @@
+"""The choice of T: which windows are solved, and which of them is returned."""

@@ -1,0 +1,41 @@
+"""The evidence for a spectral gap between directions p and p + 1, from one linearised window.
+
+This measures the dichotomy of the paper's (H1) along the solution. It stands in for the gap condition
+(3.2), whose global Lipschitz constant few models have.
+"""
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp import WindowProblem, outward
+from nairm_cli.algorithms.point.estimate.mesh_error import FORGOTTEN
+
+GAP_OVER_WINDOW = np.log(30)  # the separation that proves a gap: more than non-normality gives a complex pair
+GAP_OVER_HALF = np.log(5)  # that over the half nearer τ, which merely algebraic separation cannot reach
+HOPELESS_FALL = 40.0  # e-folds of decay or growth within which a usable gap would have shown
+HOPELESS_TURNS = 300.0  # radians of oscillation within which it would have
+
+
+def gap_shortfall(window: WindowProblem) -> float:
+    """The factor by which T must still grow to prove a gap; at most 1 when it is proved."""
+    distance, fall = np.abs(outward(window, window.mesh.edges)), -outward(window, window.log_separation())
+    # Beyond this edge the mesh need no longer resolve the gap.
+    last = max(1, int((outward(window, window.log_influence()) > FORGOTTEN).sum()) - 1)
+    whole, half = fall[last], float(np.interp(distance[last] / 2, distance, fall))
+    # The tangent space must also be known better than its angle to the chart.
+    needed = GAP_OVER_WINDOW + max(0.0, np.log(window.chart_condition() / 3))
+    if whole >= needed and half >= GAP_OVER_HALF:
+        return min(1.0, max(needed / whole, GAP_OVER_HALF / half))
+    slope = whole - half
+    if not slope > 0:
+        return np.inf
+    return float(1.02 + max((needed - whole) / (2 * slope), (GAP_OVER_HALF - half) / slope))
+
+
+def lacks_gap(window: WindowProblem) -> bool:
+    """Whether the window is long by every measure, and still shows no gap worth following."""
+    far = window.far_index
+    log_influence, contraction = window.log_influence()[far], window.log_separation()[far]
+    long = max(abs(log_influence), abs(contraction - log_influence)) > HOPELESS_FALL
+    if not long and window.T * window.system.rate < HOPELESS_TURNS:
+        return False
+    return gap_shortfall(window) > (1 if long else 10)

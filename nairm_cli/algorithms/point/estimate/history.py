@@ -1,0 +1,90 @@
+"""What a forced system did beyond the far end, which the window itself cannot show.
+
+Two things there can leave the far end much further from the manifold than anything nearby suggests: a
+pulse of forcing, and transient growth of the fast directions. Both are looked for with the state held.
+"""
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp import WindowProblem, outward
+from nairm_cli.algorithms.point.bvp.frame_derivative import DIFFERENCE_STEP
+from nairm_cli.algorithms.point.bvp.stable import StableProblem
+from nairm_cli.numerics.arrays import Array
+
+# Where f is sampled, in e-folds of the window's own decay beyond its far end.
+E_FOLDS = np.cumsum([0.0] + [0.5] * 32 + [1.0] * 32 + [2.0] * 64)
+VARYING = 0.2  # of the decay's rate: less variation of it with t cannot make it grow
+TURNING = 0.5  # a direction v with left vector l is no guide if ‖δJ v − (lᵀδJ v) v‖ > TURNING ‖δJ v‖
+EXCESS_GROWTH = 1.0  # growth is transient at a distance s if ∫λ > EXCESS_GROWTH + s min(λ(0), 0) / 2
+WEAK_DECAY = 0.25  # a decay slower than this share of the mean one, for more than one mean e-fold
+
+
+def unresolved_forcing(window: WindowProblem) -> float:
+    """The scaled distance that those add to the far end's from the manifold."""
+    system, mesh, far = window.system, window.mesh, window.far_index
+    if system.autonomous:
+        return 0.0
+    rate = max(-window.predicted_log_decay()[far], 1.0) / window.T
+    times = mesh.times[far] + E_FOLDS / rate * np.sign(mesh.edges[far])
+    rhs = _held_rhs(window, np.concatenate([times, mesh.times]), window.u[far])
+    change = np.nan_to_num(np.abs(rhs - rhs[0]).max(axis=1), posinf=0.0)
+    if not change.any():
+        return 0.0
+    outside, inside = (change[: len(times)] * np.exp(-E_FOLDS)).max(), change[len(times) :].max()
+    pulse = float(outside / rate) if outside > inside else 0.0
+    return max(pulse, _after_transient_growth(window, times, rate))
+
+
+def _held_rhs(window: WindowProblem, times: Array, u: Array) -> Array:
+    return window.system.rhs(times, u[None].repeat(len(times), axis=0)) / window.system.scale
+
+
+def _after_transient_growth(window: WindowProblem, times: Array, rate: float) -> float:
+    """What is left at the far end of the response, during such growth, of the direction that it drops.
+
+    That direction's rate is measured on the interval where it decays best, and followed from there to
+    first order in the Jacobian's change with t. A frame that merely turns changes it too, but leaves
+    the Jacobian's trace alone, so only what both show is believed.
+    """
+    system, mesh, sign = window.system, window.mesh, -1 if window.is_stable else 1
+    decays = np.diff(window.log_influence()) / mesh.h  # for a stable manifold, backward in time
+    k = int(np.argmax(sign * decays))
+    node = k * mesh.tableau.s + mesh.tableau.s // 2
+    u, (left, right) = window.u[node], window.marginal_direction(node)
+    times = np.append(mesh.times[node], times)
+    rhs = _held_rhs(window, times, u)
+    moved = (
+        _held_rhs(window, times, u + DIFFERENCE_STEP * right * system.scale) - rhs
+    ) / DIFFERENCE_STEP  # J right
+    moved = np.nan_to_num(moved[1:] - moved[0])
+    change = moved @ left
+    turning = np.linalg.norm(moved - np.outer(change, right)) > TURNING * np.linalg.norm(moved)
+    if turning or not np.abs(change).max() > VARYING * rate:
+        return 0.0
+    traces = np.array([system.jac(t, u).diagonal().sum() for t in times])
+    traces = np.nan_to_num(traces[1:] - traces[0])
+    change = np.clip(change, np.minimum(traces, 0), np.maximum(traces, 0))
+    rates, steps = sign * (change - decays[k]), np.abs(np.diff(times[1:], prepend=times[1]))
+    growth = np.cumsum(rates * steps)
+    growing = (growth > EXCESS_GROWTH + min(rates[0], 0.0) / 2 * np.cumsum(steps)) & (
+        np.ptp(rates) > VARYING * rate
+    )
+    if isinstance(window, StableProblem):
+        rhs = _held_rhs(window, times, window.u[-1]) - _held_rhs(window, times, window.base.u[-1])
+    return float(np.nansum((np.exp(growth) * np.abs(rhs[1:] @ left) * steps)[growing]))
+
+
+def after_weak_decay(window: WindowProblem) -> float:
+    """The scaled distance that the far end is presumed to have, if the window shows a stretch of weak decay.
+
+    There may have been another just beyond the far end. Its remains would decay like the far end's own
+    error, and so could not be told from it.
+    """
+    distance, fall = np.abs(outward(window, window.mesh.edges)), outward(window, window.predicted_log_decay())
+    further = (fall - WEAK_DECAY * fall[-1] * distance / window.T)[distance > window.T / 4]
+    rise = float((further - np.minimum.accumulate(further)).max())
+    if not rise > WEAK_DECAY:
+        return 0.0
+    if window.is_stable:
+        return window.far_size() * float(np.exp(rise))
+    return float(np.abs((window.u - window.u[0]) / window.system.scale).max())

@@ -1,0 +1,67 @@
+"""Solving one window to the tolerance, on a mesh that its own error estimate refines."""
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp import WindowProblem
+from nairm_cli.algorithms.point.estimate.mesh_error import (
+    TOLERATED_REFINEMENT,
+    estimate_mesh_error,
+    predict_refinement,
+    refined,
+)
+from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+
+MESH_SHARE = 0.4  # of the tolerance, for the discretisation and Newton's method together
+MAX_REFINEMENTS = 30
+STALLS, STALLS_AT_ROUNDING = 8, 2  # refinements that do not halve the error
+NEAR_ROUNDING = 1e-11
+MAX_INTERVALS = 4000
+MIN_INTERVALS = 48
+MAX_ENTRIES = 4e7  # of the factors and frames kept for one window
+
+
+def most_intervals(window: WindowProblem) -> int:
+    """How many intervals a window may have before time or memory make more pointless."""
+    return min(max(int(MAX_ENTRIES / (8 * window.sweep.carried[0].size)), MIN_INTERVALS), MAX_INTERVALS)
+
+
+def solve_adaptively(window: WindowProblem) -> EstimatedSolution | None:
+    """Solve to the tolerance, refining the mesh until it suffices or refining no longer helps.
+
+    The solution's mesh errors come from the equations and both boundary conditions, evaluated afresh at
+    the final solution, so they also verify Newton's method. Returns None where that fails.
+    """
+    best, strictness, stalls = None, 1.0, 0
+    if not window.finished and window.is_linearised:
+        edges = refined(
+            window,
+            estimate_mesh_error(window).refinement
+            if window.frame_sensitivity(window.u)
+            else predict_refinement(window, last=True),
+        )
+        window = window.resized(edges) if window.mesh.n + 1 < len(edges) <= most_intervals(window) else window
+    for _ in range(MAX_REFINEMENTS):
+        if not window.solve(exact=True):
+            break
+        window.update_rates()
+        solution = EstimatedSolution(window, estimate_mesh_error(window, strictness))
+        error_ratio, worst = solution.error_ratio(solution.mesh_errors), float(solution.mesh.refinement.max())
+        if worst <= TOLERATED_REFINEMENT and (error_ratio <= MESH_SHARE or solution.converged):
+            return solution
+        if best is not None and error_ratio > max(MESH_SHARE, best.error_ratio(best.mesh_errors) / 2):
+            stalls += 1
+        if best is None or error_ratio <= max(MESH_SHARE, best.error_ratio(best.mesh_errors)):
+            best = solution
+        # Rounding errors will not fall. Those of a kink in f do, but fitfully.
+        rounded = (solution.mesh_errors < NEAR_ROUNDING * window.sizes(window.point)).all()
+        if stalls > (STALLS_AT_ROUNDING if rounded else STALLS) or not np.isfinite(error_ratio):
+            break
+        refinement = solution.mesh.refinement
+        if worst <= 1:  # no interval is over its share, yet their sum is
+            strictness *= 4 * error_ratio / MESH_SHARE
+            refinement = estimate_mesh_error(window, strictness).refinement
+        edges = refined(window, refinement)
+        if len(edges) > most_intervals(window):
+            break
+        window = window.resized(edges)
+    return best
