@@ -15,7 +15,8 @@ from nairm_cli.config.overrides import Override, assign, check_name, displaced
 from nairm_cli.config.places import Places
 from nairm_cli.config.problem import ModelFile, ProblemOptions, build_problem, read_model
 from nairm_cli.config.sections import BY_VARIABLE, SECTIONS, STATE_KEYS, all_settings, section_type
-from nairm_cli.config.states import State, read_state
+from nairm_cli.config.states import read_state
+from nairm_cli.config.tables.state import State
 from nairm_cli.config.text import find
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem
@@ -159,45 +160,48 @@ class Draft:
         assert isinstance(given, dict)
         self.data[section] = {k: v for k, v in given.items() if k != name}
         try:
-            state = read_state(find(value, self._folders(key)))
-            settings = self._from_run(state, key) if state.run else {name: self._in_order(state, key)}
+            state = read_state(find(value, self._folders(key)), lambda: self._names(key))
+            numbers = self._from_run(state, key) if state.run else self._in_order(state, key)
         except InputError as error:
             raise InputError(f"{section}.{name}: {error}", key) from None
-        self.data[section] = {**given, **settings}
+        self.data[section] = {**given, **self._time_of(state, section), name: numbers}
+
+    def _names(self, key: tuple[str, ...]) -> Sequence[str]:
+        """What a file may call this setting's entries: the variables, or y1, y2… for the coordinates y."""
+        variables = self._problem().variables
+        return variables if key in BY_VARIABLE else [f"{key[1]}{k + 1}" for k in range(len(variables))]
 
     def _in_order(self, state: State, key: tuple[str, ...]) -> Any:
         """The numbers in the order of the problem's variables, if the file names those."""
-        if not state.names or key not in BY_VARIABLE:
+        if not state.names:
             return state.numbers
-        variables = self._problem().variables
         by_name = dict(zip(state.names, state.numbers, strict=True))
-        if len(by_name) < len(state.names):
-            raise InputError("the file has a name twice. Give each variable once.")
-        if state.run is None and by_name.keys().isdisjoint(variables):
-            return state.numbers  # labels such as Var1, Var2
         if state.run is None and key == ("point", "values"):
             return by_name
+        variables = self._names(key)[: None if key in BY_VARIABLE else len(by_name)]
         if odd := sorted(by_name.keys() ^ set(variables)):
             side = "has no" if odd[0] in variables else "has the unknown variable"
             raise InputError(f"that state {side} {shown(odd[0])}. Name one with this problem's variables.")
         return [by_name[variable] for variable in variables]
 
-    def _from_run(self, state: State, key: tuple[str, ...]) -> dict[str, Any]:
-        """The settings that an earlier run's last state gives."""
+    def _from_run(self, state: State, key: tuple[str, ...]) -> list[float]:
+        """What this setting takes of an earlier run's last state."""
         assert state.run is not None
-        section, name = key
         if key not in BY_VARIABLE:
             raise InputError("a run gives a state, not frame coordinates. Use point.near or point.values.")
         u = self._in_order(state, key)
-        if name == "values":
+        if key[1] == "values":
             manifold = self.remainder("manifold")
             p = manifold.p if isinstance(manifold.p, int) else state.run.get("p")
             if not isinstance(p, int | float) or not 0 < p < len(u):
                 raise InputError(f"set manifold.p, from 1 to {len(u) - 1}, to say how many of them to take.")
             u = u[: int(p) if manifold.kind == "inertial" else len(u) - int(p)]
-        # A forced system's state belongs to its time.
-        time = (section, SECTIONS[section].time)
-        stated = time in self.places.lines or time in self.places.overridden
-        if time[1] and not stated and not self._problem().autonomous:
-            return {time[1]: state.run.get("t") or 0.0, name: u}
-        return {name: u}
+        return u
+
+    def _time_of(self, state: State, section: str) -> dict[str, float]:
+        """A forced system's state belongs to its time, unless the section gives another."""
+        time = SECTIONS[section].time
+        stated = (section, time) in self.places.lines or (section, time) in self.places.overridden
+        if state.t is None or not time or stated or self._problem().autonomous:
+            return {}
+        return {time: state.t}

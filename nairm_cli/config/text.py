@@ -28,20 +28,18 @@ _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along from a web
 _UNREADABLE = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """A file's content, or an InputError that says why not."""
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+            content = file.read(limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist.{_similar_file(path)}") from None
     except (OSError, ValueError) as error:
         reason = "it is a folder, not a file" if os.path.isdir(path) else getattr(error, "strerror", error)
         raise InputError(f"{path} cannot be read: {reason}.") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Is it the right file?"
-        )
+    if len(content) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 10**6} MB. Is it the right file?")
     return content
 
 

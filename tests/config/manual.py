@@ -16,11 +16,13 @@ from nairm_cli.problems.equations import graph, parser, reading, tokens
 PAGE = Path(__file__).parents[2] / "docs" / "config.md"
 
 LIMITS = {
-    "bytes in a config, model or state file": limits.MAX_FILE_BYTES,
+    "bytes in a config or a model file": limits.MAX_FILE_BYTES,
+    "bytes in a state file or an input table": limits.MAX_TABLE_BYTES,
+    "cells in a state file or an input table": limits.MAX_CELLS,
     "names and values in a config, with its aliases written out": limits.MAX_VALUES,
     "aliases": limits.MAX_ALIASES,
     "levels of nested lists and mappings": limits.MAX_DEPTH,
-    "entries in one list, mapping or state file": limits.MAX_ENTRIES,
+    "entries in one list or mapping of a config": limits.MAX_ENTRIES,
     "variables": problem.MAX_DIMENSION,
     "modes of `kse`": kse.MAX_MODES,
     "variables of a Python model without `jac`, if f is sparse": problem.MAX_DIFFERENCED,

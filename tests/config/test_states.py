@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nairm_cli.config import load_config
-from nairm_cli.config.limits import MAX_ENTRIES
+from nairm_cli.config.limits import MAX_CELLS
 
 PROBLEM = "problem: {name: kse, parameters: {modes: 3}}\n"
 STATE = [0.5, -1.25, 300.0]
@@ -61,20 +61,19 @@ def test_files(load, config_for, content):
     [
         (npy(np.array([{}]), allow_pickle=True), "not real numbers"),
         (npy([1j]), "not real numbers"),
-        (npy(np.eye(3)), "shape (3, 3)"),
-        (npy([1, np.nan]), "number 2 of"),
+        (npy(np.eye(3)), "a table with 3 rows"),
+        (npy([1, np.nan]), "at number 2"),
         (npy(STATE)[:-1], "cut short"),
         (npy(STATE)[:20], "damaged"),
-        (npy(STATE).replace(b"(3,), }          ", b"(30000000000,), }"), "limit of 100,000"),
-        ("1\n" * (MAX_ENTRIES + 1), "limit of 100,000"),
-        (";" * 10**6, "limit of 100,000"),
-        (b"MATLAB 5.0 MAT-file", "save -ascii"),
+        (npy(STATE).replace(b"(3,), }          ", b"(30000000000,), }"), "limit of 5,000,000"),
+        (";" * (MAX_CELLS + 1), "limit of 5,000,000"),
+        (b"MATLAB 5.0 MAT-file", "damaged .mat"),
         ("", "no numbers"),
         ("1 2\n3 4", ":1 is part of a table"),
         ("0,5\n1,25", ":1 is 0,5: a decimal comma?"),
         ("1,234;5,678", "or thousands?"),
-        (",2,3", 'starts with ""'),
-        ("about 1,2,3", "starts with about 1"),
+        (",2,3", "an empty cell"),
+        ("about 1,2,3", "has about 1"),
         ("n/a\n2\n3", ":1 has n/a"),
         ("１\n2\n3", ":1 has １"),
         ("b1,b2,b3\n1.5,2,", "2 numbers under 3 names"),
@@ -83,7 +82,8 @@ def test_files(load, config_for, content):
         ("0.5.1\n2\n3", ":1 has 0.5.1"),
         ("#N/A\n2\n3", ":1 has #N/A"),
         ("1\n2%\n3", ":2 has 2%"),
-        ("b1,b2,b4\n1,2,3", "has no b3"),
+        ("b1,b2,b4\n1,2,3", "unknown variable b4"),
+        ("b1,b2\n1,2", "has no b3"),
         ("b1,b1,b2\n1,2,3", "a name twice"),
     ],
     ids=lambda content: repr(content[-24:]),
