@@ -1,22 +1,22 @@
 """A solution of the full system by SciPy's integrators, and the variational flow along a path."""
 
-import warnings
+from bisect import bisect_right
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.integrators import quiet, steps
+from nairm_cli.numerics.pieces import confined, next_break
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import radau
 from nairm_cli.numerics.stages import factor
 
-TIGHTEST = 3e-14  # SciPy's integrators refuse an rtol below 100 roundings
-RADAU_SLACK = 30  # Radau estimates its error by a method of lower order, and is this much more accurate
 LEG_STEPS, LEG_NUMBERS = 1000, 200_000  # a leg holds at most this many steps, and states times d
 STEPS_AT_ONCE = 300_000  # a solution that needs more to reach the next time asked for has got stuck
-HUGE = 1e100  # a state this large has blown up
 FRAME_STAGES = 5
 FRAME_STEP = 1.5  # the most that the frame's own rates, times a step, may come to
 FRAME_ACCURACY = 1e-9  # of iterative stage solves
@@ -26,11 +26,12 @@ MOST_FRAME_STEPS = 1024
 class Flow:
     """The solution through a state, computed as far as it is asked for, in bounded memory.
 
-    It is integrated in legs of a fixed number of steps, by LSODA, or by Radau for a sparse Jacobian,
-    and each leg starts the integrator afresh. So a Flow made from another's anchor() gives the same
-    numbers, and two Flows never interleave their calls, which older versions of LSODA forbid.
+    It is integrated in legs of a fixed number of steps, or up to the next break, and each leg starts the
+    integrator afresh. So a Flow made from another's anchor() gives the same numbers, and two Flows never
+    interleave their calls, which older versions of LSODA forbid.
 
-    anchor is (d + 1,): the first time, then the state.
+    anchor is (d + 1,): the first time, then the state. breaks are ascending, as Problem.breaks_between
+    gives them.
     """
 
     def __init__(
@@ -41,8 +42,10 @@ class Flow:
         t_end: float,
         tolerance: tuple[float, float],  # rtol and atol
         longest_step: float | None = None,
+        breaks: Array | None = None,
     ) -> None:
         self._f, self._jac, self._t_end = f, jac, t_end
+        self._breaks = np.empty(0) if breaks is None else breaks
         self._tolerance, self._longest_step = tolerance, longest_step or np.inf
         self._legs: list[tuple[Array, Any]] = []  # each one's anchor and OdeSolution
         self._next = anchor
@@ -51,71 +54,57 @@ class Flow:
     def at(self, t: float, *, forget: bool = False) -> Array:
         """The state (d,) at t. With forget, no earlier time will be asked for."""
         self._reach(t, forget)
-        return next((leg(t) for _, leg in self._legs if t < leg.t_max), self._next[1:])
+        k = self._leg_after(t)
+        return self._legs[k][1](t) if k < len(self._legs) else self._next[1:]
 
     def edge(self, t: float, count: int) -> float:
         """The end of the integrator's count-th step after t, or of the leg if that comes first."""
         self._reach(np.nextafter(t, np.inf), forget=False)
-        edges = next(leg.ts for _, leg in self._legs if t < leg.t_max)
+        edges = self._legs[self._leg_after(t)][1].ts
         return float(edges[edges > t][:count][-1])
 
     def anchor(self, t: float) -> Array:
         """Forget what lies before t, which has been reached, and return where to take the solution up."""
-        self._legs = [(anchor, leg) for anchor, leg in self._legs if t < leg.t_max]
+        del self._legs[: self._leg_after(t)]
         return self._legs[0][0] if self._legs else self._next
 
+    def _leg_after(self, t: float) -> int:
+        return bisect_right(self._legs, t, key=lambda leg: leg[1].t_max)
+
     def _reach(self, t: float, forget: bool) -> None:
-        steps = 0
+        taken = 0
         while self._next[0] < t:
-            if steps > STEPS_AT_ONCE:
+            if taken > STEPS_AT_ONCE:
                 self._obstacle = "its steps have become too short"
-            if self._obstacle:
-                raise SolveError(f"cannot be followed beyond t = {self._next[0]:.6g}: {self._obstacle}")
+            if self._obstacle or self._next[0] >= self._t_end:
+                cause = self._obstacle or "that is the end of its span"
+                raise SolveError(f"cannot be followed beyond t = {self._next[0]:.6g}: {cause}")
             if forget:
                 self._legs.clear()
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "lsoda")  # its failure is reported as an obstacle
-                steps += self._add_leg()
+            with quiet():
+                taken += self._add_leg()
 
     def _add_leg(self) -> int:
+        """Returns the number of steps, or 0 if they reached a break, which shows that they are not stuck."""
         from scipy.integrate import OdeSolution
 
-        anchor = self._next
-        pieces: list[Any] = []
-        edges, state = [float(anchor[0])], anchor[1:]
+        anchor, f, jac = self._next, self._f, self._jac
+        start = float(anchor[0])
+        end = next_break(self._breaks, start, self._t_end)
+        if broken := len(self._breaks) > 0:
+            f, jac = confined(f, start, end), confined(jac, start, end)
+        ahead = steps(f, jac, (start, end), anchor[1:], self._tolerance, self._longest_step, brief=broken)
+        taken = []
         try:
-            solver = self._integrator(edges[0], state)
-            while solver.status == "running" and len(pieces) < min(LEG_STEPS, 10 + LEG_NUMBERS // len(state)):
-                solver.step()
-                stalled = solver.status == "running" and solver.step_size <= 10 * np.spacing(abs(solver.t))
-                if solver.status == "failed" or stalled or not abs(solver.y).max() < HUGE:
-                    self._obstacle = "it blows up there, or leaves the domain of f"
-                    break
-                state = solver.y.copy()
-                edges.append(solver.t)
-                pieces.append(solver.dense_output())
+            for step in islice(ahead, min(LEG_STEPS, 10 + LEG_NUMBERS // (len(anchor) - 1))):
+                taken.append(step)
         except SolveError as error:  # a leg looks ahead, and may meet what the caller never needs
             self._obstacle = str(error).rstrip(".")
-        if pieces:
-            self._legs.append((anchor, OdeSolution(edges, pieces)))
-            self._next = np.append(edges[-1], state)
-        return len(pieces)
-
-    def _integrator(self, t: float, u: Array) -> Any:
-        from scipy.integrate import LSODA, Radau
-
-        method, slack = (LSODA, 1) if isinstance(self._jac(t, u), np.ndarray) else (Radau, RADAU_SLACK)
-        rtol, atol = slack * max(self._tolerance[0], TIGHTEST), slack * self._tolerance[1]
-        return method(
-            self._f,
-            t,
-            u.copy(),
-            self._t_end,
-            rtol=rtol,
-            atol=atol,
-            jac=self._jac,
-            max_step=self._longest_step,
-        )
+        if taken:
+            edges = [start, *(step.t for step in taken)]
+            self._legs.append((anchor, OdeSolution(edges, [step.interpolant for step in taken])))
+            self._next = np.append(taken[-1].t, taken[-1].u)
+        return 0 if self._next[0] == end else len(taken)
 
 
 def carry_frame(jacobians: Callable[[Array], Any], Q: Array, start: float, end: float) -> Array:
