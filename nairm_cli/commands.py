@@ -33,7 +33,7 @@ class ConfigSection(NamedTuple):
 
 
 SECTIONS = {
-    "problem": ConfigSection("config.problem:ProblemOptions"),
+    "problem": ConfigSection("config.problem:ProblemOptions", states=("start",)),
     "manifold": ConfigSection("algorithms.point.options:ManifoldOptions", states=("about",)),
     "point": ConfigSection(
         "algorithms.point.options:PointOptions", states=("values", "near"), coordinates=("y", "x"), time="t"

@@ -5,14 +5,17 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nairm_cli.algorithms.spelling import is_number
+from nairm_cli.config.attachments import copy_names
 from nairm_cli.config.draft import Draft
 from nairm_cli.config.overrides import Override, read_override, split_name
 from nairm_cli.config.places import Places
-from nairm_cli.config.problem import ProblemOptions, build_problem
+from nairm_cli.config.problem import ProblemOptions, build_problem, names_file
 from nairm_cli.config.reader import read_yaml
 from nairm_cli.config.sections import SECTIONS, section_type
 from nairm_cli.config.states import STATE_KEYS
@@ -65,12 +68,12 @@ class Config:
     def build_problem(self) -> Problem:
         """The Problem. With problem.python, this runs the user's code."""
         with self.located():
-            return build_problem(self.problem, self._draft.model)
+            return build_problem(self.problem, self._draft.files)
 
     def with_settings(self, settings: Mapping[str, Any]) -> Config:
         """A copy with these settings changed, as {"solver.T": 0.1}, by the rules of --set."""
         old = self._draft
-        draft = Draft(dict(old.data), old.places, old.folder, dict(old.sections), old.model)
+        draft = Draft(dict(old.data), old.places, old.folder, dict(old.sections), old.files)
         overrides = []
         for name, value in settings.items():
             axis = ("sweep", "over", name)
@@ -103,12 +106,15 @@ class Config:
         problem = data["problem"]
         if self.problem.name is not None:
             problem["parameters"] = _plain(self.build_problem().parameters)
-        if self.problem.python is not None:
-            problem["python"] = f"{next(iter(self.files()))}:{self.problem.python.rpartition(':')[2]}"
+        names = copy_names(self._draft.files)
+        for (key, written, _), path, _ in self._draft.files:
+            holder = reduce(getitem, key[:-1], data)
+            holder[key[-1]] = names[path] + holder[key[-1]].removeprefix(written)
         data["problem"] = {name: value for name, value in problem.items() if value != {}}
         over = data.get("sweep", {}).get("over", {})
         for name, axis in over.items():
-            if tuple(name.split(".")) in (*STATE_KEYS, ("problem", "python")) and isinstance(axis, list):
+            key = tuple(name.split("."))
+            if (key in STATE_KEYS or names_file(key)) and isinstance(axis, list):
                 over[name] = [self._absolute(value) for value in axis]
         return data
 
@@ -122,8 +128,8 @@ class Config:
 
     def files(self) -> dict[str, bytes]:
         """What must lie beside the resolved config, by name."""
-        model = self._draft.model
-        return {} if model is None else {os.path.basename(model.path): model.source}
+        names = copy_names(self._draft.files)
+        return {names[file.path]: file.content for file in self._draft.files}
 
 
 def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Config:

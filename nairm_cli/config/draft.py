@@ -10,10 +10,11 @@ from typing import Any
 from nairm_cli.algorithms.explain import Key, unknown_setting
 from nairm_cli.algorithms.settings import Section
 from nairm_cli.algorithms.spelling import doubt, read_number
+from nairm_cli.config.attachments import Attachments, attach, attached
 from nairm_cli.config.limits import MAX_MISTAKES
 from nairm_cli.config.overrides import Override, assign, check_name, displaced
 from nairm_cli.config.places import Places
-from nairm_cli.config.problem import ModelFile, ProblemOptions, build_problem, read_model
+from nairm_cli.config.problem import ProblemOptions, build_problem
 from nairm_cli.config.sections import BY_VARIABLE, SECTIONS, STATE_KEYS, all_settings, section_type
 from nairm_cli.config.states import read_state
 from nairm_cli.config.tables.state import State
@@ -22,6 +23,7 @@ from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem
 from nairm_cli.quoting import nearest, shown
 
+START = ("problem", "start")
 STAND_IN = 1.0  # for a wrong number, so that what surrounds it can still be checked
 
 
@@ -37,13 +39,13 @@ class Draft:
     places: Places
     folder: Path
     sections: dict[str, Section] = field(default_factory=dict)  # those that are valid so far
-    model: ModelFile | None = None
+    files: Attachments = ()  # those that the problem names
     mistakes: list[Mistake] = field(default_factory=list)
 
     def settle(self, overrides: Sequence[Override]) -> None:
         """Make the overrides, read the files named, and validate whatever is new."""
-        # The problem goes first, since other settings may name its variables.
-        for override in overrides:
+        # The problem goes first, since other settings may name its variables. So may its start.
+        for override in sorted(overrides, key=lambda override: override.key[:2] == START):
             if override.key[0] == "problem":
                 self._override(override, overrides)
         if "problem" not in self.sections:
@@ -92,13 +94,31 @@ class Draft:
         first_names = list(self.data)[:MAX_MISTAKES]
         if "problem" not in self.data and any(nearest(name, SECTIONS) == "problem" for name in first_names):
             return  # it is misspelt, and is reported as that
+        with self._gathering():
+            self._read_state(START)
         self._validate("problem")
         options = self.sections.get("problem")
         if isinstance(options, ProblemOptions):
             self._refuse_unused_names(options)
-            if options.python is None or self.model is None:
-                with self._gathering():
-                    self.model = read_model(options, self._folders(("problem", "python")))
+            self.mistakes += self._attach(options)
+
+    def _attach(self, options: ProblemOptions) -> list[Mistake]:
+        """Read those of the problem's files that have not been read. Returns why some cannot be."""
+        files, mistakes = [], []
+        for named in options.named_files():
+            file = attached(self.files, *named.key)
+            try:
+                files.append(
+                    file if file and file.named == named else attach(named, self._folders(named.key))
+                )
+            except InputError as error:
+                mistakes += error.mistakes
+        self.files = tuple(file for file in files if file)
+        return mistakes
+
+    def problem_of(self, options: ProblemOptions) -> Problem | None:
+        """The Problem with these options. None if one of its files cannot be read."""
+        return None if self._attach(options) else build_problem(options, self.files)
 
     def _refuse_unused_names(self, options: ProblemOptions) -> None:
         """A misspelt override would add a name that no equation reads, and change nothing."""
@@ -116,20 +136,24 @@ class Draft:
                 self.mistakes.append(Mistake(f"no equation uses {shown(name)}. {fix}", key))
 
     def _problem(self) -> Problem:
-        options = self.sections.get("problem")
-        if not isinstance(options, ProblemOptions) or (options.python is not None and self.model is None):
-            raise _NoProblem
+        """The problem without its start, which can be read only once the variables are known."""
+        given = self.data.get("problem")
         try:
-            return build_problem(options, self.model)
+            options = ProblemOptions.checked({**given, "start": None} if isinstance(given, dict) else {})
+        except InputError:
+            raise _NoProblem from None
+        try:
+            problem = self.problem_of(options)
         except InputError as error:
             self.mistakes += error.mistakes
             raise _NoProblem from None
+        if problem is None:
+            raise _NoProblem
+        return problem
 
     def _override(self, override: Override, overrides: Sequence[Override]) -> None:
         section = override.key[0]
         self.sections.pop(section, None)
-        if override.key[:2] in (("problem",), ("problem", "python")):
-            self.model = None
         try:
             if override.value is None:
                 check_name(override.key, self.data)
@@ -176,7 +200,7 @@ class Draft:
         if not state.names:
             return state.numbers
         by_name = dict(zip(state.names, state.numbers, strict=True))
-        if state.run is None and key == ("point", "values"):
+        if state.run is None and key in (("point", "values"), START):
             return by_name
         variables = self._names(key)[: None if key in BY_VARIABLE else len(by_name)]
         if odd := sorted(by_name.keys() ^ set(variables)):

@@ -13,7 +13,7 @@ from nairm_cli.algorithms.point.options import WAYS_TO_GIVE_A_POINT
 from nairm_cli.commands import load
 from nairm_cli.config.draft import STAND_IN, Draft
 from nairm_cli.config.limits import MAX_MISTAKES
-from nairm_cli.config.problem import SOURCES, ProblemOptions, build_problem
+from nairm_cli.config.problem import SOURCES, ProblemOptions
 from nairm_cli.config.sections import SECTIONS, section_type
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem
@@ -65,12 +65,14 @@ def _problem(draft: Draft, wrong: set[Key]) -> Problem | None:
         return None
     names = {key[2] for key in own}
     source = next((name for name in SOURCES if given.get(name) is not None), None)
-    if source == "python" and (names or draft.model is None):
+    if source == "python" and names:
         return None
     parameters = {k: v for k, v in (given.get("parameters") or {}).items() if k not in names}
     if source == "equations":
         parameters |= dict.fromkeys(names, STAND_IN)
-    problem = build_problem(ProblemOptions.checked({**given, "parameters": parameters}), draft.model)
+    problem = draft.problem_of(ProblemOptions.checked({**given, "parameters": parameters}))
+    if problem is None:
+        return None
     sized = any(isinstance(problem.parameters.get(str(name)), int) for name in names)
     return None if sized else problem
 

@@ -2,30 +2,22 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from nairm_cli.algorithms.explain import Key
-from nairm_cli.algorithms.settings import Section
+from nairm_cli.algorithms.settings import Number, Section, Vector
 from nairm_cli.algorithms.spelling import dotted, doubt, listed, read_number
-from nairm_cli.config.text import find, read_bytes
+from nairm_cli.config.attachments import Attachments, NamedFile, attached
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem, get_problem
 from nairm_cli.quoting import shown
 
 SOURCES = ("name", "equations", "python")
 PROBLEMS_KEPT = 8  # built problems that a process remembers
-
-
-class ModelFile(NamedTuple):
-    """The user's Python file, as it was when the config was read."""
-
-    path: str
-    source: bytes
 
 
 def _expression(value: Any) -> Any:
@@ -67,6 +59,14 @@ class ProblemOptions(Section):
     definitions: dict[str, Expression] = Field(
         default_factory=dict, description="Named subexpressions for the equations."
     )
+    start: dict[str, Number] | Vector | None = Field(
+        None,
+        description="A typical state, whose solution shows which sheet of the manifold is meant. "
+        "By name, it need only list what differs from the problem's own.",
+    )
+    breaks: Vector | None = Field(
+        None, description="Times at which f jumps or turns sharply, beside those that nairm finds."
+    )
 
     @field_validator("python")
     @classmethod
@@ -97,33 +97,40 @@ class ProblemOptions(Section):
             raise InputError(message, ("problem", "definitions"))
         return self
 
+    def named_files(self) -> Iterator[NamedFile]:
+        """Every file that must be read to build the problem."""
+        if self.python is not None:
+            yield NamedFile(("problem", "python"), self.python.rpartition(":")[0])
 
-def read_model(options: ProblemOptions, folders: Sequence[Path]) -> ModelFile | None:
-    """The file that problem.python names. Reading it runs nothing."""
-    if options.python is None:
-        return None
+
+def names_file(key: tuple[str, ...]) -> bool:
+    """Whether a text given for this setting begins with a file's name."""
+    return key == ("problem", "python")
+
+
+def build_problem(options: ProblemOptions, files: Attachments = ()) -> Problem:
+    """The Problem, built once in a process for the same settings and files."""
     try:
-        path = find(options.python.rpartition(":")[0], folders)
-        return ModelFile(str(path.absolute()), read_bytes(path))
-    except InputError as error:
-        raise InputError(f"problem.python: {error}", ("problem", "python")) from None
-
-
-def build_problem(options: ProblemOptions, model: ModelFile | None) -> Problem:
-    """The Problem, built once in a process for the same settings and model."""
-    try:
-        return _build(json.dumps(options.model_dump()), model)
+        return _adjusted(json.dumps(options.model_dump()), files)
     except InputError as error:
         raise InputError.of(Mistake(text, key or ("problem",)) for text, key in error.mistakes) from error
 
 
 @lru_cache(PROBLEMS_KEPT)
-def _build(settings: str, model: ModelFile | None) -> Problem:
+def _adjusted(settings: str, files: Attachments) -> Problem:
+    """The source's problem, with the settings that every kind of problem takes."""
     given = json.loads(settings)
-    if model is not None:
+    start, breaks = given.pop("start"), given.pop("breaks")
+    return _build(json.dumps(given), files).adjusted(start=start, breaks=breaks)
+
+
+@lru_cache(PROBLEMS_KEPT)
+def _build(settings: str, files: Attachments) -> Problem:
+    given = json.loads(settings)
+    if model := attached(files, "problem", "python"):
         from nairm_cli.problems.model import from_python
 
-        return from_python(model.source, model.path, given["python"].rpartition(":")[2], given["parameters"])
+        return from_python(model.content, model.path, given["python"].rpartition(":")[2], given["parameters"])
     if given["equations"] is not None:
         from nairm_cli.problems.equations import from_equations
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from numbers import Integral
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.flow import Flow
+from nairm_cli.problems.breaks import NO_BREAKS, Finder, as_breaks, within
 from nairm_cli.problems.guard import UserFunction, constant_jacobians
 from nairm_cli.problems.sparsity import Differencer
 from nairm_cli.problems.structure import Structure
 from nairm_cli.problems.verify import check_jacobian
-from nairm_cli.quoting import quoted
+from nairm_cli.quoting import quoted, suggestion
 
 MAX_DIMENSION = 1_000_000
 MAX_DIFFERENCED = 30_000  # without jac, finding the sparsity takes d evaluations of f
@@ -36,6 +39,9 @@ class Problem:
 
     conserved="auto" finds the linear conservation laws and keeps their totals at those of start; p then
     does not count them.
+
+    breaks are times at which f jumps or turns sharply. f is also scanned for them, but a scan can miss
+    a very brief input.
     """
 
     def __init__(
@@ -46,7 +52,8 @@ class Problem:
         variables: Sequence[str] | int,
         batched: bool = False,
         autonomous: bool = False,
-        start: Sequence[float] | Array | None = None,
+        start: Mapping[str, float] | Sequence[float] | Array | None = None,
+        breaks: Sequence[float] | Array | None = None,
         reference: Callable[[Array, Array], Array] | None = None,
         name: str = "",
         conserved: str | None = None,
@@ -58,7 +65,8 @@ class Problem:
         self.variables = _names(variables)
         self.d = d = len(self.variables)
         self.autonomous = bool(autonomous)
-        self.start = None if start is None else _state(start, d)
+        self.start = None if start is None else _state(start, self.variables, None)
+        self.breaks = as_breaks(breaks)
         self.reference = None if reference is None else UserFunction(reference, "reference", (), True).many
         self.name = name
         self.parameters: Mapping[str, Any] = {}
@@ -70,6 +78,7 @@ class Problem:
         self._constant = None if jac is None or callable(jac) else constant_jacobians(jac, d)
         self._differencer = Differencer(self._f.probe, d)
         self._verified = jac is None
+        self.finder: Finder | None = None  # of the breaks that are not given
         if jac is None and d > MAX_DIFFERENCED:
             raise InputError(
                 f"Without jac, a problem may have {MAX_DIFFERENCED:,} variables, not {d:,}. "
@@ -104,6 +113,46 @@ class Problem:
         if self._constant is not None:
             return self._constant(len(u))
         return self._differencer(t, u, self.rates(t, u))
+
+    def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
+        """The times from start to end, ascending, that no step may pass over. The ends count.
+
+        Between two of them f is smooth in t, and holds no feature that a step's few samples would miss.
+        At a break f may jump, so sample it a little inside each piece (numerics.pieces).
+
+        A Python model is scanned for features as brief as width, by default a fixed share of the span,
+        with the state held near u (d,). Typed equations need neither.
+        """
+        start, end = sorted((float(start), float(end)))
+        if self.autonomous:
+            return NO_BREAKS
+        given = within(self.breaks, start, end)
+        if self.finder is None:
+            return given
+        found = within(self.finder(start, end, u, width), start, end)
+        return np.union1d(given, found) if len(given) else found
+
+    def flow(
+        self,
+        t: float,
+        u: Array,
+        t_end: float,
+        tolerance: tuple[float, float],
+        longest_step: float | None = None,
+    ) -> Flow:
+        """The solution from u (d,) at t, up to t_end, stopping at every break. tolerance is (rtol, atol)."""
+        breaks = self.breaks_between(t, t_end, u)
+        return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, longest_step, breaks)
+
+    def adjusted(self, *, start: Any = None, breaks: Any = None) -> "Problem":
+        """This problem with another start, or further breaks. A start by name may list only what changes."""
+        if start is None and breaks is None:
+            return self
+        problem = copy(self)
+        if start is not None:
+            problem.start = _state(start, self.variables, self.start)
+        problem.breaks = np.union1d(self.breaks, as_breaks(breaks))
+        return problem
 
     def verify(self, t: float, u: Array) -> None:
         """Check a supplied Jacobian against f near this state. Every computation calls this first."""
@@ -194,13 +243,26 @@ def _names(variables: Any) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def _state(start: Any, d: int) -> Array:
+def _state(start: Any, variables: tuple[str, ...], default: Array | None) -> Array:
+    d, key = len(variables), ("problem", "start")
+    if isinstance(start, Mapping):
+        values = dict.fromkeys(variables) if default is None else dict(zip(variables, default, strict=True))
+        for name in start:
+            if name not in values:
+                hint = suggestion(name, variables, "The variables are")
+                raise InputError(
+                    f"start names {quoted(name)}, which is no variable.{hint}", (*key, str(name))
+                )
+        values |= start
+        if missing := [name for name, value in values.items() if value is None]:
+            raise InputError(f"start has no value for {quoted(missing[0])}. Give every variable.", key)
+        start = list(values.values())
     try:
         state = np.array(start, dtype=float)
     except (TypeError, ValueError):
         state = np.empty(0)
     if state.shape != (d,) or not np.isfinite(state).all():
-        raise InputError(f"start must be {d} finite numbers, one for each variable.")
+        raise InputError(f"start must be {d} finite numbers, one for each variable.", key)
     return state
 
 
