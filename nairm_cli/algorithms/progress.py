@@ -9,5 +9,9 @@ Status = Literal["converged", "limited", "failed"]
 Progress = Callable[[str, float | None], None]
 
 
+class Notice(str):
+    """Text for progress() that the user must see. Other lines may be skipped, or soon written over."""
+
+
 def silent(text: str, fraction: float | None) -> None:
     """Report nothing."""

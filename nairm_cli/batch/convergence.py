@@ -1,7 +1,7 @@
 """What a sweep over T shows: the best window, and how fast the error falls on the way to it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import linear_regression
 
 from nairm_cli.jobs import Summary
@@ -23,11 +23,13 @@ def best_and_rate(errors: Sequence[tuple[float, float]]) -> tuple[float | None, 
     floor = least * min(FLOOR_FACTOR, (max(falling.values()) / least) ** FLOOR_SHARE) if least else 0.0
     above = {T: error for T, error in falling.items() if error > floor}
     fitted = above if len(above) >= 2 else falling
-    return best, -linear_regression(list(fitted), [math.log(error) for error in fitted.values()]).slope
+    rate = -linear_regression(list(fitted), [math.log(error) for error in fitted.values()]).slope
+    return best, rate if rate > 0 else None  # errors that rise on the whole have no rate of falling
 
 
-def convergence(rows: Sequence[Summary]) -> Summary:
+def convergence(rows: Iterable[Summary]) -> Summary:
     """The entries KEYS. best_T and rate go by the error against the reference, if there is one."""
+    rows = [{key: row.get(key) for key in ("T", "error", "error_estimate")} for row in rows]
 
     def by(key: str) -> tuple[float | None, float | None]:
         return best_and_rate([(row["T"], row[key]) for row in rows if row.get(key) is not None])

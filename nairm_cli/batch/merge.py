@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nairm_cli.batch.grid import Grid, Shard
-from nairm_cli.batch.journal import Entry, appending, read_journal
+from nairm_cli.batch.journal import JOURNAL, Entry, appending, read_journal, summaries
 from nairm_cli.batch.sweep import FILES, KEYS, checked_already, gather
 from nairm_cli.config import Config, load_config
 from nairm_cli.errors import InputError
 from nairm_cli.jobs import Job, Run, Summary
 from nairm_cli.jobs.resume import difference
-from nairm_cli.storage import CONFIG
+from nairm_cli.storage import CONFIG, SUMMARY
 from nairm_cli.storage.claim import read_claim
 from nairm_cli.storage.folder import holds_run
-from nairm_cli.storage.reader import open_run
+from nairm_cli.storage.reader import damaged, open_run
 
 MOST_NAMED = 20  # shards in one message
 
@@ -39,31 +39,45 @@ def merge_job(paths: Sequence[Path]) -> tuple[Job, Config]:
     parts = sorted(_parts(paths), key=lambda part: part.shard)
     first = parts[0]
     config = load_config(first.folder / CONFIG)
-    entries: dict[int, Entry] = {}
 
     def compute(config: Config, run: Run) -> Summary:
         assert run.folder is not None
         with appending(run.folder.path) as append:
-            for row in range(len(grid)):
-                append(entries[row])
-        outcome = gather(first.command, config, range(len(grid)), entries, run)
+            saved = {
+                # Only a row whose worker was lost has no time.
+                row: append(Entry(row, summary, lost=summary.get("solve_seconds") is None))
+                for part, rows in zip(parts, found, strict=True)
+                for row, summary in zip(part.shard.rows(grid), rows, strict=True)
+            }
+        outcome = gather(first.command, config, range(len(grid)), saved, run)
         return {**outcome, "solve_seconds": sum(part.seconds for part in parts)}
 
     _refuse_strangers(parts, config)
     grid = Grid.of(first.command, config)
     faults = _absent(parts)
-    for part in parts:
-        share = part.shard.rows(grid)
-        found = {row: entry for row, entry in read_journal(part.folder).items() if row in share}
-        entries |= found
-        if len(found) < len(share):
+    found = [_rows(part, grid) for part in parts]
+    for part, rows in zip(parts, found, strict=True):
+        if len(rows) < (count := len(part.shard.rows(grid))):
             faults.append(
-                f"Shard {part.shard} in {part.folder} has {len(found):,} of its {len(share):,} rows. "
+                f"Shard {part.shard} in {part.folder} has {len(rows):,} of its {count:,} rows. "
                 "Let it finish, or repeat its command with --resume."
             )
     if faults:
         raise InputError("\n".join(faults[:MOST_NAMED]))
     return Job(first.command, KEYS[first.command], checked_already, compute, FILES, first.variant), config
+
+
+def _rows(part: Part, grid: Grid) -> Sequence[Summary]:
+    """The shard's rows, from its journal. If that was cut short, as by a copy, its summary may have all."""
+    share = part.shard.rows(grid)
+    saved = {row: place for row, place in read_journal(part.folder).items() if row in share}
+    if len(saved) < len(share):
+        stored = open_run(part.folder).summary
+        if len(stored.get("rows") or ()) == len(share):
+            return stored["rows"]
+        if stored["status"] != "failed":  # --resume would only print it again
+            raise damaged(part.folder, f"rows are missing from both {JOURNAL} and {SUMMARY}")
+    return summaries(part.folder, saved)
 
 
 def _parts(paths: Sequence[Path]) -> list[Part]:

@@ -1,14 +1,12 @@
 """The runs behind the paper's six figures. Their settings are in configs/paper/."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.batch.grid import Grid
-from nairm_cli.batch.processes import on_processes
-from nairm_cli.batch.sweep import Plan, sweep_job
+from nairm_cli.batch.sweep import Plan, on_processes, sweep_job
 from nairm_cli.config import Config, load_config
 from nairm_cli.errors import SolveError
 from nairm_cli.jobs import get_job
@@ -75,7 +73,7 @@ def run_figure(number: int, out: Path, progress: Progress) -> list[Path]:
     for experiment in EXPERIMENTS[number]:
         for name, config in _runs(experiment):
             if experiment.command == "sweep-T":
-                job = sweep_job(Plan.of("sweep-T", config), partial(on_processes, 1))
+                job = sweep_job(Plan.of("sweep-T", config), on_processes(1))
             else:
                 job = get_job(experiment.command)
             summary = run_job(job, config, out / name, resume=True, progress=progress)

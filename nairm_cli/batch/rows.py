@@ -1,26 +1,24 @@
 """One row of a sweep: its config, its check and its computation, which is all that a worker needs."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
-from nairm_cli.algorithms.progress import Progress
+from nairm_cli.algorithms.progress import Status
 from nairm_cli.batch import convergence
 from nairm_cli.batch.grid import WINDOW, Grid
 from nairm_cli.commands import COMMANDS, SECTIONS
 from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
+from nairm_cli.config.sweep import MAX_ROWS, Range
 from nairm_cli.errors import InputError, Mistake
-from nairm_cli.jobs import Job, Run, Summary, completed, get_job, summarise, worst
+from nairm_cli.jobs import BEST_TO_WORST, Job, Run, Summary, completed, get_job, summarise, worst
+from nairm_cli.jobs.worker import Lost
 from nairm_cli.storage import FORMAT_VERSION
 
 MEASURED_POINT = "measured point"  # the kind of sweep-T's rows; every other kind is a command's name
 MOST_BAD_ROWS = 3  # reported at once: a wrong axis spoils every row in the same way
-
-# Runs rows of one kind, given by number, and yields each number with its outcome as it comes: a summary,
-# or the reason why its worker died. Closing the generator stops the workers.
-Workers = Callable[[str, Mapping[int, Config], Progress], Generator[tuple[int, Summary | str], None, None]]
 
 
 @cache
@@ -43,18 +41,20 @@ def solve_row(kind: str, config: Config) -> Summary:
     return summarise(row_job(kind), config)
 
 
-def as_row(kind: str, outcome: Summary | str, settings: Mapping[str, object]) -> Summary:
+def as_row(kind: str, outcome: Summary | Lost, settings: Mapping[str, object]) -> Summary:
     """The row that a worker's outcome makes."""
     job = row_job(kind)
-    summary = completed(job, Run(), {"message": outcome}, None) if isinstance(outcome, str) else outcome
-    return {**summary, "command": job.command, "format_version": FORMAT_VERSION, "settings": settings}
+    if isinstance(outcome, Lost):
+        outcome = completed(job, Run(), {"message": f"{outcome.reason} --resume tries the row again."}, None)
+    return {**outcome, "command": job.command, "format_version": FORMAT_VERSION, "settings": settings}
 
 
-def checked_rows(kind: str, config: Config, grid: Grid) -> list[Config]:
-    """Every row's config, in grid order. Raises InputError with the mistakes of the first few bad rows."""
+def checked_rows(kind: str, config: Config, grid: Grid) -> Iterator[Config]:
+    """Each row's config, in grid order. At the end, raises InputError for the first few bad rows."""
     _check_axes(kind, list(grid.axes))
     job = row_job(kind)
-    configs: list[Config] = []
+    if kind == "sweep-T":
+        _check_window_count(config, grid)
     mistakes: dict[Mistake, int] = {}
     bad_rows = 0
     for index in range(len(grid)):
@@ -62,15 +62,30 @@ def checked_rows(kind: str, config: Config, grid: Grid) -> list[Config]:
             row = config.with_settings(grid.settings(index))
             with row.located():
                 job.check(row)
-            configs.append(row)
         except InputError as error:
             mistakes = {**dict.fromkeys(error.mistakes, index), **mistakes}
             if (bad_rows := bad_rows + 1) == MOST_BAD_ROWS:
                 break
+        else:
+            yield row
     if mistakes:
         found = sorted(mistakes.items(), key=lambda item: item[1])
         raise InputError.of(Mistake(f"{text} Found in {grid.describe(i)}.", key) for (text, key), i in found)
-    return configs
+
+
+def _check_window_count(config: Config, grid: Grid) -> None:
+    """Each window of each row is a solve to check and a result to keep, so all count towards the limit."""
+    varied = [name for name in grid.axes if split_name(name)[0] == "sweep"]
+    part, total = Grid({name: grid.axes[name] for name in varied}), 0
+    for index in range(len(part)):
+        windows = config.with_settings(part.settings(index)).sweep.T or ()
+        total += (windows.count if isinstance(windows, Range) else len(windows)) * (len(grid) // len(part))
+        if total > MAX_ROWS:
+            raise InputError(
+                f"sweep.over makes {len(grid):,} rows, and with the windows of sweep.T in each that is more "
+                f"than the {MAX_ROWS:,} points that a sweep holds. Take fewer values or fewer windows.",
+                ("sweep", "over"),
+            )
 
 
 def _check_axes(kind: str, names: Sequence[str]) -> None:
@@ -109,28 +124,31 @@ def _measure(config: Config, run: Run) -> Summary:
 
 
 def _check_windows(config: Config) -> None:
-    checked_rows(MEASURED_POINT, config, Grid.of("sweep-T", config))
+    for _ in checked_rows(MEASURED_POINT, config, Grid.of("sweep-T", config)):
+        pass
 
 
 def _sweep_windows(config: Config, run: Run) -> Summary:
     """A whole sweep-T as one row of a sweep."""
     grid = Grid.of("sweep-T", config)
-    rows = {}
-    for index in range(len(grid)):
-        settings = grid.settings(index)
-        rows[index] = as_row(
-            MEASURED_POINT, solve_row(MEASURED_POINT, config.with_settings(settings)), settings
-        )
-    return {**verdict(grid, rows), "rows": list(rows.values()), **convergence.convergence([*rows.values()])}
+    rows = [
+        as_row(MEASURED_POINT, solve_row(MEASURED_POINT, config.with_settings(settings)), settings)
+        for settings in map(grid.settings, range(len(grid)))
+    ]
+    statuses = {index: row["status"] for index, row in enumerate(rows)}
+    return {**verdict(grid, statuses, rows), "rows": rows, **convergence.convergence(rows)}
 
 
-def verdict(grid: Grid, rows: Mapping[int, Summary]) -> Summary:
-    """The status of these rows together, and a message that counts them and quotes the first of the worst."""
-    statuses = [row["status"] for row in rows.values()]
-    status = worst(statuses)
+def verdict(grid: Grid, statuses: Mapping[int, Status], rows: Sequence[Summary]) -> Summary:
+    """The status of these rows together, and a message that counts them and quotes the first of the worst.
+
+    statuses is by number in the grid, in the order of rows.
+    """
+    found = list(statuses.values())
+    status = worst(found)
     if status == "converged":
         return {"status": status, "message": f"{len(rows):,} row{'s' * (len(rows) != 1)} converged."}
-    counts = [f"{n:,} {name}" for name in ("converged", "limited", "failed") if (n := statuses.count(name))]
-    first = next(index for index, row in rows.items() if row["status"] == status)
-    example = f"The first {status} is {grid.describe(first)}: {rows[first]['message']}"
+    counts = [f"{n:,} {name}" for name in BEST_TO_WORST if (n := found.count(name))]
+    first = found.index(status)
+    example = f"The first {status} is {grid.describe(list(statuses)[first])}: {rows[first]['message']}"
     return {"status": status, "message": f"{', '.join(counts)}. {example}"}

@@ -1,39 +1,74 @@
 """The jobs of sweep and sweep-T: run the rows that the journal lacks, then gather them all."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
-from contextlib import closing, suppress
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
 
+from nairm_cli.algorithms.progress import Notice, Progress
 from nairm_cli.batch import convergence
 from nairm_cli.batch.grid import Grid, Shard
-from nairm_cli.batch.journal import JOURNAL, Entry, appending, read_journal
-from nairm_cli.batch.rows import Workers, as_row, checked_rows, row_kind, verdict
-from nairm_cli.batch.tables import TABLE, store_rows, write_table
+from nairm_cli.batch.journal import JOURNAL, Entry, Saved, appending, read_journal, summaries
+from nairm_cli.batch.rows import as_row, checked_rows, row_kind, solve_row, verdict
+from nairm_cli.batch.tables import TABLE, columns, store_rows, write_table
 from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
-from nairm_cli.config.states import STATE_KEYS
+from nairm_cli.config.sections import STATE_KEYS
 from nairm_cli.jobs import Job, Run, Summary
+from nairm_cli.jobs.pool import Pool, may_fork
+from nairm_cli.jobs.worker import PATIENCE_SECONDS, Lost, Patience, Task
+from nairm_cli.storage import LOG
 
 KEYS = {"sweep": ("rows",), "sweep-T": ("rows", *convergence.KEYS)}
 FILES = (JOURNAL, TABLE)
 CHECKSUM_DIGITS = 12
+FAILURES_SHOWN = 10  # as they happen; a wrong model fails every row in the same way, and the log has all
+LEAST_PATIENCE_SECONDS = 5.0  # even with a shorter max_seconds: a busy machine can pause a call
+
+
+class Runner(Protocol):
+    """A jobs.pool.Pool, or its like on a cluster."""
+
+    def run(self, tasks: Iterable[tuple[int, Task]]) -> Generator[tuple[int, Any], None, None]:
+        """Each key with its task's result or a Lost, as they come. Closing it stops the tasks in hand."""
+
+
+Workers = Callable[["Plan", Progress], AbstractContextManager[Runner]]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A sweep whose every row has passed its check."""
+    """A sweep whose every row has passed its check. A row's config is made again when its turn comes."""
 
     command: str
     config: Config
     grid: Grid
-    rows: list[Config]
+    checksum: str  # of the files that the grid names; empty if it names none
+    may_fork: bool
+    patience: Patience
 
     @classmethod
-    def of(cls, command: str, config: Config) -> "Plan":
+    def of(cls, command: str, config: Config, patience: float | None = None) -> "Plan":
+        """patience is in seconds. By default it is the rows' max_seconds, if they have a short one."""
+        checksum, fork, longest = hashlib.sha256(), True, LEAST_PATIENCE_SECONDS
+        kind = row_kind(command, config)
         with config.located():
             grid = Grid.of(command, config)
-            return cls(command, config, grid, checked_rows(row_kind(command, config), config, grid))
+            names_files = any(_names_files(name, values) for name, values in grid.axes.items())
+            for row in checked_rows(kind, config, grid):
+                if names_files:
+                    checksum.update(repr((row.resolved(), row.files())).encode())
+                fork = fork and may_fork(row)
+                max_seconds = (row.spectrum if kind == "spectrum" else row.solver).max_seconds
+                longest = max(longest, max_seconds or PATIENCE_SECONDS)
+        waits = Patience(patience, patience) if patience else Patience(call=min(longest, PATIENCE_SECONDS))
+        return cls(command, config, grid, checksum.hexdigest()[:CHECKSUM_DIGITS] * names_files, fork, waits)
+
+    def row(self, index: int) -> Config:
+        return self.config.with_settings(self.grid.settings(index))
 
     def share(self, shard: Shard | None) -> range:
         """The rows that this shard runs."""
@@ -42,12 +77,12 @@ class Plan:
     def variant(self, shard: Shard | None) -> str:
         """What must be unchanged to resume or merge, beyond the config: the shard and the grid's files."""
         words = [f"shard {shard}"] if shard else []
-        if any(_names_files(name, values) for name, values in self.grid.axes.items()):
-            checksum = hashlib.sha256()
-            for row in self.rows:
-                checksum.update(repr((row.resolved(), row.files())).encode())
-            words.append(f"over files with checksum {checksum.hexdigest()[:CHECKSUM_DIGITS]}")
-        return " ".join(words)
+        return " ".join(words + [f"over files with checksum {self.checksum}"] * bool(self.checksum))
+
+
+def on_processes(jobs: int) -> Workers:
+    """The workers of this machine."""
+    return lambda plan, progress: Pool(jobs, fork=plan.may_fork, patience=plan.patience)
 
 
 def _names_files(setting: str, values: Iterable[object]) -> bool:
@@ -62,53 +97,72 @@ def sweep_job(plan: Plan, workers: Workers, shard: Shard | None = None) -> Job:
 
     def compute(config: Config, run: Run) -> Summary:
         assert run.folder is not None
-        entries = {row: entry for row, entry in read_journal(run.folder.path).items() if row in share}
-        missing = {row: plan.rows[row] for row in share if row not in entries or entries[row].lost}
-        done = len(share) - len(missing)
+        saved = {row: place for row, place in read_journal(run.folder.path).items() if row in share}
+        # Rows that were lost before come last, since they may well hang again.
+        missing = [row for row in share if row not in saved] + [row for row in saved if saved[row].lost]
+        counts = Counter(place.status for place in saved.values() if not place.lost)
         if run.resumed:
-            run.progress(f"{done:,} of {len(share):,} rows were saved; running the rest", None)
+            run.progress(f"{counts.total():,} of {len(share):,} rows were saved; running the rest", None)
         try:
             with (
                 appending(run.folder.path) as append,
-                closing(workers(kind, missing, run.progress)) as outcomes,
+                workers(plan, run.progress) as runner,
+                closing(_outcomes(plan, runner, missing)) as done,
             ):
-                for row, outcome in outcomes:
-                    entry = Entry(
-                        row, as_row(kind, outcome, plan.grid.settings(row)), isinstance(outcome, str)
-                    )
-                    append(entry)
-                    entries[row], done = entry, done + 1
-                    if (status := entry.summary["status"]) != "converged":
-                        run.folder.log(f"{plan.grid.describe(row)} {status}: {entry.summary['message']}")
-                    run.progress(f"{done:,} of {len(share):,} rows", done / len(share))
+                for row, outcome in done:
+                    summary = as_row(kind, outcome, plan.grid.settings(row))
+                    saved[row] = append(Entry(row, summary, isinstance(outcome, Lost)))
+                    counts[summary["status"]] += 1
+                    _report(run, plan.grid, row, summary, counts, len(share))
         except BaseException:
             with suppress(OSError):
-                gather(plan.command, config, share, entries, run)
+                gather(plan.command, config, share, saved, run)
             raise
-        return gather(plan.command, config, share, entries, run)
+        return gather(plan.command, config, share, saved, run)
 
     return Job(plan.command, KEYS[plan.command], checked_already, compute, FILES, plan.variant(shard))
+
+
+def _outcomes(plan: Plan, runner: Runner, rows: Iterable[int]) -> Generator[tuple[int, Any], None, None]:
+    kind = row_kind(plan.command, plan.config)
+    yield from runner.run((row, partial(solve_row, kind, plan.row(row))) for row in rows)
+
+
+def _report(run: Run, grid: Grid, row: int, summary: Summary, counts: Counter[Any], total: int) -> None:
+    assert run.folder is not None
+    if (status := summary["status"]) != "converged":
+        text = f"{grid.describe(row)} {status}: {summary['message']}"
+        if status == "failed" and counts[status] <= FAILURES_SHOWN:
+            run.progress(Notice(text), None)
+        else:
+            run.folder.log(text)
+        if status == "failed" and counts[status] == FAILURES_SHOWN + 1:
+            run.progress(Notice(f"More rows have failed; {run.folder.path / LOG} lists them all."), None)
+    short = "".join(f", {counts[name]:,} {name}" for name in ("limited", "failed") if counts[name])
+    run.progress(f"{counts.total():,} of {total:,} rows{short}", counts.total() / total)
 
 
 def checked_already(config: Config) -> None:
     """A job's check, where making the job has done it."""
 
 
-def gather(command: str, config: Config, share: range, entries: Mapping[int, Entry], run: Run) -> Summary:
-    """Write result.h5 and the table from the entries of this share of the grid. Returns the verdict."""
+def gather(command: str, config: Config, share: range, saved: Mapping[int, Saved], run: Run) -> Summary:
+    """Write result.h5 and the table from the saved rows of this share of the grid. Returns the verdict."""
     assert run.folder is not None
     grid = Grid.of(command, config)
-    rows = {row: entries[row].summary for row in share if row in entries}
-    findings = convergence.convergence(list(rows.values())) if command == "sweep-T" else {}
-    run.known.update(rows=list(rows.values()), **findings)
-    outcome = verdict(grid, rows)
+    saved = dict(sorted(saved.items()))
+    rows = summaries(run.folder.path, saved)
+    findings = convergence.convergence(rows) if command == "sweep-T" else {}
+    run.known.update(rows=rows, **findings)
+    outcome = verdict(grid, {row: place.status for row, place in saved.items()}, rows)
     if len(rows) < len(share):
         outcome = {
             "status": "failed",
             "message": f"The sweep stopped at {len(rows):,} of {len(share):,} rows.",
         }
-    write_table(run.folder.path / TABLE, grid, rows)
+    found = columns(rows)
+    write_table(run.folder.path / TABLE, grid, found, zip(saved, rows, strict=True))
     with run.folder.result(**outcome) as result:
         result.attributes(row_command="solve-point" if findings else config.sweep.command, **findings)
-        store_rows(result, command, grid, share, rows)
+        store_rows(result, command, grid, share, found, zip(saved, rows, strict=True))
     return outcome

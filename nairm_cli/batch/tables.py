@@ -1,7 +1,12 @@
-"""A sweep's rows as arrays over the grid in result.h5, and as a table in rows.csv."""
+"""A sweep's rows as arrays over the grid in result.h5, and as a table in rows.csv.
+
+The rows are read once to find the columns, and once for each file, a block at a time.
+"""
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,68 +24,126 @@ BY_VARIABLE = ("u", "errors")  # lists with an entry for each variable
 IN_TABLE = ("u", "exponents")  # the lists that get a column for each entry
 NUMBERS = int | float | None  # as JSON has them, with None for one that is unknown
 FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet would run a cell that starts so
+BLOCK_NUMBERS = 2**15  # about as many are held at a time
 
 
 class Column(NamedTuple):
-    """One key of every row."""
+    """One key of every row: a number, a text, or a list of numbers along an axis."""
 
-    values: np.ndarray  # (rows,) numbers or text, or (rows, entries) numbers; NaN or "" where unknown
-    axis: str | None = None  # the name of the second axis
-    labels: Sequence[Any] = ()  # of its entries
+    text: bool = False
+    axis: str | None = None
+    places: Mapping[Any, int] = {}  # along the axis, by label
+
+    def values(self, key: str, rows: Sequence[Summary]) -> np.ndarray:
+        """(rows,) or (rows, entries), with NaN or "" where a row does not say."""
+        cells = [row.get(key) for row in rows]
+        if self.text:
+            return np.array([cell or "" for cell in cells], dtype=object)
+        if self.axis is None:
+            return np.array(cells, dtype=float)
+        values = np.full((len(rows), len(self.places)), np.nan)
+        for line, cell, row in zip(values, cells, rows, strict=True):
+            if cell and key in BY_VARIABLE:
+                line[[self.places[name] for name in row["variables"]]] = cell
+            elif cell:
+                line[: len(cell)] = cell
+        return values
 
 
-def columns(rows: Sequence[Summary]) -> dict[str, Column]:
-    """Every number, text and list of numbers that the rows hold. A row may be empty.
+def columns(rows: Iterable[Summary]) -> dict[str, Column]:
+    """Every number, text and list of numbers that the rows hold.
 
     Rows may differ in their variables and in the lengths of their lists; each has its own filled in.
     """
+    kinds: dict[str, set[str]] = {"status": {"text"}}
+    lengths: dict[str, int] = {}
+    variables: dict[str, None] = {}
+    for row in rows:
+        variables |= dict.fromkeys(row.get("variables") or ())
+        for key, cell in row.items():
+            seen = kinds.setdefault(key, set())
+            if cell is not None and key not in (*NOT_RESULTS, *BY_VARIABLE):
+                seen.add(_kind(cell))
+                lengths[key] = max(lengths.get(key, 0), len(cell) if isinstance(cell, list) else 0)
     found = {}
-    for key in dict.fromkeys(key for row in rows for key in row if key not in NOT_RESULTS):
-        cells = [row.get(key) for row in rows]
-        given = [cell for cell in cells if cell is not None]
+    for key, seen in kinds.items():
         if key in BY_VARIABLE:
-            found[key] = _by_variable(rows, key)
-        elif all(isinstance(cell, NUMBERS) for cell in given):
-            found[key] = Column(np.array(cells, dtype=float))
-        elif all(isinstance(cell, str) for cell in given):
-            found[key] = Column(np.array([cell or "" for cell in cells], dtype=object))
-        elif all(isinstance(cell, list) and all(isinstance(x, NUMBERS) for x in cell) for cell in given):
-            values = np.full((len(rows), max(map(len, given))), np.nan)
-            for line, cell in zip(values, cells, strict=True):
-                line[: len(cell or ())] = cell or ()
-            found[key] = Column(values, f"{key}_index", range(1, values.shape[1] + 1))
-    return {key: column for key, column in found.items() if column.values.size}
+            found[key] = Column(axis="variable", places={name: n for n, name in enumerate(variables)})
+        elif seen == {"list"}:
+            found[key] = Column(axis=f"{key}_index", places={n + 1: n for n in range(lengths[key])})
+        elif key not in NOT_RESULTS and seen in (set(), {"number"}, {"text"}):
+            found[key] = Column(text="text" in seen)
+    return {key: column for key, column in found.items() if column.axis is None or column.places}
 
 
-def _by_variable(rows: Sequence[Summary], key: str) -> Column:
-    names = dict.fromkeys(name for row in rows for name in row.get("variables") or ())
-    place = {name: number for number, name in enumerate(names)}
-    values = np.full((len(rows), len(names)), np.nan)
-    for line, row in zip(values, rows, strict=True):
-        if row.get(key) is not None:
-            line[[place[name] for name in row["variables"]]] = row[key]
-    return Column(values, "variable", list(names))
+def _kind(cell: Any) -> str:
+    if isinstance(cell, list):
+        return "list" if all(isinstance(entry, NUMBERS) for entry in cell) else "other"
+    return "number" if isinstance(cell, NUMBERS) else "text" if isinstance(cell, str) else "other"
+
+
+def _block_rows(found: Mapping[str, Column]) -> int:
+    return max(BLOCK_NUMBERS // sum(len(column.places) or 1 for column in found.values()), 1)
+
+
+def _boxes(shape: tuple[int, ...], most: int) -> Iterator[tuple[tuple[int | slice, ...], tuple[int, ...]]]:
+    """Boxes of at most so many cells that cover an array in C order: the index and the shape of each."""
+    cut = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= most)
+    step = most // math.prod(shape[cut + 1 :])
+    for outer in np.ndindex(shape[:cut]):
+        for start in range(0, shape[cut], step):
+            stop = min(start + step, shape[cut])
+            yield (*outer, slice(start, stop)), (stop - start, *shape[cut + 1 :])
+
+
+def _filled_up(share: range, rows: Iterable[tuple[int, Summary]]) -> Iterator[Summary]:
+    """A row for each of the share, whether it was computed or not."""
+    computed = iter(rows)
+    number, row = next(computed, (None, {}))
+    for index in share:
+        yield row if index == number else {"status": MISSING}
+        if index == number:
+            number, row = next(computed, (None, {}))
 
 
 def store_rows(
-    result: ResultWriter, command: str, grid: Grid, share: range, rows: Mapping[int, Summary]
+    result: ResultWriter,
+    command: str,
+    grid: Grid,
+    share: range,
+    found: Mapping[str, Column],
+    rows: Iterable[tuple[int, Summary]],
 ) -> None:
     """Write the rows with the grid as their axes; a shard, which fills no grid, has the one axis row."""
-    found = columns([rows.get(index, {"status": MISSING}) for index in share])
+    names = {key: key for key in found} if share else {}
     if len(share) < len(grid):
         axes: dict[str, Any] = {"row": np.array(share) + 1}
     elif command == "sweep-T":
         axes = {"T": np.array(grid.axes[WINDOW], dtype=float)}
-        if "T" in found:
-            found["T_reached"] = found.pop("T")
+        names |= {"T": "T_reached"} if "T" in names else {}
     else:
         axes = {_axis_name(name): _labels(values) for name, values in grid.axes.items()}
     shape = tuple(map(len, axes.values()))
-    inner = {column.axis: list(column.labels) for column in found.values() if column.axis}
+    inner = {column.axis: list(column.places) for column in found.values() if column.axis}
     for name, labels in {**axes, **inner}.items():
         result.axis(name, labels)
-    for key, (values, axis, _) in found.items():
-        result.add(key, values.reshape(shape + values.shape[1:]), [*axes, *([axis] if axis else [])])
+    whole = {
+        key: np.empty(shape, object if found[key].text else float) for key in names if not found[key].axis
+    }
+    for key, name in names.items():
+        if axis := found[key].axis:
+            result.reserve(name, (*shape, len(inner[axis])), [*axes, axis])
+    coming = _filled_up(share, rows)
+    for index, box in _boxes(shape, _block_rows(found)):
+        block = list(islice(coming, math.prod(box)))
+        for key, name in names.items():
+            values = found[key].values(key, block)
+            if key in whole:
+                whole[key][index] = values.reshape(box)
+            else:
+                result.fill(name, index, values.reshape(*box, -1))
+    for key, values in whole.items():
+        result.add(names[key], values, list(axes))
 
 
 def _axis_name(setting: str) -> str:
@@ -95,21 +158,23 @@ def _labels(values: Sequence[Any]) -> np.ndarray:
     return np.array([as_text(value) for value in values], dtype=object)
 
 
-def write_table(path: Path, grid: Grid, rows: Mapping[int, Summary]) -> None:
+def write_table(
+    path: Path, grid: Grid, found: Mapping[str, Column], rows: Iterable[tuple[int, Summary]]
+) -> None:
     """One line for each row: its number, settings and results, and last its message."""
-    found = columns(list(rows.values()))
-    table: dict[str, Any] = {}
-    for key, (values, axis, labels) in sorted(found.items(), key=lambda item: item[1].axis is not None):
-        if axis is None:
-            table[key] = values.tolist()
-        elif key in IN_TABLE:
-            table |= {f"{key}.{label}": entry for label, entry in zip(labels, values.T.tolist(), strict=True)}
-    table["message"] = table.pop("message", [])
+    table = {key: column for key, column in found.items() if column.axis is None and key != "message"}
+    table |= {key: column for key, column in found.items() if column.axis and key in IN_TABLE}
+    table["message"] = Column(text=True)
 
     def lines() -> Iterator[list[Any]]:
-        yield ["row", *grid.axes, *table]
-        for index, results in zip(rows, zip(*table.values(), strict=True), strict=True):
-            yield [index + 1, *grid.settings(index).values(), *results]
+        headings = [[f"{key}.{label}" for label in column.places] or [key] for key, column in table.items()]
+        yield ["row", *grid.axes, *chain(*headings)]
+        coming = iter(rows)
+        while block := dict(islice(coming, _block_rows(table))):
+            summaries = list(block.values())
+            parts = [c.values(key, summaries).reshape(len(block), -1).tolist() for key, c in table.items()]
+            for index, *results in zip(block, *parts, strict=True):
+                yield [index + 1, *grid.settings(index).values(), *chain(*results)]
 
     with (
         atomic_path(path) as partial,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import timedelta
 
-from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.algorithms.progress import Notice, Progress, silent
 from nairm_cli.cli.terminal import harmless, note
 
 PLAIN_SECONDS = 10.0  # between lines in a batch job's log
@@ -44,7 +44,9 @@ def _plain() -> Progress:
     def report(text: str, fraction: float | None) -> None:
         nonlocal next_line
         share = "" if fraction is None else f"  ({clock.describe(fraction)})"
-        if time.monotonic() >= next_line:
+        if isinstance(text, Notice):
+            note(text)
+        elif time.monotonic() >= next_line:
             next_line = time.monotonic() + PLAIN_SECONDS
             note(text + share)
 
@@ -65,6 +67,9 @@ def _live() -> Iterator[Progress]:
 
     def report(text: str, fraction: float | None) -> None:
         nonlocal latest
+        if isinstance(text, Notice):
+            console.print(Text(harmless(text)))
+            return
         # A remark in the midst of counted work leaves the bar standing.
         latest = (text, *latest[1:]) if fraction is None else (text, fraction, clock.describe(fraction))
 

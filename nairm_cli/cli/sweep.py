@@ -1,6 +1,7 @@
 """nairm sweep, sweep-T and merge."""
 
 import gc
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
@@ -19,11 +20,11 @@ from nairm_cli.cli.running import (
     SetOption,
     run_command,
 )
-from nairm_cli.cli.terminal import echo, echo_json, number, table
+from nairm_cli.cli.terminal import ROWS_SHOWN, echo, echo_json, ends, number, table, table_of_ends
 from nairm_cli.errors import InputError
 
 if TYPE_CHECKING:
-    from nairm_cli.batch.rows import Workers
+    from nairm_cli.batch.sweep import Workers
     from nairm_cli.config import Config
 
 MOST_JOBS = 1024
@@ -38,6 +39,8 @@ SHOWN = (
     ("best_T", "best T", ".4g"),
     ("rate", "rate", ".4g"),
 )
+COLUMNS = 80
+GLIMPSE = 10  # rows shown of a sweep that is too long to list, so that the verdict shares their screen
 ENTRIES_SHOWN = 3  # of a state or a spectrum
 
 JobsOption = Annotated[
@@ -54,6 +57,15 @@ ShardOption = Annotated[
     str | None,
     typer.Option("--shard", metavar="I/N", help="Run only part I of N, from 1; 'nairm merge' joins them."),
 ]
+PatienceOption = Annotated[
+    float | None,
+    typer.Option(
+        "--patience",
+        metavar="SECONDS",
+        min=1,
+        help="Fail a row when one call of the model lasts this long. Default: 60, or a shorter max_seconds.",
+    ),
+]
 DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Check and list the rows; compute nothing.")]
 
 
@@ -67,6 +79,7 @@ def _command(name: str, description: str) -> Any:
         jobs: JobsOption = None,
         scheduler: SchedulerOption = None,
         shard: ShardOption = None,
+        patience: PatienceOption = None,
         dry_run: DryRunOption = False,
         as_json: JsonOption = False,
         plot: PlotOption = False,
@@ -80,8 +93,8 @@ def _command(name: str, description: str) -> Any:
             from nairm_cli.batch.sweep import Plan, sweep_job
             from nairm_cli.config import load_config
 
-            part = None if shard is None else Shard.read(shard)
-            plan = Plan.of(name, load_config(config, overrides or ()))
+        part = None if shard is None else Shard.read(shard)
+        plan = Plan.of(name, load_config(config, overrides or ()), patience)
         if dry_run:
             _list_rows({row: plan.grid.settings(row) for row in plan.share(part)}, as_json)
             return
@@ -145,7 +158,7 @@ def merge(
 
 @contextmanager
 def _uncollected() -> Iterator[None]:
-    """Modules and the rows' configs last for the whole sweep, so the garbage collector need not see them.
+    """Modules last for the whole sweep, so the garbage collector need not see them.
 
     The time before the first row is what more workers cannot shorten.
     """
@@ -162,9 +175,9 @@ def _workers(jobs: int | None, scheduler: str | None) -> AbstractContextManager[
         from nairm_cli.batch.cluster import connected
 
         return connected(scheduler)
-    from nairm_cli.batch.processes import on_processes
+    from nairm_cli.batch.sweep import on_processes
 
-    return nullcontext(partial(on_processes, jobs or 1))
+    return nullcontext(on_processes(jobs or 1))
 
 
 def _list_rows(rows: Mapping[int, Mapping[str, Any]], as_json: bool) -> None:
@@ -182,23 +195,48 @@ def _list_rows(rows: Mapping[int, Mapping[str, Any]], as_json: bool) -> None:
 
 
 def screen(summary: Mapping[str, Any]) -> list[str]:
-    """A line for each row: its settings, its status and its main results."""
+    """A line for each row: its settings, its status, and as many of its main results as fit."""
     from nairm_cli.batch.grid import brief
 
-    rows = summary.get("rows")
-    if not rows:
+    if not summary.get("rows"):
         return []
-    shown = [column for column in SHOWN if column[0] in rows[0]]
+    head, omitted, tail = _rows_shown(summary["rows"])
+    rows = [*head, *tail]
+    found: list[tuple[str, list[str]]] = []
+    for name, heading in zip(rows[0]["settings"], _short_names(list(rows[0]["settings"])), strict=True):
+        values = [row["settings"][name] for row in rows]
+        rounded = [number(value) if isinstance(value, float) else brief(value) for value in values]
+        exact = list(map(brief, values))
+        found.append((heading, rounded if len(set(rounded)) == len(set(exact)) else exact))
+    found.append(("status", [row["status"] for row in rows]))
+    least = len(found) + 1
+    for key, heading, style in SHOWN:
+        found += [(heading, [number(row.get(key), style) for row in rows])] if key in rows[0] else []
     listed = "u" if "u" in rows[0] else "exponents"
-    entries = _entries_shown(rows, listed)
-    lines = []
-    for row in rows:
-        values = dict(zip(_entry_names(row, listed), row.get(listed) or (), strict=False))
-        results = [number(row[key], style) for key, _, style in shown]
-        results += [number(values.get(name), " .6g") for name in entries]
-        lines.append([*map(brief, row["settings"].values()), row["status"], *results])
-    headings = [*(heading for _, heading, _ in shown), *(f" {name}" for name in entries)]
-    return table([*rows[0]["settings"], "status", *headings], lines)
+    entries = [dict(zip(_entry_names(row, listed), row.get(listed) or (), strict=False)) for row in rows]
+    for name in _entries_shown(rows, listed):
+        found.append((f" {name}", [number(values.get(name), " .6g") for values in entries]))
+    while True:
+        cells = list(zip(*(column for _, column in found), strict=True))
+        lines = table_of_ends(
+            [heading for heading, _ in found], cells[: len(head)], omitted, cells[len(head) :]
+        )
+        if max(map(len, lines)) <= COLUMNS or len(found) <= least:
+            return lines
+        found.pop()
+
+
+def _rows_shown(rows: Sequence[Any]) -> tuple[list[Any], int, list[Any]]:
+    """The first rows, how many are left out, and the last rows."""
+    head, tail = ends(rows, None if len(rows) <= ROWS_SHOWN else GLIMPSE)
+    return head, len(rows) - len(head) - len(tail), tail
+
+
+def _short_names(settings: Sequence[str]) -> list[str]:
+    """A variable or a parameter by its own name, where that is no other column's."""
+    short = [re.sub(r"^(point\.values|problem\.parameters)\.(?=\D)", "", name) for name in settings]
+    taken = [*short, "status", *(heading for _, heading, _ in SHOWN)]
+    return [name if taken.count(name) == 1 else whole for name, whole in zip(short, settings, strict=True)]
 
 
 def _entry_names(row: Mapping[str, Any], listed: str) -> Sequence[str]:
@@ -225,20 +263,20 @@ def screen_T(summary: Mapping[str, Any]) -> list[str]:
     if not rows:
         return []
     keys = ["error_estimate", *(["error"] if summary["measure"] == "error" else [])]
-    lines = table(
-        ["T", "status", *(key.removeprefix("error_") for key in keys)],
-        [
-            (number(row["settings"]["solver.T"]), row["status"], *(number(row[key], ".2e") for key in keys))
-            for row in rows
-        ],
-    )
+    head, omitted, tail = _rows_shown(rows)
+    cells = [
+        (number(row["settings"]["solver.T"]), row["status"], *(number(row[key], ".2e") for key in keys))
+        for row in (*head, *tail)
+    ]
+    header = ["T", "status", *(key.removeprefix("error_") for key in keys)]
+    lines = table_of_ends(header, cells[: len(head)], omitted, cells[len(head) :])
     findings = [("estimate", summary["estimate_best_T"], summary["estimate_rate"])]
     if summary["measure"] == "error":
         findings.insert(0, ("error", summary["best_T"], summary["rate"]))
     lines.append("")
     for name, best, rate in findings:
         if best is not None:
-            falls = "" if rate is None else f", and falls like exp({-rate:.3g} T) on the way"
+            falls = "" if rate is None or rate <= 0 else f", and falls like exp({-rate:.3g} T) on the way"
             lines.append(f"The {name} is least at T = {number(best)}{falls}.")
     return lines if lines[-1] else lines[:-1]
 
@@ -249,10 +287,10 @@ SCREENS = {"sweep": screen, "sweep-T": screen_T}
 def saved(folder: Path) -> dict[str, Any]:
     """The rows that a killed sweep had finished."""
     from nairm_cli.batch.convergence import convergence
-    from nairm_cli.batch.journal import read_journal
+    from nairm_cli.batch.journal import read_journal, summaries
     from nairm_cli.storage.claim import read_claim
 
-    rows = [entry.summary for entry in read_journal(folder).values()]
+    rows = summaries(folder, read_journal(folder))
     return {"rows": rows, **(convergence(rows) if read_claim(folder).get("command") == "sweep-T" else {})}
 
 

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from textwrap import TextWrapper
 from typing import Any, TextIO
 
-from nairm_cli.storage.atomic import strict_json
+from nairm_cli.storage.atomic import json_pieces, strict_json
 
 # A command's readable result: lines made from its summary alone, so that `show` can print them again.
 # The status, message and folder are added around them. Any value may be None, also for a failed run.
@@ -56,9 +56,9 @@ def discard(stream: TextIO) -> None:
         os.dup2(null.fileno(), stream.fileno())
 
 
-def _print(text: str) -> None:
+def _print(text: str, end: str = "\n") -> None:
     try:
-        print(text, file=_output(), flush=True)
+        print(text, end=end, file=_output(), flush=bool(end))
     except OSError as error:
         discard(_output())
         if not isinstance(error, BrokenPipeError):  # a reader that has left, as `head` does, is no fault
@@ -91,7 +91,12 @@ def wrapped(lead: str, prose: str) -> str:
 
 def echo_json(value: Any, indent: int | None = None) -> None:
     """Print one strict JSON object to standard output."""
-    _print(strict_json(value, indent))
+    if indent is None and isinstance(value, Mapping):
+        for piece in json_pieces(value):
+            _print(piece.removesuffix("\n"), end="")
+        _print("")
+    else:
+        _print(strict_json(value, indent))
 
 
 def note(text: str) -> None:
@@ -133,14 +138,26 @@ def table(
 ) -> list[str]:
     """Lines of left-aligned columns; header may be empty. Rows past the limit are left out of the middle."""
     body = list(rows)
-    omitted = 0 if limit is None else max(len(body) - limit, 0)
-    head = (len(body) - omitted + 1) // 2
-    shown = [*([header] if header else []), *body[:head], *body[head + omitted :]]
+    head, tail = ends(body, limit)
+    return table_of_ends(header, head, len(body) - len(head) - len(tail), tail)
+
+
+def ends(rows: Sequence[Any], limit: int | None) -> tuple[list[Any], list[Any]]:
+    """The first rows and the last, no more than limit in all."""
+    count = len(rows) if limit is None else min(len(rows), limit)
+    return list(rows[: (count + 1) // 2]), list(rows[len(rows) - count // 2 :])
+
+
+def table_of_ends(
+    header: Sequence[str], head: Sequence[Sequence[object]], omitted: int, tail: Sequence[Sequence[object]]
+) -> list[str]:
+    """The table of which so many rows between head and tail are left out."""
+    shown = [*([header] if header else []), *head, *tail]
     cells = [
         [harmless(UNKNOWN if cell is None else str(cell)).replace("\n", " ") for cell in row] for row in shown
     ]
     widths = [max(map(len, column)) for column in zip_longest(*cells, fillvalue="")]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
     if omitted:
-        lines.insert(head + bool(header), f"... {omitted} more rows; --json prints them all")
+        lines.insert(len(head) + bool(header), f"... {omitted} more rows; --json prints them all")
     return lines

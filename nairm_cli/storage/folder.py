@@ -11,7 +11,7 @@ from typing import Any
 
 from nairm_cli.errors import InputError
 from nairm_cli.storage import CONFIG, LOG, RESULT, SUMMARY, UNFINISHED
-from nairm_cli.storage.atomic import PARTIAL, strict_json, write_atomically
+from nairm_cli.storage.atomic import PARTIAL, atomic_path, json_pieces, write_atomically
 from nairm_cli.storage.claim import Busy, Claim, is_running
 from nairm_cli.storage.hdf5 import ResultWriter, write_hdf5
 
@@ -44,15 +44,9 @@ class RunFolder:
             self._made.append(self.path / name)
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
-        """A line for each key and for each row of a sweep; json's own indenting is several times slower."""
-        lines = []
-        for key, value in summary.items():
-            if key == "rows" and value:
-                text = "[\n  " + ",\n  ".join(map(strict_json, value)) + "\n ]"
-            else:
-                text = strict_json(value)
-            lines.append(f" {strict_json(key)}: {text}")
-        write_atomically(self.path / SUMMARY, "{\n" + ",\n".join(lines) + "\n}\n")
+        """A line for each key and for each row of a sweep."""
+        with atomic_path(self.path / SUMMARY) as partial, partial.open("w", newline="\n") as file:
+            file.writelines(json_pieces(summary, lines=True))
 
     def clear_remains(self) -> None:
         """Remove what an earlier attempt half wrote, and its verdict."""

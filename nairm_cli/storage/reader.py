@@ -21,6 +21,7 @@ import yaml
 from nairm_cli import __version__
 from nairm_cli.errors import InputError
 from nairm_cli.storage import CONFIG, FORMAT_VERSION, RESULT, SUMMARY, UNFINISHED
+from nairm_cli.storage.atomic import SMALL_BYTES, JsonLines
 from nairm_cli.storage.claim import is_running, read_claim
 
 STATUSES = ("converged", "limited", "failed")
@@ -98,10 +99,32 @@ def _values(dataset: h5py.Dataset) -> Any:
     return dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
 
 
+def _parsed_summary(path: Path) -> Any:
+    """The rows of a large sweep, which have a line each, are checked but left on disk."""
+    if path.stat().st_size <= SMALL_BYTES:
+        return json.loads(path.read_bytes())
+    rest, offsets, offset, in_rows = [], [], 0, False
+    with path.open("rb") as file:
+        for line in file:
+            if in_rows and line.startswith(b'  {"'):
+                _row(line)
+                offsets.append(offset)
+            else:
+                in_rows = line.rstrip() == b' "rows": ['
+                rest.append(line)
+            offset += len(line)
+    summary = json.loads(b"".join(rest))
+    return {**summary, "rows": JsonLines(path, offsets, _row)} if offsets else summary
+
+
+def _row(line: bytes) -> Any:
+    return json.loads(line.rstrip().removesuffix(b","))
+
+
 def read_summary(folder: Path) -> dict[str, Any]:
     """summary.json, with the keys that every command writes checked."""
     with reading(folder, SUMMARY):
-        summary = dict(json.loads((folder / SUMMARY).read_bytes()))
+        summary = dict(_parsed_summary(folder / SUMMARY))
     _check_format(folder, SUMMARY, summary.get("format_version"))
     texts = [summary.get(key) for key in ("command", "message")]
     if summary.get("status") not in STATUSES or not all(isinstance(text, str) for text in texts):
@@ -114,6 +137,11 @@ def _missing_summary(folder: Path) -> dict[str, Any]:
     _check_format(folder, UNFINISHED, claim.get("format_version", FORMAT_VERSION))
     if is_running(folder):
         message = "The run has not finished: it is still running."
+    elif claim.get("host", "") is None:  # its owner gave it up in good order, yet left no summary
+        message = (
+            "The run could not be saved, most likely because the disk was full. "
+            "Free some space, and repeat the command with --resume."
+        )
     else:
         message = "The run did not finish: its process was killed. Repeat the command with --resume."
     with reading(folder, UNFINISHED):

@@ -30,6 +30,10 @@ def build(a=0.1, act="none"):
             if act == "hang" or act == "hang late" and a > 0.135:
                 (HERE / f"hanging-{{os.getpid()}}").touch()
                 time.sleep(600)
+            if act == "hang compiled":
+                ctypes.PyDLL(None).sleep(600)  # it keeps the interpreter, so no other thread runs
+        if act == "slow" and len(traced) <= 25:
+            traced.append(time.sleep(0.2))
         if act.startswith("="):
             raise RuntimeError(act)
         if act == "threads":

@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -50,12 +51,32 @@ def test_dask_gives_the_same_rows_and_survives_its_workers_deaths(nairm, tmp_pat
         assert nairm(*hanging, "--scheduler", "scheduler.json").json["rows"][0]["u"] == local["rows"][0]["u"]
         watcher.join()
 
+        (tmp_path / "mended").unlink()
+        stopped = subprocess.Popen([sys.executable, "-m", "nairm_cli", *hanging, "--scheduler", address])
+        mark = eventually(lambda: next(tmp_path.glob("hanging-*"), None))
+        mark.unlink()
+        stopped.kill()
+        stopped.wait()
+        eventually(lambda: is_gone(int(mark.name.partition("-")[2])))
+
         watcher = once_a_row_hangs(lambda process: processes[0].terminate())
         stranded = nairm(*hanging, "--scheduler", address, "--out", "run")
         watcher.join()
     assert stranded.code == 1
     assert "--resume" in stranded.json["message"]
     assert nairm(*hanging, "--out", "run", "--resume").code == 0
+
+
+def test_a_batch_log_says_that_the_scheduler_has_no_workers(tmp_path):
+    pytest.importorskip("distributed")
+    config = parabola(tmp_path, "point.values.x: [1]")
+    with dask_cluster(tmp_path, []) as (address, _), open(tmp_path / "log", "w") as log:
+        command = [sys.executable, "-m", "nairm_cli", "sweep", config, "--scheduler", address]
+        with subprocess.Popen(command, cwd=tmp_path, stderr=log) as waiting:
+            try:
+                assert eventually(lambda: "has no workers" in (tmp_path / "log").read_text())
+            finally:
+                waiting.terminate()
 
 
 def test_a_scheduler_that_is_not_there_is_bad_input(nairm, tmp_path, monkeypatch):

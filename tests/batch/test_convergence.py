@@ -24,6 +24,20 @@ def test_too_few_errors_give_no_rate():
     assert best_and_rate([(1, 1.0), (2, np.exp(-2)), (3, 0.0)]) == (3, pytest.approx(2))
 
 
+def test_errors_that_rise_until_a_lucky_last_one_have_no_rate():
+    assert best_and_rate([(1, 0.01), (2, 0.1), (3, 1.0), (4, 0.001)]) == (4, None)
+
+
+def test_the_windows_of_all_rows_count_towards_the_limit(nairm, tmp_path):
+    config = parabola(tmp_path, "point.values.x: {from: 1, to: 2, count: 1000}")
+    for windows in (
+        "sweep.T={from: 1, to: 2, count: 251}",
+        "sweep.over.sweep.T=[{from: 1, to: 2, count: 251}]",
+    ):
+        outcome = nairm("sweep", config, "--set=sweep.command=sweep-T", f"--set={windows}", "--dry-run")
+        assert (outcome.code, "250,000 points" in outcome.stderr) == (2, True)
+
+
 def test_the_rate_on_a_parabola_is_the_exact_one(nairm, tmp_path):
     # The far end misses x² = e^(2aT)/4 by a fixed share, and the miss then decays like e^(−T).
     config = parabola(tmp_path, "", "solver: {rtol: 1e-11, atol: 1e-12}")

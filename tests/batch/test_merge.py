@@ -1,5 +1,6 @@
 """Shards, merging, and the shipped batch scripts."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -50,9 +51,22 @@ def test_merging_names_what_is_missing_and_refuses_strangers(nairm, tmp_path, sh
     assert "not a shard" in refusal("shards", "point")
     assert nairm("sweep", sharded, "--shard", "2/3", "--out", "shards/1", "--resume").code == 2
 
+
+def test_a_truncated_journal_is_made_good_by_the_summary_or_else_by_resuming(nairm, tmp_path, sharded):
+    whole = numbers(nairm("merge", "shards", "--json").json)
     journal = tmp_path / "shards/1/rows.jsonl"
     journal.write_bytes(journal.read_bytes()[:-20])
-    assert "has 1 of its 2 rows" in refusal("shards")
+    assert numbers(nairm("merge", "shards", "--json").json) == whole
+
+    (tmp_path / "shards/1/summary.json").unlink()
+    claim = {"command": "sweep", "variant": "shard 1/3", "keys": ["rows"]}
+    (tmp_path / "shards/1/unfinished").write_text(json.dumps(claim))
+    assert (
+        "has 1 of its 2 rows. Let it finish, or repeat its command with --resume"
+        in nairm("merge", "shards").stderr
+    )
+    assert nairm("sweep", sharded, "--shard", "1/3", "--out", "shards/1", "--resume").code == 0
+    assert numbers(nairm("merge", "shards", "--json").json) == whole
 
 
 def test_sweep_T_merges_too_even_with_an_empty_shard(nairm):
