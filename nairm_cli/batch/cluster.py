@@ -62,7 +62,8 @@ class _Cluster:
     def run(self, tasks: Iterable[tuple[int, Task]]) -> Generator[tuple[int, Any], None, None]:
         from distributed import as_completed
 
-        sweep, coming, submitted = os.urandom(8).hex(), iter(tasks), {}
+        sweep, coming = os.urandom(8).hex(), iter(tasks)
+        submitted: dict[Any, int] = {}
         finished = as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
         try:
             while True:

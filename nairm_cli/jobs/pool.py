@@ -77,7 +77,7 @@ class Pool:
         for worker, held in self._held.items():
             if waiting and not held:
                 hand_over(worker)
-        started = []
+        started: list[Worker] = []
         while len(started) < len(waiting) and len(self._held) < self._jobs:
             with uninterrupted():
                 method = start_method() if self._fork else "spawn"

@@ -69,7 +69,8 @@ class Worker:
         If the worker has died or hangs, it is stopped, and a Lost ends the list.
         """
         # A tick counts once however long it took, or Ctrl-Z and a sleeping laptop would pass for a hang.
-        now, found = time.monotonic(), []
+        now = time.monotonic()
+        found: list[Any] = []
         if self._silence is not None:
             self._silence += min(now - self._looked, 2 * TICK_SECONDS)
         self._looked = now
