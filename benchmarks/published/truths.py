@@ -2,12 +2,11 @@
 
 import hashlib
 import os
-import warnings
 import zlib
 from functools import cache
 from itertools import combinations
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +17,7 @@ from benchmarks.states import Array
 
 E_FOLDS = 20.0  # of fast decay under the tight integrator, which leave nothing of the survey's error
 ACCURACY = 1e-10  # of a truth, as a share of each variable's size; the tests hold it to Radau
-PASSES = 4  # the attractor's passes nearest to an answer, whose sheets it is compared with
-NEAR = 0.05  # of the variables' sizes: an answer further from a pass is not on the attractor there
-SHOTS = 8  # Gauss–Newton steps towards one of them
-NUDGE = 1e-7  # for differences of the flow map: about the root of its accuracy
+NEAR = 0.1  # of the variables' sizes: within this distance of the attractor the flow is taken as linear
 
 
 class Truth(NamedTuple):
@@ -77,58 +73,44 @@ def earlier(model: Model, step: int, e_folds: float) -> int:
 
 
 def is_visit(model: Model, asked: Truth, u: Array, tolerance: Array) -> bool:
-    """Whether u is the state with asked's values on the sheet of some pass of the settled solution."""
-    for step, t in _passes(model, asked.t, u):
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a shot may go astray, and then shows nothing
-            try:
-                visit = _shoot(model, asked, step, t)
-            except (ArithmeticError, ValueError, TypeError):
-                continue
-        if visit is not None and (np.abs(u - visit) <= tolerance).all():
+    """Whether u, which has asked's values, is on the attractor to the tolerance. It needs d − p = 1.
+
+    No survey resolves the sheets of a chaotic attractor, but the flow backward magnifies them. If the past
+    of u comes within δ of the survey when a change of u's free variable has grown g times across the
+    manifold, then that variable is within δ / g of the attractor.
+    """
+    from scipy.integrate import LSODA
+
+    (free,) = set(range(len(u))) - set(asked.chart)
+    (f, jac), sizes, d = flow.functions(model), surveyed(model).sizes, len(u)
+    frames = surveyed(model).frames[surveyed(model).t >= 0]
+
+    def rates(t: float, both: Array) -> Array:
+        return np.concatenate([f(t, both[:d]), jac(t, both[:d]) @ both[d:]])
+
+    first = np.concatenate([u, np.eye(d)[free] * tolerance[free]])
+    past = LSODA(rates, asked.t, first, asked.t - model.settle, rtol=1e-11, atol=1e-13 * np.tile(sizes, 2))
+    while past.status == "running":
+        distance, nearest = _cloud(model).query(_place(model, np.array([past.t]), past.y[None, :d])[0])
+        change = past.y[d:] / sizes
+        spread = np.linalg.norm(change - frames[nearest] @ (change @ frames[nearest]))
+        if not (distance < NEAR and np.linalg.norm(change) < 1):
+            return False
+        if distance <= spread:
             return True
-        if visit is not None and not is_forced(model) and model.p == 1:
-            break  # a free cycle, whose passes are all the same
+        past.step()
     return False
 
 
-def _passes(model: Model, t: float, u: Array) -> list[tuple[int, float]]:
-    """The steps and times at which the solution comes nearest to u, under the same forcing as at t."""
+@cache
+def _cloud(model: Model) -> Any:
+    from scipy.spatial import KDTree
+
     solution = surveyed(model)
-    if not is_forced(model):
-        steps = np.flatnonzero(solution.t >= 0)
-        distances = np.linalg.norm((solution.u[steps] - u) / solution.sizes, axis=1)
-        least = (distances <= np.roll(distances, 1)) & (distances <= np.roll(distances, -1))
-        steps, times = steps[least], solution.t[steps[least]]
-    elif model.period:
-        times = np.arange(t % model.period, model.span, model.period)
-        steps = np.searchsorted(solution.t, times)
-    else:
-        return []
-    # A pass may be far from u along its sheet, so the distance across the sheet counts for more.
-    offsets, frames = (u - solution.u[steps]) / solution.sizes, solution.frames[steps]
-    across = offsets - np.einsum("nij,nkj,nk->ni", frames, frames, offsets)
-    distances = np.linalg.norm(across, axis=1) + np.sum(offsets**2, axis=1)
-    return [(int(steps[i]), float(times[i])) for i in np.argsort(distances)[:PASSES] if distances[i] < NEAR]
+    return KDTree(_place(model, solution.t, solution.u)[solution.t >= 0])
 
 
-def _shoot(model: Model, asked: Truth, step: int, t: float) -> Array | None:
-    """The state with asked's values on the sheet of this pass, by the least change of its past."""
-    solution, chart = surveyed(model), list(asked.chart)
-    first, sizes = earlier(model, step, E_FOLDS), solution.sizes
-    past, last = solution.u[first], np.inf
-    for _ in range(SHOTS):
-        u = advance(model, solution.t[first], t, past, sizes)
-        miss = ((asked.u - u) / sizes)[chart]
-        if np.abs(miss).max() < 10 * ACCURACY:
-            return u
-        if not np.abs(miss).max() < last / 2:
-            return None
-        last = np.abs(miss).max()
-        nudged = [advance(model, solution.t[first], t, past + each, sizes) for each in np.diag(NUDGE * sizes)]
-        derivative = ((np.array(nudged) - u) / sizes / NUDGE).T
-        change = np.linalg.lstsq(derivative[chart], miss)[0]
-        if not np.abs(change).max() < 1:  # beyond the attractor's size it is no longer this pass
-            return None
-        past = past + change * sizes
-    return None
+def _place(model: Model, t: Array, u: Array) -> Array:
+    """States (n, d) as shares of their sizes, beside the forcing's phase on a circle of diameter 1."""
+    phase = 2 * np.pi * t / (model.period or np.inf)
+    return np.column_stack([u / surveyed(model).sizes, np.cos(phase) / 2, np.sin(phase) / 2])
