@@ -1,5 +1,6 @@
 """Large sweeps keep their rows on disk and write them in blocks, to the same files as small ones."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -36,8 +37,10 @@ def test_rows_left_on_disk_give_the_same_results(nairm, monkeypatch, rows_in_a_b
     stored = xarray.load_dataset("run/result.h5", engine="h5netcdf")
     np.testing.assert_allclose(stored.u.sel(variable="y"), y, rtol=1e-6)
     assert stored["T"].values.ravel().tolist() == [row["T"] for row in merged["rows"]]
-    table = np.genfromtxt("run/rows.csv", delimiter=",", names=True, usecols=range(13))
-    np.testing.assert_allclose(table["uy"], y.ravel(), rtol=1e-6)
+    with open("run/rows.csv") as table:
+        np.testing.assert_allclose(
+            [float(line["u.y"]) for line in csv.DictReader(table)], y.ravel(), rtol=1e-6
+        )
 
 
 def test_a_long_sweep_fits_one_screen(nairm):
