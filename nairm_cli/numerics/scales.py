@@ -14,26 +14,54 @@ from nairm_cli.numerics.splitting import LARGEST_CORE, stiff_rows
 
 UNIFORM = 32  # variables whose sizes are within this factor share one scale
 SPARE_EIGENVALUES = 4
+OVERFLOWING = 1e150  # above this, a square overflows
+MOST_DENSE = 1000  # variables for which all eigenvalues take about a second
 
 
 def leading_eigenvalues(J: Any, count: int) -> NDArray[np.complex128]:
-    """The count eigenvalues of largest real part, descending; for a sparse J, of those nearest zero."""
+    """The count eigenvalues of largest real part, descending; for a sparse J, of those nearest zero.
+
+    All are NaN if J is not finite.
+    """
     d = J.shape[0]
+    if not np.isfinite(J.sum()):
+        return np.full(min(count, d), np.nan, dtype=complex)
     if isinstance(J, np.ndarray):
         real, imaginary, *_ = dgeev(_without_tail(J, count), compute_vl=False, compute_vr=False)
         values = real + 1j * imaginary
     elif count + SPARE_EIGENVALUES >= d - 1:
         values = np.linalg.eigvals(J.toarray())
     else:
-        from scipy.sparse.linalg import ArpackNoConvergence, eigs
-
-        shift = 1e-11 * (float(abs(J).max()) or 1.0)  # not zero, which conservation laws make an eigenvalue
-        first = np.random.default_rng(0).standard_normal(d)
-        try:
-            values = eigs(J, count + SPARE_EIGENVALUES, sigma=shift, v0=first, tol=1e-3, maxiter=50)[0]
-        except ArpackNoConvergence as error:
-            values = np.resize(error.eigenvalues, count) if len(error.eigenvalues) else J.diagonal()
+        values = _nearest_zero(J, count)
     return values[np.argsort(-values.real)[:count]].astype(complex)
+
+
+def _nearest_zero(J: Any, count: int) -> NDArray[Any]:
+    """At least count eigenvalues of a sparse J, by Arnoldi's method on the inverse of J − shift."""
+    from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
+
+    d, size = J.shape[0], float(abs(J).max()) or 1.0
+    shift = 1e-11 * size  # not zero, which conservation laws make an eigenvalue
+    solve = shifted_solver(shift, 1.0, J)
+
+    def inverse(v: Array) -> Array:
+        x = -solve(v)
+        if not np.abs(x).max() < OVERFLOWING:  # ARPACK would print complaints, and go on
+            raise FloatingPointError
+        return x
+
+    first, operator = (
+        np.random.default_rng(0).standard_normal(d),
+        LinearOperator(J.shape, inverse, dtype=float),
+    )
+    try:
+        return eigs(
+            J, count + SPARE_EIGENVALUES, sigma=shift, OPinv=operator, v0=first, tol=1e-3, maxiter=50
+        )[0]
+    except ArpackNoConvergence as error:
+        return np.resize(error.eigenvalues, count) if len(error.eigenvalues) else J.diagonal()
+    except (ArpackError, FloatingPointError):  # the inverse of a nilpotent J − shift grows as shift^(−d)
+        return np.linalg.eigvals(J.toarray()) if d <= MOST_DENSE else J.diagonal()
 
 
 def _without_tail(J: Array, count: int) -> Array:

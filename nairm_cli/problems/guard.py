@@ -1,12 +1,14 @@
 """Calling a user's f or Jacobian so that nothing it does can corrupt a solve.
 
 It gets a copy of the state and its result is copied, so it may change the one and reuse the other.
-Arithmetic that fails gives NaN, from which Newton's method backs off. Any other exception, and a
-result of the wrong shape, is a ModelError that names the user's file and line.
+Arithmetic that fails gives NaN, from which Newton's method backs off, unless it is 0/0 with a limit. Any
+other exception, and a result of the wrong shape, is a ModelError that names the user's file and line.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ import numpy as np
 from nairm_cli.errors import InputError, ModelError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.blame import definition_of, describe_exception, is_arithmetic
+from nairm_cli.problems.removable import with_limits
+from nairm_cli.problems.signature import check_order, wrong_call
 
 FLOAT = np.dtype(float)
 MAX_DENSE_NAN = 3000  # above this dimension, the NaN for a failed Jacobian is always sparse
@@ -28,11 +32,13 @@ class UserFunction:
     def __init__(self, function: Callable[..., Any], role: str, shape: tuple[int, ...], batched: bool):
         self.function, self.role, self.shape, self.batched = function, role, shape, batched
         self.place = definition_of(function)
+        check_order(function, role, self.place)
         self.sparse = False  # until it has returned a sparse matrix
         self.trusted = False
         self._mishap: BaseException | str | None = None
-        self.one: Callable[[Any, Any], Any] = self._one_of_many if batched else self._one
-        self.many: Callable[[Array, Array], Any] = self._many if batched else self._many_of_one
+        self._as_written: Callable[[Array, Array], Any] = self._many if batched else self._many_of_one
+        self.one: Callable[[Any, Any], Any] = self._one_of_many if batched else self._one_with_limits
+        self.many: Callable[[Array, Array], Any] = self._many_with_limits
 
     def trust(self, one: Callable[[Any, Array], Any] | None) -> None:
         """Drop the guards of a batched function, and take a faster form for one state."""
@@ -42,12 +48,15 @@ class UserFunction:
 
     def probe(self, t: Array, u: Array) -> Array:
         """Like many, at states that nairm made up: where the model objects in any way, NaN."""
+        return self._forgiving(self.many, t, u)
+
+    def _forgiving(self, many: Callable[[Array, Array], Any], t: Array, u: Array) -> Array:
         try:
-            return self.many(t, u)
+            return many(t, u)
         except ModelError:
             if len(u) == 1:
                 return np.full((1, *self.shape), np.nan)
-            return np.concatenate([self.probe(t[k : k + 1], u[k : k + 1]) for k in range(len(u))])
+            return np.concatenate([self._forgiving(many, t[k : k + 1], u[k : k + 1]) for k in range(len(u))])
 
     def mishap(self, t: float, u: Array) -> str | None:
         """The exception or complex value that turns into NaN at this state, if there is one."""
@@ -60,6 +69,27 @@ class UserFunction:
         """A clause that says where the function is defined, unless the last mishap had a line of its own."""
         known = self.place and not self.trusted and not isinstance(self._mishap, BaseException)
         return f" ({self.role} is defined at {self.place})" if known else ""
+
+    def _one_with_limits(self, t: float, u: Any) -> Any:
+        value = self._one(t, u)
+        return value if _is_settled(value) else self._limit(t, np.asarray(u, dtype=float), value)
+
+    def _many_with_limits(self, t: Array, u: Array) -> Any:
+        values = self._as_written(t, u)
+        if not _is_settled(values):
+            for k in np.flatnonzero(~np.isfinite(values.reshape(len(u), -1)).all(axis=1)):
+                values[k] = self._limit(t[k], u[k], values[k])
+                if not np.isfinite(values[k]).all():
+                    break  # outside the model's domain, as the others are likely to be
+        return values
+
+    def _limit(self, t: float, u: Array, value: Array) -> Array:
+        if self.sparse or not self.shape:
+            return value
+        mishap = self._mishap
+        value = with_limits(partial(self._forgiving, self._as_written), t, u, value)
+        self._mishap = mishap
+        return value
 
     def _one(self, t: float, u: Any) -> Any:
         try:
@@ -118,8 +148,19 @@ class UserFunction:
         form = " With batched=True, u has a row for each state." if self.batched else ""
         raise ModelError(
             f"{self.role}{place} returned {found} at t = {t:.6g}, "
-            f"but must return numbers of shape {shape}.{form}"
+            f"but must return numbers of shape {shape}.{form}{self._advice(t)}"
         )
+
+    def _advice(self, t: float, u: Any = None) -> str:
+        """Why a call failed, if the fault lies in the function's arguments."""
+        if advice := wrong_call(self.function, self.role):
+            return advice
+        if self.shape and not self.batched:
+            with suppress(Exception, SystemExit), np.errstate(all="ignore"):
+                state = np.ones(self.shape[0]) if u is None else np.array(u, dtype=float)
+                if len(state) > 1 and np.shape(self.function(state, t)) == self.shape:
+                    return " It runs with the state first, as for odeint, but nairm passes the time first."
+        return ""
 
     def _real(self, array: Any) -> Array:
         if array.dtype.kind not in "cO":
@@ -133,13 +174,20 @@ class UserFunction:
         """NaN for arithmetic that failed; anything else is a fault of the model."""
         if not is_arithmetic(error) and np.isfinite(u).all():
             what = describe_exception(error, self.place)
-            raise ModelError(f"At t = {t:.6g}, the model's {self.role} {what}.") from error
+            raise ModelError(
+                f"At t = {t:.6g}, the model's {self.role} {what}.{self._advice(t, u)}"
+            ) from error
         self._mishap = error
         if self.sparse or (len(self.shape) == 2 and self.shape[0] > MAX_DENSE_NAN):
             from scipy.sparse import identity
 
             return as_csc(identity(self.shape[0]) * np.nan)
         return np.full(self.shape, np.nan)
+
+
+def _is_settled(value: Any) -> bool:
+    """Whether it is finite, or sparse. vdot is the fastest test, and sets off no warning."""
+    return type(value) is not np.ndarray or math.isfinite(np.vdot(value, value)) or np.isfinite(value).all()
 
 
 def constant_jacobians(matrix: Any, d: int) -> Callable[[int], Any]:

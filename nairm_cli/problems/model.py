@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.errors import InputError
+from nairm_cli.errors import InputError, ModelError
 from nairm_cli.problems.blame import definition_of, describe_exception
 from nairm_cli.problems.parameters import key_of, resolve
 from nairm_cli.problems.problem import Problem
@@ -60,6 +60,10 @@ def build_problem(source: Any, parameters: Mapping[str, Any], name: str, key: tu
     else:
         raise InputError(f"{name} must be a Problem, or a function that returns one.", key)
 
+    try:
+        problem.check_size()
+    except ModelError as error:
+        raise InputError(f"{name}: {error}", key) from None
     problem = copy(problem)  # the user's own object keeps its name
     problem.name, problem.parameters = problem.name or name, values
     return problem
@@ -71,7 +75,7 @@ def _call(build: Any, parameters: Mapping[str, Any], name: str, key: tuple[str, 
         keywords, values = resolve(build, parameters, name)
     except InputError:
         arguments = getattr(getattr(build, "__code__", None), "co_varnames", ())
-        if arguments[:1] == ("t",) and "t" not in parameters:
+        if "t" in arguments[:2] and "t" not in parameters:
             raise InputError(f"{name} looks like a right-hand side f(t, u). {advice}", key) from None
         raise
     except (TypeError, ValueError):  # it has no signature

@@ -21,6 +21,7 @@ from nairm_cli.quoting import quoted, suggestion
 MAX_DIMENSION = 1_000_000
 MAX_DIFFERENCED = 30_000  # without jac, finding the sparsity takes d evaluations of f
 MAX_STATE_SHOWN = 6  # variables that a message lists
+COMPLEX_ADVICE = " If the model is complex, make its real and imaginary parts the variables."
 
 
 class Problem:
@@ -154,6 +155,11 @@ class Problem:
         problem.breaks = np.union1d(self.breaks, as_breaks(breaks))
         return problem
 
+    def check_size(self) -> None:
+        """Raise now the ModelError for an f that is too large and too dense to difference."""
+        if self._jac is None and self._constant is None:
+            self._differencer.refuse_if_too_dense(0.0, np.ones(self.d) if self.start is None else self.start)
+
     def verify(self, t: float, u: Array) -> None:
         """Check a supplied Jacobian against f near this state. Every computation calls this first."""
         if self._verified:
@@ -176,7 +182,8 @@ class Problem:
             if not np.isfinite(rates).all():
                 i = int(np.argmin(np.isfinite(rates)))
                 what = self._f.mishap(t, u) or f"The rate of {self.variables[i]} is {_kind(rates[i])}"
-                return f"{what} at {self._describe(t, u, i)}{self._f.origin()}."
+                advice = COMPLEX_ADVICE * what.endswith("complex number")
+                return f"{what} at {self._describe(t, u, i)}{self._f.origin()}.{advice}"
             entry = _first_nonfinite(self.jac(t, u))
             if entry is None:
                 return None
@@ -258,7 +265,11 @@ def _state(start: Any, variables: tuple[str, ...], default: Array | None) -> Arr
             raise InputError(f"start has no value for {quoted(missing[0])}. Give every variable.", key)
         start = list(values.values())
     try:
-        state = np.array(start, dtype=float)
+        if np.iscomplexobj(start) and np.imag(start).any():
+            raise InputError(f"start must be real.{COMPLEX_ADVICE}", key)
+        state = np.array(np.real(start), dtype=float)
+    except InputError:
+        raise
     except (TypeError, ValueError):
         state = np.empty(0)
     if state.shape != (d,) or not np.isfinite(state).all():

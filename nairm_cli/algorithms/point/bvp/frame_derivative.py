@@ -31,7 +31,7 @@ def perturbations(
     chord_solve = np.concatenate([states + steps[..., None] * ways, states[None]])
     if d <= DIRECT_LIMIT:
         jacobians = system.jacobians(np.tile(times, m + 1), chord_solve.reshape(-1, d))
-        products = jacobians.reshape(m + 1, -1, d, d) @ carried
+        products = times_frames(jacobians, np.tile(carried, (m + 1, 1, 1))).reshape(m + 1, *carried.shape)
     else:  # one direction at a time, to bound the memory
         products = np.array([times_frames(system.jacobians(times, each), carried) for each in chord_solve])
     changes = (products[:-1] - products[-1]) * (np.repeat(mesh.h, mesh.tableau.s) / steps)[..., None, None]
