@@ -36,7 +36,10 @@ SECTIONS = {
     "problem": ConfigSection("config.problem:ProblemOptions", states=("start",)),
     "manifold": ConfigSection("algorithms.point.options:ManifoldOptions", states=("about",)),
     "point": ConfigSection(
-        "algorithms.point.options:PointOptions", states=("values", "near"), coordinates=("y", "x"), time="t"
+        "algorithms.point.options:PointOptions",
+        states=("values", "near", "tracks"),
+        coordinates=("y", "x"),
+        time="t",
     ),
     "solver": ConfigSection("algorithms.point.options:SolverOptions"),
     "trajectory": ConfigSection("algorithms.trajectory.options:TrajectoryOptions"),

@@ -50,9 +50,10 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         for name, value, error in zip(summary["variables"], summary["u"], summary["errors"], strict=True)
     ]
     estimate = "unbounded" if summary["error_estimate"] is None else f"{summary['error_estimate']:.1e}"
+    moved = "" if summary.get("moved") is None else f", moved by {summary['moved']:.2g}"
     return [
         f"Point of the {summary['kind']} manifold at t = {number(summary['t'])}",
-        f"p = {summary['p']}, T = {number(summary['T'], '.4g')}, estimated error {estimate}",
+        f"p = {summary['p']}, T = {number(summary['T'], '.4g')}, estimated error {estimate}{moved}",
         "",
         *table(("variable", " value", "error"), rows),
     ]

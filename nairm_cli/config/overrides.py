@@ -18,7 +18,7 @@ RIVALS = (
     ("problem", {"name", "equations", "python"}),
     ("problem", {"name", "definitions"}),
     ("problem", {"python", "definitions"}),
-    ("point", {"values", "y", "x", "near"}),
+    ("point", {"values", "y", "x", "near", "tracks"}),
     ("trajectory", {"times", "every"}),
 )
 RANGE_KEYS = ("from", "to", "count", "scale")

@@ -13,7 +13,7 @@ from nairm_cli.problems import Problem
 if TYPE_CHECKING:
     from nairm_cli.storage.hdf5 import ResultWriter
 
-KEYS = ("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors", "start")
+KEYS = ("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors", "start", "moved")
 
 
 def check(config: Config) -> None:
@@ -51,6 +51,8 @@ def _store(result: "ResultWriter", point: Point) -> None:
     result.attributes(
         kind=point.kind, p=point.p, T=point.T, tau=point.t, start=point.start, **point.statistics
     )
+    if point.moved is not None:
+        result.attributes(moved=point.moved)
     result.axis("t", window.t, "time")
     result.axis("variable", point.variables)
     result.add("u", window.u, ("t", "variable"), "state")

@@ -4,6 +4,7 @@ docs/method.md explains the method, and docs/architecture.md maps the paper to t
 down this list:
 
     solver, driver       from settings to a Point: which first guesses are tried, and in what order
+    tracking             between those two: the point that a state tracks, from several solves
     diagnosis, frames    the message and the frame Q(t) of a result
     result               what is returned
     guess/               where Newton's method starts

@@ -18,7 +18,7 @@ from nairm_cli.algorithms.settings import (
 from nairm_cli.algorithms.spelling import is_number, listed
 from nairm_cli.errors import InputError
 
-WAYS_TO_GIVE_A_POINT = ("values", "y", "x", "near")
+WAYS_TO_GIVE_A_POINT = ("values", "y", "x", "near", "tracks")
 
 Fraction = Annotated[float, Field(gt=0, lt=1), AsNumber]
 # With p = 1, people leave out the brackets.
@@ -52,7 +52,7 @@ class ManifoldOptions(Section):
 
 
 class PointOptions(Section):
-    """Which point of it: a time, and exactly one of values, y, x and near."""
+    """Which point of it: a time, and exactly one of values, y, x, near and tracks."""
 
     section = "point"
 
@@ -63,6 +63,15 @@ class PointOptions(Section):
     y: Coordinates | None = Field(None, description="Inertial only: the p slow frame coordinates.")
     x: Coordinates | None = Field(None, description="Stable only: the d − p fast frame coordinates.")
     near: Vector | None = Field(None, description="A full state, to be projected on the manifold.")
+    tracks: Vector | None = Field(
+        None,
+        description="Inertial only: a full state. The point is the one whose solution its own approaches.",
+    )
+
+    @property
+    def state(self) -> list[float] | None:
+        """The full state, if the point is given by one."""
+        return self.near or self.tracks
 
     @field_validator(*WAYS_TO_GIVE_A_POINT)
     @classmethod

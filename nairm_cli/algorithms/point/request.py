@@ -72,7 +72,7 @@ def make_request(
         values=_array(values),
         y=_array(point.y),
         x=_array(point.x),
-        near=_array(point.near),
+        near=_array(point.state),
         about=np.zeros(problem.d) if stable and manifold.about is None else _array(manifold.about),
         reflectors=given_reflectors(solver, problem.d, p),
     )
@@ -93,7 +93,7 @@ def with_chosen_p(
 
     _check(problem, manifold, point, solver)
     stable = manifold.kind == "stable"
-    start = manifold.about if stable else point.near if problem.start is None else None
+    start = manifold.about if stable else point.state if problem.start is None else None
     known, question = _CHOSEN.setdefault(problem, {}), repr((spectrum, start, point.t, stable))
     if question not in known:
         known[question] = choose_p(problem, spectrum, progress, start=start, t=point.t, stable=stable)
@@ -133,17 +133,16 @@ def _check(
         raise InputError("A manifold needs a problem of at least two variables.", ("problem",))
     way = next((way for way in WAYS_TO_GIVE_A_POINT if getattr(point, way) is not None), None)
     if way is None:
-        choices = f"values, {'x' if stable else 'y'} and near"
+        choices = "values, x and near" if stable else "values, y, near and tracks"
         raise InputError(f"No point is given. Give one of {choices} in the section point.", ("point",))
 
     mistakes: list[Mistake] = []
-    if way == ("y" if stable else "x"):
-        right = "x" if stable else "y"
+    if right := ({"y": "x", "tracks": "near"} if stable else {"x": "y"}).get(way):
         message = (
             f"point.{way} is not for the {manifold.kind} manifold. Use {right}, or change manifold.kind."
         )
         raise InputError(message, ("point", way))
-    for key, state in ((("manifold", "about"), manifold.about), (("point", "near"), point.near)):
+    for key, state in ((("manifold", "about"), manifold.about), (("point", way), point.state)):
         if state is not None and len(state) != d:
             message = f"{'.'.join(key)} has {len(state)} numbers. Give a full state of {d}."
             mistakes.append(Mistake(message, key))
@@ -174,12 +173,12 @@ def _dimension(
         message = f"manifold.p is {stated}, but the problem has {d} variables. Take p from 1 to {d - 1}."
         mistakes.append(Mistake(message, ("manifold", "p")))
         return None
-    if way == "near":
+    if way in ("near", "tracks"):
         if manifold.p is None:
             message = (
-                "point.near needs manifold.p, the number of slow directions. Give it, or set it to auto."
+                f"point.{way} needs manifold.p, the number of slow directions. Give it, or set it to auto."
             )
-            mistakes.append(Mistake(message, ("point", "near")))
+            mistakes.append(Mistake(message, ("point", way)))
         return stated
     stable = manifold.kind == "stable"
     implied = d - count if stable else count

@@ -53,6 +53,7 @@ class Point:
     start: str | None = field(
         default=None, kw_only=True
     )  # the first guess that led to it: see docs/method.md
+    moved: float | None = field(default=None, kw_only=True)  # from near or tracks: the largest change
     _warm_start: WarmStart = field(repr=False)  # what a warm start needs
     _frames: FrameSource = field(repr=False)
 

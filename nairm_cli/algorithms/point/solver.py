@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.point.request import Request, given_reflectors, make_request
 from nairm_cli.algorithms.point.result import Point
+from nairm_cli.algorithms.point.tracking import Tracker
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError
@@ -49,7 +51,9 @@ class PointSolver:
         request = make_request(self.problem, self.manifold, point, self.options)
         if guess is not None:
             self._check(guess)
-        return Driver(self._system(request.p), request, self.options, self.progress).run(guess)
+        method = Driver if point.tracks is None else Tracker
+        found = method(self._system(request.p), request, self.options, self.progress).run(guess)
+        return found if point.state is None else replace(found, moved=float(abs(found.u - point.state).max()))
 
     def project(
         self,

@@ -1,0 +1,236 @@
+"""The point of the inertial manifold that a state tracks.
+
+The states whose solutions approach that of u₀ at the fast rate are its stable manifold, or fibre. The
+tracked point is where that fibre meets the inertial manifold. For a limit cycle the fibre is an isochron.
+From a point w of the inertial manifold, with the frame Q, one step is
+
+    s  = the point of the fibre in w + span Q,                 a stable solve about u₀
+    w′ = the point of the manifold with Qᵀ(w′ − s) = 0,        an inertial solve
+
+This is Newton's method for the intersection, since s is within O(|s − w|²) of the manifold. With P the
+projection on span Q along the fibre, and e_s and e_w the errors of the two solves,
+
+    error of w′ = e_s + (I − P) e_w + P (w′ − s).
+
+See Roberts, J. Austral. Math. Soc. B 31 (1989) 48, and Robinson, Nonlinearity 9 (1996) 1325.
+"""
+
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp.scaled_system import SMALL, Clock, ScaledSystem
+from nairm_cli.algorithms.point.driver import Driver
+from nairm_cli.algorithms.point.frames import Frames
+from nairm_cli.algorithms.point.guess.warm_start import WarmStart
+from nairm_cli.algorithms.point.options import SolverOptions
+from nairm_cli.algorithms.point.request import Request
+from nairm_cli.algorithms.point.result import Point
+from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.errors import ModelError, SolveError
+from nairm_cli.numerics.arrays import Array
+
+SHARE = 0.25  # of the tolerance, for each solve: the three terms of the error then leave a margin
+STEPS = 12  # Newton's method takes three or four where it converges at all
+PROBES = 4  # random vectors that measure P in a large system, to about a factor of 2
+# The first guesses come from the state's solution after these shares of a window. A window spans about 14
+# e-folds of the gap, so a quarter of one leaves a thirtieth of the state's distance from the manifold.
+AHEAD = (0.0, 0.25, 1.0)
+E_FOLDS = 14.0
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """One step's two points, and the terms (d,) of the error of the second."""
+
+    on_fibre: Point
+    point: Point
+    carried: Array  # |I − P| e_w
+    apart: Array  # what Newton's method has left
+
+    @property
+    def errors(self) -> Array:
+        return self.on_fibre.errors + self.carried + self.apart
+
+    @property
+    def trusted(self) -> bool:
+        return self.on_fibre.status == self.point.status == "converged"
+
+
+@dataclass
+class Tracker:
+    """Finds the point that request.near tracks."""
+
+    system: ScaledSystem
+    request: Request
+    options: SolverOptions
+    progress: Progress
+    began: float = field(default_factory=time.perf_counter)
+
+    def run(self, guess: Point | WarmStart | None) -> Point:
+        found: list[Crossing] = []
+        failures: list[SolveError] = []
+        T = None
+        for ahead in AHEAD:
+            try:
+                if ahead:
+                    first = self._from_ahead(ahead * (T or self._typical_length()))
+                else:
+                    first = self._solve(self.request, guess)
+                    T = first.T
+                found.append(self._intersect(first))
+            except ModelError:
+                raise
+            except SolveError as error:
+                failures.append(error)
+            if (found and self._converged(found[-1])) or self._out_of_time:
+                return self._point(found, failures)
+        return self._point(found, failures)
+
+    def _typical_length(self) -> float:
+        assert self.request.near is not None
+        return E_FOLDS / self.system.fitted(self.request.t, self.request.near).rate
+
+    def _from_ahead(self, duration: float) -> Point:
+        """A first guess: project the state's solution once it is nearer, and follow that point's past."""
+        request, t = self.request, self.request.t + duration
+        assert request.near is not None
+        self.progress(f"Starting again from the state's solution at t = {t:.4g}", None)
+        try:
+            u = self.system.problem.flow(request.t, request.near, t, (self.system.rtol, self.system.atol)).at(
+                t
+            )
+        except ModelError:
+            raise
+        except SolveError as error:
+            raise SolveError(f"The solution from point.tracks {error}.") from None
+        point = self._solve(replace(request, t=t, near=u), None)
+        while point.t > request.t:
+            if point.T < duration / STEPS:
+                raise SolveError(point.message)
+            t, window = max(request.t, point.t - point.T / 2), point.window  # its far half is less accurate
+            u = np.array([np.interp(t, window.t, column) for column in window.u.T])
+            point = self._solve(replace(request, t=t, near=u), None)
+        return point
+
+    def _intersect(self, point: Point) -> Crossing:
+        """Newton's method, until it meets the tolerance or leaves less than the two solves do."""
+        share, T, on_fibre, last, least = SHARE, None, None, None, np.inf
+        for step in range(STEPS):
+            try:
+                on_fibre = self._on_fibre(point, on_fibre, share, T)
+                point = self._solve(replace(self.request, near=on_fibre.u, frame=point.Q), point, share)
+            except SolveError:
+                if last and self._out_of_time:
+                    return last
+                raise
+            last = _crossing(on_fibre, point)
+            self.progress(f"Step {step + 1} to the tracked point: error {last.errors.max():.1e}", None)
+            solved = self._ratio(last, self._reducible(last))
+            if self._converged(last):
+                if (on_fibre := self._contradiction(last, share)) is None:
+                    return last
+                T = on_fibre.T
+            elif self._ratio(last, last.apart) <= solved:
+                if not (last.trusted and solved < least / 2):
+                    return last
+                share, least = share * 2 * SHARE / solved, solved  # an oblique fibre magnifies e_w
+        raise SolveError("Newton's method did not settle, so there may be none.")
+
+    def _contradiction(self, found: Crossing, share: float) -> Point | None:
+        """The fibre's point from a window twice as long, if the errors do not cover its distance.
+
+        A window's estimate extrapolates what it has seen. It cannot know that the two solutions will
+        later meet a pulse, or a threshold, that turns what is left of their difference into a slow one.
+        """
+        try:
+            longer = self._on_fibre(found.point, found.on_fibre, share, 2 * found.on_fibre.T)
+        except ModelError:
+            raise
+        except SolveError:  # the future ends, or rounding fills it: it has nothing more to show
+            return None
+        return longer if (np.abs(longer.u - found.point.u) > longer.errors + found.errors).any() else None
+
+    def _on_fibre(self, point: Point, guess: Point | None, share: float, T: float | None) -> Point:
+        """The fibre's point in the tangent space at `point`. The user's window is not meant for this one."""
+        state = self.request.near
+        request = Request(point.t, point.p, stable=True, about=state, near=point.u, frame=point.Q)
+        options = SolverOptions(T=T or "auto", max_seconds=self.options.max_seconds)
+        return Driver(self._tightened(share), request, options, silent).run(guess)
+
+    def _solve(self, request: Request, guess: Point | WarmStart | None, share: float = SHARE) -> Point:
+        return Driver(self._tightened(share), request, self.options, silent).run(guess)
+
+    def _tightened(self, share: float) -> ScaledSystem:
+        system, clock = self.system, Clock(self.system.clock.deadline)  # a solve stops its clock when it ends
+        return replace(system, rtol=share * system.rtol, atol=share * system.atol, clock=clock)
+
+    @property
+    def _out_of_time(self) -> bool:
+        return time.perf_counter() > self.system.clock.deadline
+
+    def _reducible(self, found: Crossing) -> Array:
+        """The error that tighter solves would lessen. That of a given T is the user's choice."""
+        return found.on_fibre.errors + (found.carried if self.options.T == "auto" else 0.0)
+
+    def _ratio(self, found: Crossing, errors: Array) -> float:
+        return float(np.max(errors / self.system.tolerance(found.point.u)))
+
+    def _converged(self, found: Crossing) -> bool:
+        return found.trusted and self._ratio(found, self._reducible(found) + found.apart) <= 1
+
+    def _point(self, found: list[Crossing], failures: list[SolveError]) -> Point:
+        if not found:
+            raise SolveError(_for_tracks(f"No point was found that this state tracks. {failures[0]}"))
+        best = min(found, key=lambda each: (not self._converged(each), self._ratio(each, each.errors)))
+        return replace(
+            best.point,
+            status="converged" if self._converged(best) else "limited",
+            message=self._message(best),
+            errors=best.errors,
+            error_estimate=float(best.errors.max()),
+            solve_seconds=time.perf_counter() - self.began,
+        )
+
+    def _message(self, found: Crossing) -> str:
+        point, on_fibre, error = found.point, found.on_fibre, f"{found.errors.max():.1e}"
+        if self._converged(found) and self.options.T == "auto":
+            windows = f"T = {point.T:.3g}, with the two solutions compared for {on_fibre.T:.3g}"
+            return f"The estimated error, {error}, meets the tolerance at {windows}."
+        lead = f"The error of the tracked point is about {error}."
+        if self._converged(found) or point.status != "converged":
+            return f"{lead} {point.message}"
+        if on_fibre.status != "converged":
+            return _for_tracks(f"{lead} {on_fibre.message}")
+        if self._out_of_time:
+            return f"{lead} solver.max_seconds ran out. Try allowing more time."
+        return f"{lead} Tighter solves do not lessen it. Try a looser tolerance."
+
+
+def _for_tracks(message: str) -> str:
+    """A message of a stable solve, whose `about` the user never gave."""
+    return message.replace("a point nearer manifold.about", "a state nearer the manifold")
+
+
+def _crossing(on_fibre: Point, point: Point) -> Crossing:
+    d, apart = len(point.u), point.u - on_fibre.u
+    if d <= SMALL:
+        carried = np.abs(_along_fibre(on_fibre, np.diag(point.errors))).sum(axis=0)
+    else:
+        # With random signs, the mean of (P e)_i² is Σ P_ij² e_j², and d times that bounds (Σ |P_ij| e_j)².
+        probes = point.errors * np.random.default_rng(0).choice([-1.0, 1.0], (PROBES, d))
+        carried = point.errors + np.sqrt(d * np.mean((probes - _along_fibre(on_fibre, probes)) ** 2, axis=0))
+    # |w′ − s| itself is counted too, so that terms of second order in it are negligible.
+    left = np.abs(apart) + np.abs(apart - _along_fibre(on_fibre, apart[None])[0])
+    return Crossing(on_fibre, point, *np.nan_to_num([carried, left], nan=np.inf, posinf=np.inf))
+
+
+def _along_fibre(on_fibre: Point, changes: Array) -> Array:
+    """(I − P) v for each row v of changes (m, d): the solution of the fibre's linearised window."""
+    assert isinstance(on_fibre._frames, Frames)
+    window = on_fibre._frames.solved
+    sweep, scale = window.sweep, window.system.scale
+    no_residuals, far_end = np.zeros(sweep.carried.shape[:2]), np.zeros(sweep.p)
+    with np.errstate(all="ignore"):
+        return scale * [sweep.change(v, sweep.forward(v, no_residuals), far_end)[0] for v in changes / scale]
