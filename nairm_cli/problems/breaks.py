@@ -5,14 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.errors import InputError
+from nairm_cli.errors import InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.quoting import quoted
 
 NO_BREAKS = np.empty(0)
+MOST_BREAKS = 1_000_000  # in one span; each costs an integrator at least a step
 
 # finder(start, end, u, width) gives, ascending, at least the breaks in [start, end].
 Finder = Callable[[float, float, Array, float | None], Array]
+
+
+class TooManyBreaks(SolveError):
+    """The forcing switches too often for a span to be followed."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(
+            message or f"The forcing switches over {MOST_BREAKS:,} times in this span. Shorten it."
+        )
 
 
 def as_breaks(given: Any) -> Array:

@@ -24,15 +24,25 @@ MAX_NAME_LENGTH = 200
 MAX_TOTAL_LENGTH = 2_000_000  # characters in all the expressions
 MAX_MISTAKES = 20  # reported at once
 EQUATIONS_KEY = ("problem", "equations")
-ROLES = {"equations": "a variable", "parameters": "a parameter", "definitions": "a definition"}
+ROLES = {
+    "equations": "a variable",
+    "parameters": "a parameter",
+    "definitions": "a definition",
+    "inputs": "an input",
+}
 DERIVATIVE = re.compile(r"(?:d(\w+) ?/ ?dt|(\w+)(?:['′’]|\(t\)))")
 
 Texts = tuple[tuple[str, str], ...]  # (name, expression) pairs, which can be a cache's key
 
 
-def check_names(equations: Any, parameters: Any, definitions: Any) -> None:
+def check_names(equations: Any, parameters: Any, definitions: Any, inputs: Any) -> None:
     """Every name must be one that an equation could use, and mean one thing."""
-    sections = {"equations": equations, "parameters": parameters, "definitions": definitions}
+    sections = {
+        "equations": equations,
+        "parameters": parameters,
+        "definitions": definitions,
+        "inputs": inputs,
+    }
     for section, items in sections.items():
         if not isinstance(items, Mapping) or (section == "equations" and not items):
             example = "{k: 0.5}" if section == "parameters" else "{x: -x, y: x^2 - 10*y}"
@@ -78,8 +88,14 @@ def texts_of(section: str, items: Mapping[str, Any], mistakes: list[Mistake]) ->
     return tuple(texts)
 
 
-def read_system(equations: Texts, definitions: Texts, parameters: tuple[str, ...], graph: Graph) -> list[int]:
-    """The node of each equation's right-hand side."""
+def read_system(
+    equations: Texts,
+    definitions: Texts,
+    parameters: tuple[str, ...],
+    graph: Graph,
+    inputs: tuple[str, ...] = (),
+) -> list[int]:
+    """The node of each equation's right-hand side. The inputs are the graph's variables after the last."""
     if sum(len(text) for _, text in equations + definitions) > MAX_TOTAL_LENGTH:
         message = (
             f"problem.equations: longer than {MAX_TOTAL_LENGTH:,} characters. Write the model in Python."
@@ -89,6 +105,7 @@ def read_system(equations: Texts, definitions: Texts, parameters: tuple[str, ...
     time = graph.node("time", 0)
     names = {"t": time} | {name: time for name, _ in definitions}
     names |= {name: graph.node("variable", i) for i, (name, _) in enumerate(equations)}
+    names |= {name: graph.node("variable", i) for i, name in enumerate(inputs, len(equations))}
     names |= {name: graph.node("parameter", i) for i, name in enumerate(parameters)}
     spellings = {unicodedata.normalize("NFKC", name): name for name in names}
     mistakes: list[Mistake] = []

@@ -1,6 +1,6 @@
 """From a config's equations, parameters and definitions to a Problem."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,10 +9,14 @@ import numpy as np
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.equations.derivatives import differentiate
+from nairm_cli.problems.equations.enclosures import Signals
 from nairm_cli.problems.equations.graph import MAX_OPERATIONS, ZERO, Graph, TooLarge
 from nairm_cli.problems.equations.program import Evaluator, Program
 from nairm_cli.problems.equations.reading import EQUATIONS_KEY, Texts, check_names, read_system, texts_of
+from nairm_cli.problems.equations.switches import Switches
+from nairm_cli.problems.equations.tables import always_needed, fed, undefined_outside
 from nairm_cli.problems.equations.terms import coefficients
+from nairm_cli.problems.inputs import Input
 from nairm_cli.problems.parameters import as_number
 from nairm_cli.problems.pattern import Pattern
 from nairm_cli.problems.problem import ExactProblem, Problem
@@ -37,14 +41,15 @@ def from_equations(
     equations: Mapping[str, Any],
     parameters: Mapping[str, Any] | None = None,
     definitions: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Input] | None = None,
 ) -> Problem:
     """The system with name' = expression for each item of equations, in that order.
 
-    parameters are numbers. definitions are named subexpressions, in any order. Every mistake found
-    is reported in one InputError.
+    parameters are numbers. definitions are named subexpressions, in any order, and inputs are named
+    functions of t. Every mistake found is reported in one InputError.
     """
-    parameters, definitions = parameters or {}, definitions or {}
-    check_names(equations, parameters, definitions)
+    parameters, definitions, inputs = parameters or {}, definitions or {}, inputs or {}
+    check_names(equations, parameters, definitions, inputs)
     mistakes: list[Mistake] = []
     values = {}
     for name, value in parameters.items():
@@ -54,21 +59,25 @@ def from_equations(
             mistakes += error.mistakes
     texts = texts_of("equations", equations, mistakes), texts_of("definitions", definitions, mistakes)
     try:
-        compiled = _compile(*texts, tuple(parameters))
+        compiled = _compile(*texts, tuple(parameters), tuple(inputs))
     except InputError as error:
         raise InputError.of(mistakes + error.mistakes) from None
     if mistakes:
         raise InputError.of(mistakes)
-    problem = bind(compiled, list(equations), list(values.values()))
+    problem = bind(compiled, list(equations), list(values.values()), list(inputs.values()))
     problem.parameters = values
     return problem
 
 
 @lru_cache(CACHED_SYSTEMS)
-def _compile(equations: Texts, definitions: Texts, parameters: tuple[str, ...]) -> Compiled:
+def _compile(
+    equations: Texts, definitions: Texts, parameters: tuple[str, ...], inputs: tuple[str, ...]
+) -> Compiled:
     graph = Graph()
     try:
-        return compile_rates(graph, read_system(equations, definitions, parameters, graph))
+        return compile_rates(
+            graph, read_system(equations, definitions, parameters, graph, inputs), len(inputs)
+        )
     except TooLarge:
         raise InputError(
             f"problem.equations: with their derivatives, these take more than {MAX_OPERATIONS:,} operations. "
@@ -77,9 +86,15 @@ def _compile(equations: Texts, definitions: Texts, parameters: tuple[str, ...]) 
         ) from None
 
 
-def compile_rates(graph: Graph, rates: list[int]) -> Compiled:
-    """The programs for these nodes, one for each variable, and for their Jacobian. May raise TooLarge."""
+def compile_rates(graph: Graph, rates: list[int], inputs: int = 0) -> Compiled:
+    """The programs for these nodes, one for each variable, and for their Jacobian. May raise TooLarge.
+
+    The graph may have so many inputs, as variables after the last.
+    """
     d, gradients = len(rates), differentiate(graph, rates)
+    if inputs:
+        gradients = [{j: node for j, node in gradient.items() if j < d} for gradient in gradients]
+        rates = undefined_outside(graph, rates, d)
     if sum(map(len, gradients)) > MAX_OPERATIONS:
         raise TooLarge
     if d <= SMALL:
@@ -88,10 +103,14 @@ def compile_rates(graph: Graph, rates: list[int]) -> Compiled:
         entries = [node for gradient in gradients for node in gradient.values()]
         rows = [i for i, gradient in enumerate(gradients) for _ in gradient]
         pattern = Pattern(rows, [j for gradient in gradients for j in gradient], d)
-    return Compiled(Program(graph, rates, d), Program(graph, entries, d), pattern, graph, rates)
+    return Compiled(
+        Program(graph, rates, d + inputs), Program(graph, entries, d + inputs), pattern, graph, rates
+    )
 
 
-def bind(compiled: Compiled, variables: list[str], parameters: list[float]) -> Problem:
+def bind(
+    compiled: Compiled, variables: list[str], parameters: list[float], inputs: Sequence[Input] = ()
+) -> Problem:
     """The Problem for these values of the graph's parameters."""
     d, pattern = len(variables), compiled.pattern
     rates, entries = Evaluator(compiled.rates, parameters), Evaluator(compiled.entries, parameters)
@@ -104,13 +123,22 @@ def bind(compiled: Compiled, variables: list[str], parameters: list[float]) -> P
         return values.reshape(-1, d, d) if pattern is None else pattern.assemble(values)
 
     problem = ExactProblem(
-        rates.many,
-        lambda t, u: assemble(entries.many(t, u), t, u),
-        f_one=rates.one,
-        jac_one=lambda t, u: assemble(entries.one(t, u)[None], t, u[None])[0],
+        fed(rates.many, inputs),
+        fed(lambda t, u: assemble(entries.many(t, u), t, u), inputs),
+        f_one=fed(rates.one, inputs),
+        jac_one=fed(lambda t, u: assemble(entries.one(t, u)[None], t, u[None])[0], inputs),
         variables=variables,
-        autonomous=not compiled.rates.uses_time,
+        autonomous=not (compiled.rates.uses_time or inputs),
         name="equations",
     )
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
+    graph, outputs = compiled.graph, compiled.outputs
+    problem.finder = Switches(lambda: Signals(graph, outputs, parameters, dict(enumerate(inputs, d))))
+    if inputs:
+        problem.inputs = tuple(inputs)
+        needed = [inputs[k] for k in always_needed(graph, outputs, d)]
+        problem.defined = (
+            max((table.first for table in needed), default=-np.inf),
+            min((table.last for table in needed), default=np.inf),
+        )
     return problem
