@@ -1,15 +1,17 @@
 """A continuous piecewise polynomial in time, and how far it is from solving u' = f(t, u)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.pieces import Pieces, interior
 from nairm_cli.numerics.radau import Tableau
 
 SUDDEN = 10.0  # times its highest coefficients: more than a smooth f strays from its interpolant
+CROWDED = 0.1  # of its intervals: an edge this close to a break gives way to it
 
 Rates = Callable[[Array, Array], Array]  # f at times (m,) and states (m, d)
 
@@ -18,12 +20,14 @@ Rates = Callable[[Array, Array], Array]  # f at times (m,) and states (m, d)
 class Mesh:
     """n intervals and their collocation nodes.
 
-    Times are kept as offsets from an origin, so that a window of 1e-7 at t = 1e3 loses no digits.
+    Times are kept as offsets from an origin, so that a window of 1e-7 at t = 1e3 loses no digits. Where f has
+    breaks, each is an edge, and h and the times at which f is sampled come from the pieces between them.
     """
 
     tableau: Tableau
     origin: float
     edges: Array  # (n + 1,), ascending offsets
+    pieces_of_f: Pieces | None = None
 
     @property
     def n(self) -> int:
@@ -34,8 +38,43 @@ class Mesh:
         return float(self.edges[-1] - self.edges[0])
 
     @cached_property
-    def h(self) -> Array:
+    def widths(self) -> Array:
         return self.edges[1:] - self.edges[:-1]
+
+    @cached_property
+    def h(self) -> Array:
+        """The intervals' lengths in time: their widths, without the rounding of the breaks' offsets."""
+        return (
+            self.widths if self.pieces_of_f is None else self.widths * self.pieces_of_f.stretch[self._owners]
+        )
+
+    @cached_property
+    def _owners(self) -> Array:
+        """The piece that each interval lies in."""
+        assert self.pieces_of_f is not None
+        return self.pieces_of_f.offsets.searchsorted(self.edges[:-1], "right") - 1
+
+    @cached_property
+    def at_break(self) -> Array:
+        """Whether each edge, (n + 1,), is a break. The window's ends are not counted."""
+        if self.pieces_of_f is None:
+            return np.zeros(self.n + 1, dtype=bool)
+        return np.isin(self.edges, self.pieces_of_f.offsets[1:-1])
+
+    def broken(self, breaks: Array) -> "Mesh":
+        """This mesh with an edge at each of the ascending times that lies inside it."""
+        pieces = Pieces.of(self.origin, self.edges[0], self.edges[-1], breaks)
+        edges, wanted = np.unique(self.edges), pieces.offsets
+        if len(missing := wanted[~np.isin(wanted, edges)]):
+            k = missing.searchsorted(edges)
+            nearest = np.minimum(abs(edges - missing[k - 1]), abs(missing[k % len(missing)] - edges))
+            room = np.minimum(np.diff(edges, prepend=-np.inf), np.diff(edges, append=np.inf))
+            edges = np.union1d(edges[nearest > CROWDED * room], wanted)
+        return Mesh(self.tableau, self.origin, edges, pieces)
+
+    def part(self, edges: Array) -> "Mesh":
+        """A mesh on other edges within this one's span, which include all its breaks between their ends."""
+        return replace(self, edges=edges)
 
     @cached_property
     def offsets(self) -> Array:
@@ -46,11 +85,23 @@ class Mesh:
 
     @cached_property
     def times(self) -> Array:
-        return self.origin + self.offsets
+        """The times at which f is sampled for the nodes. At a break, that is just before it."""
+        if self.pieces_of_f is None:
+            return self.origin + self.offsets
+        return np.append(self.times_within(np.zeros(1))[0], self.times_within(self.tableau.c))
+
+    def times_within(self, fractions: Array) -> Array:
+        """The times at which to sample f for these fractions of every interval."""
+        if self.pieces_of_f is None:
+            return self.origin + self.within(fractions)
+        (offsets, times, stretch), j = self.pieces_of_f, self._owners
+        since = ((self.edges[:-1] - offsets[j]) * stretch[j])[:, None] + self.h[:, None] * fractions
+        first, last = interior(times[j], times[j + 1])
+        return np.clip(times[j, None] + since, first[:, None], last[:, None]).ravel()
 
     def within(self, fractions: Array) -> Array:
         """The offsets at these fractions of every interval."""
-        return (self.edges[:-1, None] + self.h[:, None] * fractions).ravel()
+        return (self.edges[:-1, None] + self.widths[:, None] * fractions).ravel()
 
     def pieces(self, values: Array) -> Array:
         """Values at the nodes, (n s + 1, d), grouped by interval with both ends: (n, s + 1, d)."""
@@ -62,7 +113,7 @@ class Mesh:
         if hold:
             offsets = np.minimum(np.maximum(offsets, self.edges[0]), self.edges[-1])
         k = np.searchsorted(self.edges[1:-1], offsets)
-        weights = self.tableau.weights((offsets - self.edges[k]) / self.h[k])
+        weights = self.tableau.weights((offsets - self.edges[k]) / self.widths[k])
         s = self.tableau.s
         return (weights[:, None, :] @ values[s * k[:, None] + np.arange(s + 1)])[:, 0]
 
@@ -83,13 +134,14 @@ def defect(mesh: Mesh, u: Array, slopes: Array, rates: Rates) -> Array:
     """
     tableau, shape = mesh.tableau, (mesh.n, -1, u.shape[1])
     between = (tableau.to_gauss @ mesh.pieces(u)).reshape(-1, u.shape[1])
-    sampled = rates(mesh.origin + mesh.within(tableau.gauss), between).reshape(shape)
+    sampled = rates(mesh.times_within(tableau.gauss), between).reshape(shape)
     slopes = slopes.reshape(shape)
     missed = tableau.from_gauss @ sampled - slopes
     # Neither rule has a point at the left end, so a kink in f just after it would escape both.
     checks = tableau.gauss_checks @ sampled[1:]
     jump = slopes[:-1, -1] - checks[:, 0]
     sudden = np.abs(jump) > SUDDEN * np.abs(checks[:, 1:]).max(axis=1)
+    sudden &= ~mesh.at_break[1:-1, None]
     missed[1:, 0] += sudden * jump * (tableau.gauss[0] / tableau.b[0])
     return mesh.h[:, None, None] * missed
 

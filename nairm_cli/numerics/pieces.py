@@ -7,15 +7,44 @@ may round to the wrong side. So samples keep a few roundings away from the break
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
 
 ROUNDINGS = 4 * np.finfo(float).eps  # covers the rounding of a break, and that of a sum near it
+LEAST_WIDTH = 2.0**-40  # of a piece, as a share of its offset: room for a few thousand intervals
 
 Value = TypeVar("Value")
+
+
+class Pieces(NamedTuple):
+    """A window cut at m breaks, in offsets from its origin and in time.
+
+    Far from the origin, the offsets of a brief pulse's two ends keep few digits of its length, or none.
+    So each piece is mapped linearly from its offsets to its true times.
+    """
+
+    offsets: Array  # (m + 2,), with the window's ends; strictly ascending
+    times: Array  # (m + 2,)
+    stretch: Array  # (m + 1,): each piece's length in time over that in offsets, which is all but 1
+
+    @classmethod
+    def of(cls, origin: float, first: float, last: float, breaks: Array) -> "Pieces":
+        """The window from the offset first to last, one of which is 0."""
+        breaks = breaks[(first < breaks - origin) & (breaks - origin < last)]
+        offsets = np.concatenate([[first], breaks - origin, [last]])
+        lengths = np.diff(offsets)
+        lengths[1:-1] = np.diff(breaks)
+        inward = offsets if first else offsets[::-1]
+        # Each distance from the origin is at most 1 − LEAST_WIDTH times the one before it.
+        shrink = (1 - LEAST_WIDTH) ** np.arange(len(inward))
+        allowed = np.minimum.accumulate(abs(inward) / shrink)[:-1] * shrink[1:]
+        inward[1:] = np.copysign(np.minimum(abs(inward[1:]), allowed), inward[1:]) + 0.0
+        return cls(
+            offsets, np.concatenate([[origin + first], breaks, [origin + last]]), lengths / np.diff(offsets)
+        )
 
 
 def interior(start: Any, end: Any) -> tuple[Any, Any]:

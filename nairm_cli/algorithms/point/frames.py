@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -81,12 +82,28 @@ class Frames:
         if first is None:
             (first,), (signs,) = reflectors_of(system.user_frame(self._sweep.slow[0] @ self._turns[0])[None])
 
-        def jacobian(offset: float) -> Array:
-            system.clock.check()
-            return system.jac(mesh.origin + offset, mesh.interpolate(u, np.array([offset]))[0])
+        # One piece at a time, since the Jacobian may jump at a break.
+        w, flips, reembeddings, s = [first[None]], [signs[None]], [], mesh.tableau.s
+        for left, right in pairwise([0, *np.flatnonzero(mesh.at_break), mesh.n]):
+            piece = mesh.part(mesh.edges[left : right + 1])
+            found = self._integrate(piece, u[left * s : right * s + 1], w[-1][-1])
+            w.append(found[0][1:])
+            flips.append(found[1][1:] * flips[-1][-1])
+            reembeddings.append(found[2])
+        return np.concatenate(w), np.concatenate(flips), np.concatenate(reembeddings)
 
-        w, flips, offsets = integrate_reflectors(jacobian, first, mesh.offsets, self._accuracy)
-        return w, flips * signs, mesh.origin + np.asarray(offsets)
+    def _integrate(self, mesh: Mesh, u: Array, first: Array) -> tuple[Array, Array, Array]:
+        """The same on a mesh without breaks. Time is counted from its start, lest a brief one lose digits."""
+        system, (start, end), stretch = self.solved.system, mesh.times[[0, -1]], mesh.h[0] / mesh.widths[0]
+
+        def jacobian(since: float) -> Array:
+            system.clock.check()
+            state = mesh.interpolate(u, mesh.edges[:1] + since / stretch)[0]
+            return system.jac(min(start + since, end), state)
+
+        nodes = (mesh.offsets - mesh.edges[0]) * stretch
+        w, flips, reembeddings = integrate_reflectors(jacobian, first, nodes, self._accuracy)
+        return w, flips, start + reembeddings
 
     @cached_property
     def window(self) -> Window:
@@ -100,7 +117,9 @@ class Frames:
             w, signs = reflectors_of(Q, self.reflectors)
             reembeddings = mesh.times[1:][(signs[1:] != signs[:-1]).any(axis=1)]
         y = (u[:, None, :] @ Q)[:, 0]
-        return Window(mesh.times.copy(), u.copy(), Q, w, y, apply_transpose(w, u)[:, p:], reembeddings)
+        return Window(
+            mesh.origin + mesh.offsets, u.copy(), Q, w, y, apply_transpose(w, u)[:, p:], reembeddings
+        )
 
     def _swept(self) -> Array:
         """Q_p at every node, (n s + 1, d, p)."""
@@ -109,7 +128,7 @@ class Frames:
         if self.reflectors is not None and d <= DIRECT_LIMIT:
             # A given frame begins with a stiff transient, and its columns are meant to be reproducible
             # whatever the mesh, so each gap between two nodes gets a step of its own.
-            fine, s = Mesh(mesh.tableau, mesh.origin, mesh.offsets), mesh.tableau.s
+            fine, s = mesh.part(mesh.offsets), mesh.tableau.s
             jacobians = system.jacobians(fine.times[1:], mesh.interpolate(window.u, fine.offsets[1:]))
             steps = [
                 system.stages(mesh.tableau, h, jacobians[k * s : (k + 1) * s], self._accuracy)

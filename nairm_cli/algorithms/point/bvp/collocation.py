@@ -8,12 +8,14 @@ and are the two subclasses.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from nairm_cli.algorithms.point.bvp.breaks import with_breaks
 from nairm_cli.algorithms.point.bvp.conditions import Chart, Plane
 from nairm_cli.algorithms.point.bvp.frame_derivative import effect_on_chart, perturbations
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
@@ -63,6 +65,9 @@ class BoundaryProblem(ABC):
     chart_frame: Array | None = None  # the scaled first frame that the chart's comes from, if not the plane's
 
     def __init__(self, system: ScaledSystem, mesh: Mesh, u: Array, plane: Plane, chart: Chart) -> None:
+        given, mesh = mesh, with_breaks(system, mesh, u[self.tau_index])
+        if mesh is not given and not np.array_equal(mesh.edges, given.edges):
+            u = given.interpolate(u, mesh.offsets)
         self.system, self.mesh, self.u, self.plane, self.chart = system, mesh, u, plane, chart
         self.intervals: list[Linearised | None] = [None] * mesh.n
         self.finished = False  # whether u is solved to the tolerance
@@ -131,12 +136,17 @@ class BoundaryProblem(ABC):
         return twin
 
     def remeshed(self, edges: Array) -> Self:
-        """A copy on other edges. Intervals that stay keep their factors."""
-        mesh, old = Mesh(self.mesh.tableau, self.mesh.origin, edges), self.mesh.edges.tolist()
-        kept = dict(zip(pairwise(old), self.intervals, strict=True))
-        intervals = [kept.get(ends) for ends in pairwise(edges.tolist())]
+        """A copy on other edges, and the breaks. Intervals that stay keep their factors."""
+        mesh = with_breaks(self.system, Mesh(self.mesh.tableau, self.mesh.origin, edges), self.point)
         u = self.mesh.interpolate(self.u, mesh.offsets)
-        return self.copy(mesh=mesh, u=u, intervals=intervals, _sweep=None, _rhs=None)
+        window = self.copy(mesh=mesh, u=u, _sweep=None, _rhs=None)
+        window.adopt(self.mesh.edges, self.intervals)
+        return window
+
+    def adopt(self, edges: Array, intervals: Sequence[Linearised | None]) -> None:
+        """Take the factors of those intervals between the edges that this mesh has too."""
+        kept = dict(zip(pairwise(edges.tolist()), intervals, strict=True))
+        self.intervals = [kept.get(ends) for ends in pairwise(self.mesh.edges.tolist())]
 
     def relative_tolerance(self) -> float:
         """The size of a scaled error at τ that uses up the tolerance of some component."""
@@ -232,7 +242,7 @@ class BoundaryProblem(ABC):
                 [stages[k] if old is None else old.states for k, old in enumerate(self.intervals)]
             )
             moved = (np.abs(stages - before) / self.sizes(stages)).reshape(mesh.n, -1).max(axis=1).tolist()
-            due = [k for k, distance in enumerate(moved) if distance > stale or k in due]
+            due = sorted({*due, *(k for k, distance in enumerate(moved) if distance > stale)})
         if due:
             times = mesh.times[1:].reshape(mesh.n, s)
             jacobians = self.system.jacobians(times[due].ravel(), stages[due].reshape(len(due) * s, -1))

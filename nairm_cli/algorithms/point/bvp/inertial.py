@@ -84,7 +84,7 @@ class InertialProblem(BoundaryProblem):
     def resized(self, edges: Array) -> Self:
         window = self.remeshed(edges)
         beyond = self.mesh.edges[0] - window.mesh.offsets
-        if beyond[0] > 0 and self.mesh.n > 1 and self.is_linearised:
+        if beyond[0] > 0 and self.mesh.n > 1 and self.is_linearised and not self.mesh.at_break[1]:
             added = beyond > 0
             window.u[added] += self._continued(beyond[added])
         if beyond[0] and self.plane.linearised_at is not None:

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from nairm_cli.algorithms.point.bvp.breaks import with_breaks
 from nairm_cli.algorithms.point.bvp.collocation import INNER_ACCURACY, ROUNDING, BoundaryProblem
 from nairm_cli.algorithms.point.bvp.conditions import FixedChart, FrameChart, Plane
 from nairm_cli.algorithms.point.bvp.far_end import (
@@ -45,7 +46,7 @@ def follow(system: ScaledSystem, mesh: Mesh, about: Array, known: Base | None = 
     if known and steps:
         u[: len(steps) * s + 1] = known.u[: len(steps) * s + 1]
     for k in range(len(steps), mesh.n):
-        piece, own = Mesh(mesh.tableau, mesh.origin, mesh.edges[k : k + 2]), u[k * s : (k + 1) * s + 1]
+        piece, own = mesh.part(mesh.edges[k : k + 2]), u[k * s : (k + 1) * s + 1]
         own[1:], last = own[0], np.inf
         for _ in range(BASE_ITERATIONS):
             if last > BASE_NOISE:
@@ -76,6 +77,7 @@ class StableProblem(BoundaryProblem):
 
         They are then the normals of the fast directions along ū, which leaves an error of second order.
         """
+        mesh = with_breaks(system, mesh, plane.anchor)
         self.base, self.first = follow(system, mesh, about), first
         end, self.chart_frame = self.base.u[-1], None if first is plane.frame else first
         super().__init__(system, mesh, self.base.u + (plane.anchor - about), plane, FrameChart(centre=end))
@@ -114,6 +116,7 @@ class StableProblem(BoundaryProblem):
 
     def resized(self, edges: Array) -> Self:
         window, old = self.remeshed(edges), self.mesh.edges
+        edges = window.mesh.edges
         shared = min(len(old), len(edges))
         same = int(np.cumprod(old[:shared] == edges[:shared]).sum()) - 1
         window.base = follow(self.system, window.mesh, self.base.u[0], self.base, same)

@@ -208,6 +208,8 @@ def _moved(before: WindowProblem, after: WindowProblem) -> float:
 
 
 def _changed_branch(before: WindowProblem, after: WindowProblem) -> bool:
+    if after.mesh.at_break.sum() > before.mesh.at_break.sum():
+        return False  # the window has reached a pulse, and no shorter step would reach it by degrees
     return (after.damped or after.iterations > NEARLY_LINEAR) and _moved(before, after) > JUMP
 
 

@@ -7,12 +7,15 @@ pulse of forcing, and transient growth of the fast directions. Both are looked f
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
+from nairm_cli.algorithms.point.bvp.breaks import breaks_beyond
 from nairm_cli.algorithms.point.bvp.frame_derivative import DIFFERENCE_STEP
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.pieces import interior
 
 # Where f is sampled, in e-folds of the window's own decay beyond its far end.
 E_FOLDS = np.cumsum([0.0] + [0.5] * 32 + [1.0] * 32 + [2.0] * 64)
+MOST_ENTRIES = 2**21  # of f at once
 VARYING = 0.2  # of the decay's rate: less variation of it with t cannot make it grow
 TURNING = 0.5  # a direction v with left vector l is no guide if ‖δJ v − (lᵀδJ v) v‖ > TURNING ‖δJ v‖
 EXCESS_GROWTH = 1.0  # growth is transient at a distance s if ∫λ > EXCESS_GROWTH + s min(λ(0), 0) / 2
@@ -26,13 +29,32 @@ def unresolved_forcing(window: WindowProblem) -> float:
         return 0.0
     rate = max(-window.predicted_log_decay()[far], 1.0) / window.T
     times = mesh.times[far] + E_FOLDS / rate * np.sign(mesh.edges[far])
+    brief = _after_brief_inputs(window, rate)
     rhs = _held_rhs(window, np.concatenate([times, mesh.times]), window.u[far])
     change = np.nan_to_num(np.abs(rhs - rhs[0]).max(axis=1), posinf=0.0)
     if not change.any():
-        return 0.0
+        return brief
     outside, inside = (change[: len(times)] * np.exp(-E_FOLDS)).max(), change[len(times) :].max()
     pulse = float(outside / rate) if outside > inside else 0.0
-    return max(pulse, _after_transient_growth(window, times, rate))
+    return max(pulse, brief, _after_transient_growth(window, times, rate))
+
+
+def _after_brief_inputs(window: WindowProblem, rate: float) -> float:
+    """∫ |f(t) − f(far end)| e^(−rate |t − far end|) dt over the pieces between the breaks out there."""
+    far, u = window.mesh.times[window.far_index], window.u[window.far_index]
+    breaks = breaks_beyond(window.system, far, rate if window.is_stable else -rate, u)
+    if not len(breaks):
+        return 0.0
+    edges = np.union1d(breaks, [far])
+    # A piece longer than an e-fold is not brief, and the even samples have seen it.
+    brief = np.diff(edges) < 1 / rate
+    first, last = interior(edges[:-1][brief], edges[1:][brief])
+    times = np.concatenate([[far], first, (first + last) / 2, last])
+    chunks = np.array_split(times, 1 + len(times) * len(u) // MOST_ENTRIES)
+    at_far = _held_rhs(window, times[:1], u)
+    change = np.concatenate([np.abs(_held_rhs(window, chunk, u) - at_far).max(axis=1) for chunk in chunks])
+    weighted = np.nan_to_num(change * np.exp(-rate * np.abs(times - far)), posinf=0.0)[1:]
+    return float(weighted.reshape(3, -1).mean(axis=0) @ np.diff(edges)[brief])
 
 
 def _held_rhs(window: WindowProblem, times: Array, u: Array) -> Array:

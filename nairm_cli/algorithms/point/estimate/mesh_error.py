@@ -192,7 +192,7 @@ def _frame_errors(window: BoundaryProblem) -> tuple[Array, Array]:
     tableau, n, d, p = mesh.tableau, mesh.n, sweep.d, system.p
     V = _frame_pieces(sweep.frames, sweep.carried, p)
     s, places = tableau.s, np.concatenate([tableau.to_gauss, np.eye(tableau.s + 1)[1:]])  # then the stages
-    times = mesh.origin + mesh.within(np.append(tableau.gauss, tableau.c))
+    times = mesh.times_within(np.append(tableau.gauss, tableau.c))
     jacobians = system.jacobians(times, (places @ mesh.pieces(u)).reshape(-1, d))
     sampled = times_frames(jacobians, (places @ V).reshape(-1, d, p)).reshape(n, -1, d * p)
     defects = mesh.h[:, None, None] * (tableau.from_gauss @ sampled[:, :-s] - sampled[:, -s:])

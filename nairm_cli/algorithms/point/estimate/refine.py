@@ -16,13 +16,16 @@ MAX_REFINEMENTS = 30
 STALLS, STALLS_AT_ROUNDING = 8, 2  # refinements that do not halve the error
 NEAR_ROUNDING = 1e-11
 MAX_INTERVALS = 4000
+PER_BREAK = 8  # further intervals, for a long table or a train of pulses
 MIN_INTERVALS = 48
 MAX_ENTRIES = 4e7  # of the factors and frames kept for one window
 
 
 def most_intervals(window: WindowProblem) -> int:
     """How many intervals a window may have before time or memory make more pointless."""
-    return min(max(int(MAX_ENTRIES / (8 * window.sweep.carried[0].size)), MIN_INTERVALS), MAX_INTERVALS)
+    affordable = max(int(MAX_ENTRIES / (8 * window.sweep.carried[0].size)), MIN_INTERVALS)
+    pieces = window.mesh.pieces_of_f
+    return min(affordable, MAX_INTERVALS + (PER_BREAK * len(pieces.times) if pieces else 0))
 
 
 def solve_adaptively(window: WindowProblem) -> EstimatedSolution | None:

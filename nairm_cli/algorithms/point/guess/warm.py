@@ -27,6 +27,7 @@ MARGIN = (
 LEAST_SHARE = 0.6  # an interval is at most so much lengthened at a time
 LONGEST_SLIDE = 0.5  # of T: a window that moves further in time is made anew
 SMOOTH_SHIFT = 6.0  # over the rate: beyond it the old slope says nothing that the new state does not
+MOST_ADDED = 1000  # intervals at τ; more mean that the last one was cut short by a break
 SLIVER = 0.02  # of an interval
 
 
@@ -127,7 +128,7 @@ def _slid(
         last = int(np.searchsorted(edges, -SLIVER * min(longest, old.h[-1]))) - 1
         if last == old.n and -edges[last - 1] <= longest:
             last -= 1  # stretch the last interval, and add none
-        if last <= first:
+        if last <= first or -edges[last] > MOST_ADDED * longest:
             return None
         end = Mesh(old.tableau, request.t, np.linspace(edges[last], 0, 1 + math.ceil(-edges[last] / longest)))
         edges = np.append(edges[:last], end.edges)
@@ -136,9 +137,7 @@ def _slid(
     plane = warm.plane if request.reflectors is None else given_plane(system, request.reflectors)
     mesh = Mesh(old.tableau, request.t, edges[first:])
     window = InertialProblem(system, mesh, u, plane, chart_of(request, len(state), warm.tangent))
-    window.intervals[: last - first] = [
-        _factored(interval, system) for interval in warm.intervals[first:last]
-    ]
+    window.adopt(edges[first : last + 1], [_factored(each, system) for each in warm.intervals[first:last]])
     window.through_origin = warm.through_origin
     if first and plane.linearised_at is not None:
         window.update_plane(u[0])
@@ -183,7 +182,8 @@ def _stable(
     system: ScaledSystem, request: Request, warm: WarmStart, old: Mesh, state: Array
 ) -> WindowProblem:
     window = stable_window(system, request, state, warm.edges)
-    window.u = window.base.u + warm.u
+    same = np.array_equal(window.mesh.edges, old.edges)
+    window.u = window.base.u + (warm.u if same else old.interpolate(warm.u, window.mesh.offsets))
     return window.resized(_edges(old, warm, window.longest_interval))
 
 

@@ -1,0 +1,36 @@
+"""The breaks of f, in a window and beyond it. Every mesh gets them here."""
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.errors import SolveError
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.curve import Mesh
+
+BRIEFEST = 0.01  # input that the scan of a Python model is sure to find, in units of 1 / system.rate
+# Beyond the far end, in e-folds of the window's decay. An input further out than NEAR must be e^NEAR times
+# as strong to matter, so a coarser scan will do; one beyond FAR cannot matter within double precision.
+NEAR, FAR = 8.0, 40.0
+COARSER = 8.0
+MOST_ENTRIES = 1e8  # in the factors of a window's intervals: 800 MB
+
+
+def with_breaks(system: ScaledSystem, mesh: Mesh, u: Array) -> Mesh:
+    """The mesh with an edge at every break; u (d,) is a state of the window."""
+    if system.autonomous or mesh.pieces_of_f is not None:
+        return mesh
+    start, end = mesh.origin + mesh.edges[[0, -1]]
+    breaks = system.problem.breaks_between(start, end, u, BRIEFEST / system.rate)
+    if len(breaks) * mesh.tableau.s * system.d * min(system.d, 50) * mesh.tableau.s > MOST_ENTRIES:
+        raise SolveError(
+            f"The forcing has {len(breaks):,} breaks within the window of T = {mesh.length:.3g}, which would "
+            "take too much memory. Average it over longer times, or try a larger p, whose window is shorter."
+        )
+    return mesh.broken(breaks) if len(breaks) else mesh
+
+
+def breaks_beyond(system: ScaledSystem, t: float, rate: float, u: Array) -> Array:
+    """Those that may matter beyond a far end at t. rate is the decay's, and negative for the past."""
+    between, width = system.problem.breaks_between, BRIEFEST / max(system.rate, abs(rate))
+    near, far = t + NEAR / rate, t + FAR / rate
+    return np.union1d(between(t, near, u, width), between(near, far, u, COARSER * width))
