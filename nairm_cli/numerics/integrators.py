@@ -14,6 +14,7 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.operators import Operator
 
 TIGHTEST = 3e-14  # SciPy's integrators refuse an rtol below 100 roundings
 RADAU_SLACK = 30  # Radau estimates its error by a method of lower order, and is this much more accurate
@@ -47,6 +48,8 @@ def steps(
     """
     from scipy.integrate import DOP853, LSODA, Radau
 
+    from nairm_cli.numerics.implicit import Collocation
+
     (t, end), (rtol, atol) = span, (max(tolerance[0], TIGHTEST), tolerance[1])
     jacobian = jac(t, u)
     if brief and (end - t) * abs(jacobian).sum(axis=1).max() <= EXPLICIT_REACH:
@@ -72,7 +75,8 @@ def steps(
         return rates
 
     try:
-        solver = Radau(watched, t, u, end, longest_step, RADAU_SLACK * rtol, RADAU_SLACK * atol, jac)
+        method = Collocation if isinstance(jacobian, Operator) else Radau
+        solver = method(watched, t, u, end, longest_step, RADAU_SLACK * rtol, RADAU_SLACK * atol, jac)
         for step in _accepted(solver, f):
             yield step
             t, u = step.t, step.u

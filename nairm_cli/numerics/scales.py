@@ -9,19 +9,23 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgeev
 
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.operators import Operator, is_matrix_free, similar
+from nairm_cli.numerics.resolvent import leading_of_operator, least_gain
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.numerics.splitting import LARGEST_CORE, stiff_rows
 
 UNIFORM = 32  # variables whose sizes are within this factor share one scale
 SPARE_EIGENVALUES = 4
 OVERFLOWING = 1e150  # above this, a square overflows
+GAP_SHARE = 0.02  # of the gap per unit of rate: an error that a step may make without blurring it
+LEAST_GAP = 0.005  # of the rate; one Jacobian may show none where the solution has one
 MOST_DENSE = 1000  # variables for which all eigenvalues take about a second
 
 
-def leading_eigenvalues(J: Any, count: int) -> NDArray[np.complex128]:
+def leading_eigenvalues(J: Any, count: int, rate: float = 1.0) -> NDArray[np.complex128]:
     """The count eigenvalues of largest real part, descending; for a sparse J, of those nearest zero.
 
-    All are NaN if J is not finite.
+    All are NaN if J is not finite. rate is a guess at their size, which saves work if J is matrix-free.
     """
     d = J.shape[0]
     if not np.isfinite(J.sum()):
@@ -31,6 +35,8 @@ def leading_eigenvalues(J: Any, count: int) -> NDArray[np.complex128]:
         values = real + 1j * imaginary
     elif count + SPARE_EIGENVALUES >= d - 1:
         values = np.linalg.eigvals(J.toarray())
+    elif is_matrix_free(J):
+        values = leading_of_operator(J, count, rate)
     else:
         values = _nearest_zero(J, count)
     return values[np.argsort(-values.real)[:count]].astype(complex)
@@ -56,7 +62,7 @@ def _nearest_zero(J: Any, count: int) -> NDArray[Any]:
     )
     try:
         return eigs(
-            J, count + SPARE_EIGENVALUES, sigma=shift, OPinv=operator, v0=first, tol=1e-3, maxiter=50
+            operator, count + SPARE_EIGENVALUES, sigma=shift, OPinv=operator, v0=first, tol=1e-3, maxiter=50
         )[0]
     except ArpackNoConvergence as error:
         return np.resize(error.eigenvalues, count) if len(error.eigenvalues) else J.diagonal()
@@ -76,8 +82,24 @@ def _without_tail(J: Array, count: int) -> Array:
 
 def leading_rate(J: Any, count: int) -> float:
     """The largest modulus among the count leading eigenvalues, or a stand-in where they all vanish."""
-    rate, largest = float(np.abs(leading_eigenvalues(J, count)).max()), float(abs(J).max())
+    return _rate_of(leading_eigenvalues(J, count), J)
+
+
+def _rate_of(values: NDArray[np.complex128], J: Any) -> float:
+    rate, largest = float(np.abs(values).max()), float(abs(J).max())
     return rate if rate > 1e-14 * largest else largest or 1.0
+
+
+def rate_and_accuracy(J: Any, p: int, guess: float) -> tuple[float, float]:
+    """The leading rate of directions 1 to p + 1, and the accuracy that iterative stage solves need.
+
+    A step of length 1 / rate separates directions p and p + 1 by gap / rate, which under light damping is
+    a few percent. Its error must be small beside that. guess is at the rate.
+    """
+    values = leading_eigenvalues(J, p + 1, guess)
+    rate = _rate_of(values, J)
+    accuracy = GAP_SHARE * max((values[:p][-1] - values[-1]).real / rate, LEAST_GAP)
+    return rate, accuracy * (least_gain(J, 2.5 * rate) if is_matrix_free(J) else 1.0)
 
 
 def variable_scales(u: Array, slope: Array, J: Any, rate: float, floor: float) -> Array:
@@ -130,13 +152,10 @@ def _shared_on_grids(size: Array, coupling: Any) -> Array:
 
 
 def rescale(jacobians: Any, scale: Array) -> Any:
-    """The Jacobians, (m, d, d) or a list of CSC matrices, of the variables u / scale."""
+    """The Jacobians, (m, d, d) or a list of CSC matrices or Operators, of the variables u / scale."""
     if isinstance(jacobians, np.ndarray):
-        return jacobians * (scale / scale[:, None])
-    scaled = [J.copy() for J in jacobians]
-    for J in scaled:
-        J.data *= np.repeat(scale, np.diff(J.indptr)) / scale[J.indices]
-    return scaled
+        return similar(jacobians, scale)
+    return [J.scaled(scale) if isinstance(J, Operator) else similar(J, scale) for J in jacobians]
 
 
 def times_frames(jacobians: Any, frames: Array) -> Array:

@@ -1,64 +1,142 @@
-"""The stage equations of a large system, solved by iterating on a matrix splitting K = P − N.
+"""The stage equations of a large system, solved by iterating on a splitting K = P − N (krylov.py).
 
-Z = P⁻¹(r + N Z), where P is cheap to solve with and nothing of order s·d is factored.
-Arrays here are (s, d, m): stage, variable, right-hand side.
+P is cheap to solve with, and nothing of order s·d is factored. With a mass matrix the equations are
+multiplied through by it: K = A⁻¹ ⊗ M − h blockdiag(K_1 … K_s). Arrays here are (s, d, m): stage, variable,
+right-hand side.
 """
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.direct import DirectStages
+from nairm_cli.numerics.krylov import conjugate_residuals, plain_iteration
+from nairm_cli.numerics.operators import MatrixFree, Operator
 from nairm_cli.numerics.radau import Tableau
-from nairm_cli.numerics.shifted import Solver, shifted_solver
+from nairm_cli.numerics.shifted import band_of, shifted_solver
 
-MAX_SWEEPS = 30
-SLOW = 0.4  # a shortcut that contracts the error less than this is given up
 DOMINANCE = 0.1  # the most that the rest of a stiff row may be, beside its diagonal entry
 LARGEST_CORE = 48  # the most variables that are solved for together
-NUMERICAL_ZERO = np.finfo(float).tiny
+# Factors serve for steps this many times longer or shorter. The iteration then still contracts the stiff
+# directions four times a sweep, and the slow ones fifteen.
+STEP_MISMATCH = 1.25
+SHARED_SETS = 8  # of factors: more than the lengths of step that one window has
 
 
-class Splitting(Protocol):
+class Factors:
+    """P = A⁻¹ ⊗ M − h I ⊗ K̄, with one matrix K̄ at every stage; for a matrix-free K̄, with its L.
+
+    Diagonalising A⁻¹ leaves one d × d system, λ M − h K̄, for each eigenvalue or complex pair.
+    """
+
+    def __init__(self, tableau: Tableau, h: float, K: Any, M: Any) -> None:
+        self.tableau, self.h, self.K, self.M = tableau, h, K, M
+        self._solvers = [
+            K.preconditioner(value, h) if isinstance(K, MatrixFree) else shifted_solver(value, h, K, M)
+            for value in tableau.eigenvalues
+        ]
+        # The changes of basis as real matrices: the real parts, then the imaginary parts.
+        self._into = np.vstack([tableau.to_eigenbasis.real, tableau.to_eigenbasis.imag])
+        self._back = np.hstack([tableau.from_eigenbasis.real, -tableau.from_eigenbasis.imag])
+
     def solve(self, rhs: Array) -> Array:
-        """P⁻¹ rhs."""
+        parts = self._into.dot(rhs.reshape(len(rhs), -1)).reshape(2, -1, *rhs.shape[1:])
+        for real, imaginary, value, solver in zip(
+            *parts, self.tableau.eigenvalues, self._solvers, strict=True
+        ):
+            if value.imag:
+                both = np.empty(real.shape, dtype=complex, order="F")
+                both.real, both.imag = real, imaginary
+                both = solver(both)
+                real[:], imaginary[:] = both.real, both.imag
+            else:
+                real[:], imaginary[:] = solver(real), 0.0
+        return self._back.dot(parts.reshape(len(self._into), -1)).reshape(rhs.shape)
 
-    def remainder(self, Z: Array) -> Array:
-        """N Z."""
+
+class SharedFactors:
+    """The latest factors for each length of step, which most of a window's intervals can use."""
+
+    def __init__(self) -> None:
+        self._sets: list[Factors] = []
+
+    def near(self, tableau: Tableau, h: float) -> Factors | None:
+        fitting = [each for each in self._sets if _serves(each, tableau, h)]
+        return min(fitting, key=lambda each: abs(each.h - h), default=None)
+
+    def add(self, factors: Factors, instead_of: Factors | None = None) -> Factors:
+        self._sets = [*(each for each in self._sets if each is not instead_of), factors][-SHARED_SETS:]
+        return factors
+
+
+def _serves(factors: Factors, tableau: Tableau, h: float) -> bool:
+    return factors.tableau is tableau and 1 / STEP_MISMATCH < h / factors.h < STEP_MISMATCH
 
 
 class Frozen:
-    """P has one Jacobian, J̄, at every stage.
+    """The splitting whose P is Factors of a matrix, made for a step h̄: N = h (K_i − K̄) + (h − h̄) K̄."""
 
-    Diagonalising A⁻¹ then leaves one d × d system, λ I − h J̄, for each eigenvalue or complex pair.
-    """
+    def __init__(self, factors: Factors, h: float, matrices: Any) -> None:
+        self.factors, self.solve, self._h = factors, factors.solve, h
+        self._differences = _differences(matrices, factors.K)
 
-    def __init__(self, tableau: Tableau, h: float, jacobians: Any, factors: "Frozen | None" = None) -> None:
-        self._tableau = tableau
-        self.J: Any = factors.J if factors else jacobians[tableau.s // 2].copy()
-        self._solvers: list[Solver] = (
-            factors._solvers
-            if factors
-            else [shifted_solver(value, h, self.J) for value in tableau.eigenvalues]
-        )
-        dense = isinstance(jacobians, np.ndarray)
-        self._differences = (
-            h * (jacobians - self.J) if dense else [(h * (J - self.J)).tocsr() for J in jacobians]
-        )
-
-    def solve(self, rhs: Array) -> Array:
-        tableau = self._tableau
-        parts = (tableau.to_eigenbasis @ rhs.reshape(tableau.s, -1)).reshape(-1, *rhs.shape[1:])
-        for part, value, solver in zip(parts, tableau.eigenvalues, self._solvers, strict=True):
-            part[:] = solver(part if value.imag else part.real)
-        return (tableau.from_eigenbasis @ parts.reshape(len(parts), -1)).real.reshape(rhs.shape).copy()
-
-    def remainder(self, Z: Array) -> Array:
+    def remainder(self, Z: Array, rhs: Array) -> Array:
         if isinstance(self._differences, np.ndarray):
-            return self._differences @ Z
-        return np.array([D @ z for D, z in zip(self._differences, Z, strict=True)])
+            NZ = self._differences @ Z
+        else:
+            NZ = (self._differences @ Z.reshape(-1, Z.shape[2])).reshape(Z.shape)
+        NZ *= self._h
+        if abs(excess := self._h - self.factors.h) > 4 * np.spacing(self._h):
+            for total, z in zip(NZ, Z, strict=True):
+                total += excess * (self.factors.K @ z)
+        return NZ
+
+    def matrices(self) -> Any:
+        """The K_i again. Only their differences are kept, which in most models have few entries."""
+        K, D = self.factors.K, self._differences
+        if isinstance(D, np.ndarray):
+            return K + D
+        d = K.shape[0]
+        return [K + D[k : k + d, k : k + d] for k in range(0, D.shape[0], d)]
+
+
+def _differences(matrices: Any, K: Any) -> Any:
+    """K_i − K: an array (s, d, d), or one sparse matrix with them along its diagonal."""
+    if isinstance(matrices, np.ndarray):
+        return matrices - K
+    from scipy.sparse import csc_array
+
+    d, parts, count = K.shape[0], [], 0
+    for stage, matrix in enumerate(matrices):
+        if np.array_equal(matrix.indptr, K.indptr) and np.array_equal(matrix.indices, K.indices):
+            values = matrix.data - K.data  # many times faster than SciPy's subtraction
+        else:
+            matrix = (matrix - K).tocsc()
+            values = matrix.data
+        kept = np.flatnonzero(values)
+        starts = count + np.searchsorted(kept, matrix.indptr[1:])
+        parts.append((values[kept], matrix.indices[kept] + stage * d, starts))
+        count += len(kept)
+    values, rows, starts = (np.concatenate(each) for each in zip(*parts, strict=True))
+    starts = np.append(0, starts).astype(rows.dtype)
+    return csc_array((values, rows, starts), shape=(len(parts) * d,) * 2)
+
+
+class Preconditioned:
+    """The splitting of matrix-free K_i, whose P has L in their place."""
+
+    def __init__(self, factors: Factors, h: float, matrices: list[MatrixFree], accuracy: float) -> None:
+        self.factors, self.solve = factors, factors.solve
+        self._h, self._matrices, self._accuracy = h, matrices, accuracy
+
+    def remainder(self, Z: Array, rhs: Array) -> Array:
+        M = self.factors.M
+        left = self.factors.tableau.A_inverse.dot(Z.reshape(len(Z), -1)).reshape(Z.shape)
+        for total, K, z in zip(left, self._matrices, Z, strict=True):
+            total[:] = (total if M is None else M @ total) - self._h * K.times(z, self._accuracy)
+        return rhs - left
 
 
 def stiff_rows(J: Array) -> NDArray[np.bool_]:
@@ -85,62 +163,88 @@ class CoreAndTail:
         Z[:, self._core] = core
         return Z
 
-    def remainder(self, Z: Array) -> Array:
+    def remainder(self, Z: Array, rhs: Array) -> Array:
         tail = Z * self._tail
         return self._h * (self._jacobians @ tail) - self._diagonal * tail
 
+    def matrices(self) -> Array:
+        return self._jacobians
+
 
 class IterativeStages:
-    """One interval's stage equations, solved to a relative accuracy; NaN where the iteration diverges.
+    """One interval's stage equations, solved to a relative accuracy; NaN where that cannot be done.
 
-    It first tries a shortcut, CoreAndTail or an earlier Frozen's factors, and then a Frozen of its own.
+    The plain iteration is tried with a shortcut, CoreAndTail or another interval's factors, and then with
+    factors of its own. Where the Jacobian changes too much within the interval even for those, as it does
+    where Newton's method overshoots, conjugate residuals take over.
     """
 
     def __init__(
-        self, tableau: Tableau, h: float, jacobians: Any, accuracy: float, old: "IterativeStages | None"
+        self,
+        tableau: Tableau,
+        h: float,
+        jacobians: Any,
+        accuracy: float,
+        old: "IterativeStages | None",
+        shared: SharedFactors,
     ) -> None:
-        self._tableau, self._h, self._accuracy = tableau, h, accuracy
+        self._tableau, self._h, self._accuracy, self._shared = tableau, h, accuracy, shared
         self._entry = tableau.A_inverse.sum(axis=1)[:, None, None]
-        self._unused: Any = jacobians  # kept only while a shortcut is on trial
-        self._splitting: Splitting
-        stiff = stiff_rows(jacobians[tableau.s // 2]) if isinstance(jacobians, np.ndarray) else None
+        self._M, self._slow = None, False
+        self._splitting: Any = None
+        if isinstance(jacobians[0], Operator):
+            self._M = jacobians[0].mass and jacobians[0].mass.matrix
+            jacobians = [J.K for J in jacobians]
+        middle = jacobians[tableau.s // 2]
+        stiff = stiff_rows(middle) if isinstance(middle, np.ndarray) else None
         if stiff is not None and 0 < len(stiff) - stiff.sum() <= LARGEST_CORE:
-            self._splitting = CoreAndTail(tableau, h, jacobians, stiff)
-        elif old is not None and isinstance(old._splitting, Frozen) and stiff is not None:
-            self._splitting = Frozen(tableau, h, jacobians, old._splitting)
-        else:  # sparse factors cost little beside the solves
-            self._freeze()
+            self._splitting, self._on_trial = CoreAndTail(tableau, h, jacobians, stiff), True
+            return
+        factors = getattr(old and old._splitting, "factors", None)
+        if not (factors and _serves(factors, tableau, h)):
+            factors = shared.near(tableau, h)
+        if isinstance(middle, MatrixFree):
+            factors = factors or shared.add(Factors(tableau, h, middle, self._M))
+            self._splitting, self._on_trial = Preconditioned(factors, h, jacobians, accuracy), False
+        elif factors is None or (
+            stiff is None and band_of(middle)
+        ):  # a band's factors cost less than a solve
+            self._freeze(jacobians)
+        else:
+            self._splitting, self._on_trial = Frozen(factors, h, jacobians), True
 
-    def _freeze(self) -> None:
-        self._splitting, self._unused = Frozen(self._tableau, self._h, self._unused), None
+    def _freeze(self, matrices: Any) -> None:
+        factors = Factors(self._tableau, self._h, matrices[self._tableau.s // 2].copy(), self._M)
+        self._shared.add(factors, getattr(self._splitting, "factors", None))
+        self._splitting, self._on_trial = Frozen(factors, self._h, matrices), False
 
     def _iterate(self, rhs: Array) -> Array:
-        splitting = self._splitting
-        Z = change = splitting.solve(rhs)
-        size, last = np.einsum("sdm,sdm->m", Z, Z) + NUMERICAL_ZERO, 1.0
-        for _ in range(MAX_SWEEPS):
-            change = splitting.solve(splitting.remainder(change))
-            Z = Z + change
-            relative = float((np.einsum("sdm,sdm->m", change, change) / size).max()) ** 0.5
-            if relative * min(1.0, 2 * relative / last) <= self._accuracy:
+        while not self._slow:
+            Z = plain_iteration(self._splitting, rhs, self._accuracy)
+            if Z is not None:
                 return Z
-            if not relative < 1e3 or (self._unused is not None and relative > SLOW * last):
-                break
-            last = relative
-        if self._unused is None or not np.isfinite(size).all():
-            return Z * np.nan
-        self._freeze()
-        return self._iterate(rhs)
+            if self._on_trial:
+                self._freeze(self._splitting.matrices())
+            else:
+                self._slow = True
+        return conjugate_residuals(self._splitting, rhs, self._accuracy)
+
+    def _entering(self, v: Array) -> Array:
+        v = v.reshape(len(v), -1)
+        return self._entry * (v if self._M is None else self._M @ v)
+
+    def _weighted(self, r: Array) -> Array:
+        r = r.reshape(self._tableau.s, len(r) // self._tableau.s, -1)
+        return r if self._M is None else np.array([self._M @ each for each in r])
 
     def carry(self, v: Array) -> Array:
-        return self._iterate(self._entry * v.reshape(len(v), -1)).reshape(-1, *v.shape[1:])
+        return self._iterate(self._entering(v)).reshape(-1, *v.shape[1:])
 
     def across(self, v: Array) -> Array:
         return self.carry(v)[-len(v) :]
 
     def respond(self, r: Array) -> Array:
-        s = self._tableau.s
-        return self._iterate(r.reshape(s, len(r) // s, -1)).reshape(r.shape)
+        return self._iterate(self._weighted(r)).reshape(r.shape)
 
     def solve(self, v: Array, r: Array) -> Array:
-        return self.respond((self._entry * v.reshape(len(v), -1)).reshape(r.shape) + r)
+        return self._iterate(self._entering(v) + self._weighted(r)).reshape(r.shape)

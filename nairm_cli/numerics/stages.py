@@ -14,7 +14,7 @@ import numpy as np
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.direct import DirectStages
 from nairm_cli.numerics.radau import Tableau
-from nairm_cli.numerics.splitting import IterativeStages
+from nairm_cli.numerics.splitting import IterativeStages, SharedFactors
 
 DIRECT_LIMIT = 48  # the largest d at which factoring the whole (s d)² matrix is the faster way
 
@@ -34,16 +34,31 @@ class Stages(Protocol):
 
 
 def is_direct(jacobians: Any) -> bool:
-    """Whether these Jacobians, an array (m, d, d) or a list of sparse matrices, are small and dense."""
+    """Whether these Jacobians are small and dense."""
     return isinstance(jacobians, np.ndarray) and jacobians.shape[1] <= DIRECT_LIMIT
 
 
-def factor(tableau: Tableau, h: float, jacobians: Any, accuracy: float, old: Stages | None = None) -> Stages:
+def dense_if_small(jacobians: Any) -> Any:
+    """An array (m, d, d) wherever direct solves are the faster way, however the Jacobians came."""
+    if isinstance(jacobians, np.ndarray) or not jacobians or jacobians[0].shape[0] > DIRECT_LIMIT:
+        return jacobians
+    return np.array([J.toarray() for J in jacobians])
+
+
+def factor(
+    tableau: Tableau,
+    h: float,
+    jacobians: Any,
+    accuracy: float,
+    old: Stages | None = None,
+    shared: SharedFactors | None = None,
+) -> Stages:
     """Prepare one interval from the Jacobians at its s stages.
 
-    accuracy is the relative error allowed where the solve is iterative, and old is an earlier
-    preparation of the same interval, whose factors may serve again.
+    accuracy is the relative error allowed where the solve is iterative. old is an earlier preparation of
+    the same interval, and shared holds the factors of other intervals; either may serve again.
     """
     if is_direct(jacobians):
         return DirectStages(tableau, h, jacobians)
-    return IterativeStages(tableau, h, jacobians, accuracy, old if isinstance(old, IterativeStages) else None)
+    old = old if isinstance(old, IterativeStages) else None
+    return IterativeStages(tableau, h, jacobians, accuracy, old, shared or SharedFactors())

@@ -11,8 +11,12 @@ import numpy as np
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow
+from nairm_cli.numerics.operators import MatrixFree, Operator
+from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.breaks import NO_BREAKS, Finder, as_breaks, within
 from nairm_cli.problems.guard import UserFunction, constant_jacobians
+from nairm_cli.problems.mass import as_mass
+from nairm_cli.problems.matrix_free import Derivative, as_stiff_part, check_preconditioner
 from nairm_cli.problems.sparsity import Differencer
 from nairm_cli.problems.structure import Structure
 from nairm_cli.problems.verify import check_jacobian
@@ -43,6 +47,13 @@ class Problem:
 
     breaks are times at which f jumps or turns sharply. f is also scanned for them, but a scan can miss
     a very brief input.
+
+    With mass=M the system is M u' = f(t, u), for a constant invertible M, dense or sparse, and jac is
+    still that of f. The methods f and jac then give u' and its Jacobian.
+
+    With linear=L in place of jac, no Jacobian is formed: the constant matrix L holds the stiff part of f,
+    and preconditions its differences. precondition does the same without a matrix: precondition(z)(r)
+    solves (z M − L) x = r, for a complex z and a complex r (d,).
     """
 
     def __init__(
@@ -58,6 +69,9 @@ class Problem:
         reference: Callable[[Array, Array], Array] | None = None,
         name: str = "",
         conserved: str | None = None,
+        mass: Any = None,
+        linear: Any = None,
+        precondition: Callable[[complex], Callable[[Any], Any]] | None = None,
     ) -> None:
         if not callable(f):
             raise InputError(f"f must be a function f(t, u), not {quoted(f)}.")
@@ -78,42 +92,73 @@ class Problem:
         self._jac = UserFunction(jac, "jac", (d, d), batched) if callable(jac) else None
         self._constant = None if jac is None or callable(jac) else constant_jacobians(jac, d)
         self._differencer = Differencer(self._f.probe, d)
-        self._verified = jac is None
+        self.mass = as_mass(mass, self.variables)
+        self._stiff = as_stiff_part(linear, precondition, self.mass, d)
+        if jac is not None and self._stiff:
+            raise InputError("linear and precondition stand in for jac. Give jac, or one of those.")
+        self._verified = jac is None and not self._stiff
         self.finder: Finder | None = None  # of the breaks that are not given
-        if jac is None and d > MAX_DIFFERENCED:
+        if jac is None and not self._stiff and d > MAX_DIFFERENCED:
             raise InputError(
                 f"Without jac, a problem may have {MAX_DIFFERENCED:,} variables, not {d:,}. "
-                "Pass a jac that returns a SciPy sparse matrix."
+                "Pass a jac that returns a SciPy sparse matrix, or linear, or precondition."
             )
 
     def __repr__(self) -> str:
         return f"<Problem {self.name + ' ' if self.name else ''}with {self.d} variables>"
 
+    @property
+    def is_matrix_free(self) -> bool:
+        """Whether its Jacobians are known only by their products."""
+        return self._stiff is not None and self.d > DIRECT_LIMIT
+
     def f(self, t: float, u: Array) -> Array:
-        """The right-hand side at one state, (d,)."""
-        return self._f.one(t, u)
+        """u' at one state, (d,)."""
+        return self._f.one(t, u) if self.mass is None else self.mass.solve(self._f.one(t, u))
 
     def jac(self, t: float, u: Array) -> Any:
-        """The Jacobian at one state: an array (d, d), or a sparse CSC matrix."""
-        if self._jac is not None:
+        """The Jacobian at one state: an array (d, d), a sparse CSC matrix, or an Operator."""
+        if self._jac is not None and self.mass is None:
             return self._jac.one(t, u)
         return self.jacobians(np.array([t], dtype=float), np.asarray(u, dtype=float)[None])[0]
 
     def rates(self, t: Array, u: Array) -> Array:
-        """f at the times t (m,) and states u (m, d), as (m, d). Entries may be NaN or infinite."""
-        return self._f.many(t, u)
+        """u' at the times t (m,) and states u (m, d), as (m, d). Entries may be NaN or infinite."""
+        return self._f.many(t, u) if self.mass is None else self.mass.solve(self._f.many(t, u).T).T
 
     def probe(self, t: Array, u: Array) -> Array:
         """Like rates, at states that nairm made up: NaN where the model objects to them in any way."""
-        return self._f.probe(t, u)
+        return self._f.probe(t, u) if self.mass is None else self.mass.solve(self._f.probe(t, u).T).T
 
     def jacobians(self, t: Array, u: Array) -> Any:
-        """The Jacobians there: a new array (m, d, d), or a list of m sparse CSC matrices."""
+        """The Jacobians there: a new array (m, d, d), or a list of m sparse CSC matrices.
+
+        With mass, linear or precondition it is a list of Operators, unless dense matrices cost no more.
+        """
+        if self.is_matrix_free:
+            return [self._matrix_free(*at) for at in zip(t.tolist(), u, strict=True)]
+        found, mass = self._derivatives(t, u), self.mass
+        if mass is None:
+            return found
+        if isinstance(found, np.ndarray) or isinstance(mass.matrix, np.ndarray) or self.d <= DIRECT_LIMIT:
+            return np.array([mass.solve(K if isinstance(K, np.ndarray) else K.toarray()) for K in found])
+        return [Operator(K, mass) for K in found]
+
+    def _matrix_free(self, t: float, u: Array) -> Operator:
+        assert self._stiff
+        derivative = Derivative(self._f.probe, t, u.copy())
+        return Operator(MatrixFree(self.d, {derivative: 1.0}, self._stiff), self.mass)
+
+    def _derivative(self, t: float, u: Array) -> Any:
+        return self._derivatives(np.array([t], dtype=float), u[None])[0]
+
+    def _derivatives(self, t: Array, u: Array) -> Any:
+        """∂f/∂u as matrices, without M⁻¹."""
         if self._jac is not None:
             return self._jac.many(t, u)
         if self._constant is not None:
             return self._constant(len(u))
-        return self._differencer(t, u, self.rates(t, u))
+        return self._differencer(t, u, self._f.many(t, u))
 
     def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
         """The times from start to end, ascending, that no step may pass over. The ends count.
@@ -157,19 +202,22 @@ class Problem:
 
     def check_size(self) -> None:
         """Raise now the ModelError for an f that is too large and too dense to difference."""
-        if self._jac is None and self._constant is None:
+        if self._jac is None and self._constant is None and not self._stiff:
             self._differencer.refuse_if_too_dense(0.0, np.ones(self.d) if self.start is None else self.start)
 
     def verify(self, t: float, u: Array) -> None:
-        """Check a supplied Jacobian against f near this state. Every computation calls this first."""
+        """Check a supplied Jacobian or preconditioner against f near this state, before any computation."""
         if self._verified:
             return
         u = np.asarray(u, dtype=float)
         with np.errstate(all="ignore"):
             # At the user's own state an exception is a fault of the model; at the probes it need not be.
             self.f(t, u), self.jac(t, u)
+            if self._stiff:
+                self._verified = check_preconditioner(self._matrix_free(t, u))
+                return
             place = self._jac.place if self._jac is not None else ""
-            self._verified = check_jacobian(self._f.probe, self.jac, t, u, self.variables, place)
+            self._verified = check_jacobian(self._f.probe, self._derivative, t, u, self.variables, place)
 
     def explain_nonfinite(self, t: float, u: Array) -> str | None:
         """Why f or its Jacobian is not finite at this state, as a sentence; None if both are."""
@@ -178,13 +226,15 @@ class Problem:
             i = int(np.argmin(np.isfinite(u)))
             return f"The state itself is not finite at t = {t:.6g}: {self.variables[i]} = {u[i]}."
         with np.errstate(all="ignore"):
-            rates = self.f(t, u)
+            rates = self._f.one(t, u)
             if not np.isfinite(rates).all():
                 i = int(np.argmin(np.isfinite(rates)))
                 what = self._f.mishap(t, u) or f"The rate of {self.variables[i]} is {_kind(rates[i])}"
                 advice = COMPLEX_ADVICE * what.endswith("complex number")
                 return f"{what} at {self._describe(t, u, i)}{self._f.origin()}.{advice}"
-            entry = _first_nonfinite(self.jac(t, u))
+            entry = _first_nonfinite(
+                self._matrix_free(t, u).K.sketch() if self._stiff else self._derivative(t, u)
+            )
             if entry is None:
                 return None
             i, j, value = entry

@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dgesv
 from nairm_cli.algorithms.point.bvp.conditions import Plane
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.operators import transposed
 from nairm_cli.numerics.qr import positive_qr
 from nairm_cli.numerics.radau import radau
 
@@ -99,7 +100,7 @@ def linearised_fast_normals(
     times = t + h * (np.arange(distinct, 0, -1)[:, None] - tableau.c).ravel()
     jacobians = system.jacobians(times, np.repeat(u[None], len(times), axis=0))
     adjoints = (
-        jacobians.swapaxes(1, 2) if isinstance(jacobians, np.ndarray) else [J.T.tocsc() for J in jacobians]
+        jacobians.swapaxes(1, 2) if isinstance(jacobians, np.ndarray) else list(map(transposed, jacobians))
     )
     relaxed = normals
     for k in range(count):

@@ -16,6 +16,7 @@ from nairm_cli.numerics.scales import times_frames
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 
 DIFFERENCE_STEP = 1e-6  # relative; δJ is needed to three digits or so, and J may itself be differenced
+PRODUCT_STEP = 1e-3  # where J V is a difference of a stiff f, which has fewer digits still
 
 
 def perturbations(
@@ -25,7 +26,7 @@ def perturbations(
     (d, m), times, states = directions.shape[1:], mesh.times[1:], u[1:]
     carried = sweep.carried[:, :, : system.p].reshape(len(times), d, -1)
     ways = directions[1:].transpose(2, 0, 1) * system.scale
-    steps = DIFFERENCE_STEP / (
+    steps = (PRODUCT_STEP if system.problem.is_matrix_free else DIFFERENCE_STEP) / (
         np.abs(ways / np.maximum(np.abs(states), system.scale)).max(axis=2) + 1e-30
     )  # (m, n s)
     chord_solve = np.concatenate([states + steps[..., None] * ways, states[None]])

@@ -13,11 +13,13 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.operators import is_matrix_free
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import Tableau, radau
-from nairm_cli.numerics.scales import leading_rate, rescale, variable_scales
+from nairm_cli.numerics.scales import rate_and_accuracy, rescale, variable_scales
 from nairm_cli.numerics.shifted import Solver, shifted_solver
-from nairm_cli.numerics.stages import Stages, factor
+from nairm_cli.numerics.splitting import SharedFactors
+from nairm_cli.numerics.stages import Stages, dense_if_small, factor
 from nairm_cli.problems import Problem
 
 SMALL = 25  # up to this d the interpreter costs more than the arithmetic, so all d directions are followed
@@ -54,6 +56,7 @@ class ScaledSystem:
     rate: float = 1.0  # the fastest rate that the mesh must resolve: that of directions 1 to p + 1
     scale: Array = field(default_factory=lambda: np.ones(1))
     work: Counter[str] = field(default_factory=Counter)
+    stage_accuracy: float = 1e-3  # the most that an iterative stage solve may be off, whatever is asked
 
     # The model, in the user's variables.
 
@@ -81,7 +84,8 @@ class ScaledSystem:
         return self.problem.rates(t, u)
 
     def jac(self, t: float, u: Array) -> Any:
-        return self.problem.jac(t, u)
+        J = self.problem.jac(t, u)
+        return J if isinstance(J, np.ndarray) else dense_if_small([J])[0]
 
     def verify(self, t: float, u: Array) -> None:
         self.problem.verify(t, u)
@@ -92,16 +96,22 @@ class ScaledSystem:
     # Its linearisation, in the scaled variables.
 
     def jacobians(self, t: Array, u: Array) -> Any:
-        """At the times (m,) and states (m, d): an array (m, d, d), or a list of sparse matrices."""
+        """At times (m,) and states (m, d): an array (m, d, d), or a list of sparse matrices or Operators."""
         self.clock.check()
-        jacobians = self.problem.jacobians(t, u)
-        return jacobians if self._uniform else rescale(jacobians, self.scale)
+        jacobians = dense_if_small(self.problem.jacobians(t, u))
+        if self._uniform and not is_matrix_free(jacobians[0]):  # differences take their step from the scale
+            return jacobians
+        return rescale(jacobians, self.scale)
 
     def stages(
         self, tableau: Tableau, h: float, jacobians: Any, accuracy: float, old: Stages | None = None
     ) -> Stages:
         """One interval's linearised stage equations, ready to solve; see numerics.stages.factor."""
-        return factor(tableau, h, jacobians, accuracy, old)
+        return factor(tableau, h, jacobians, min(accuracy, self.stage_accuracy), old, self._shared)
+
+    @cached_property
+    def _shared(self) -> SharedFactors:
+        return SharedFactors()
 
     def shifted_solver(self, h: float, J: Any) -> Solver:
         """A function that solves with I − h J."""
@@ -128,8 +138,9 @@ class ScaledSystem:
         if not np.isfinite(slope.sum() + J.sum()):
             cause = self.explain_nonfinite(t, u)
             raise SolveError(f"The solver cannot start. {cause} Give a state in f's domain as point.near.")
-        rate = leading_rate(J, self.p + 1)
-        return replace(self, rate=rate, scale=variable_scales(u, slope, J, rate, self.atol / self.rtol))
+        rate, accuracy = rate_and_accuracy(J, self.p, self.rate)
+        scale = variable_scales(u, slope, J, rate, self.atol / self.rtol)
+        return replace(self, rate=rate, scale=scale, stage_accuracy=accuracy)
 
     def is_like(self, other: "ScaledSystem") -> bool:
         """Whether the other's sizes would serve as well."""

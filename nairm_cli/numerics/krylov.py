@@ -1,0 +1,87 @@
+"""K Z = r by iteration on a splitting K = P − N, where P is cheap to solve with.
+
+The plain iteration, Z = P⁻¹(r + N Z), is the fastest where P is close to K, and diverges where it is not.
+The generalised conjugate residual method then takes over, with the same P: see Eisenstat, Elman and Schultz,
+SIAM J. Numer. Anal. 20 (1983). Arrays are (s, d, m), real or complex, and each of the m columns is a system.
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+MAX_SWEEPS = 40  # of the plain iteration: 0.4⁴⁰ is rounding
+SLOW = 0.4  # a sweep that contracts the error less than this ends the plain iteration
+MAX_DIRECTIONS = 120  # of the conjugate residual method
+KEPT_ENTRIES = 1e7  # of its directions, which bounds the memory
+FEWEST_KEPT = 6
+RESIDUAL_LEFT = 0.5  # a small correction proves nothing while more than this share of r is unexplained
+NUMERICAL_ZERO = np.finfo(float).tiny
+
+
+class Splitting(Protocol):
+    def solve(self, rhs: Any) -> Any:
+        """P⁻¹ rhs."""
+
+    def remainder(self, Z: Any, rhs: Any) -> Any:
+        """rhs − K Z, which is N Z, for Z = P⁻¹ rhs."""
+
+
+def plain_iteration(splitting: Splitting, rhs: Any, accuracy: float) -> Any:
+    """Z to that relative accuracy; None as soon as the iteration proves slow."""
+    Z = change = splitting.solve(rhs)
+    size, last, residual = _dot(Z, Z).real + NUMERICAL_ZERO, 1.0, rhs
+    if not np.isfinite(size).all():
+        return Z * np.nan
+    for _ in range(MAX_SWEEPS):
+        residual = splitting.remainder(change, residual)
+        change = splitting.solve(residual)
+        Z += change
+        relative = float((_dot(change, change).real / size).max()) ** 0.5
+        if relative * min(1.0, 2 * relative / last) <= accuracy and _explained(residual, rhs):
+            return Z
+        if not relative <= SLOW * last or relative == 0:
+            break
+        last = relative
+    return None
+
+
+def conjugate_residuals(splitting: Splitting, rhs: Any, accuracy: float) -> Any:
+    """Z to that relative accuracy, or NaN. Each step minimises the residual over the directions kept."""
+    Z, residual = np.zeros_like(rhs), rhs
+    most = int(np.clip(KEPT_ENTRIES / rhs.size, FEWEST_KEPT, MAX_DIRECTIONS))
+    # Rows of (m, most, s d), so that one product orthogonalises against all. Unused ones take no memory.
+    directions, images = np.empty((2, rhs.shape[2], most, rhs[..., 0].size), dtype=rhs.dtype)
+    for count in range(MAX_DIRECTIONS):
+        change = splitting.solve(residual)
+        sizes = _dot(change, change).real
+        if not np.isfinite(sizes).all():
+            break
+        if (sizes <= (SLOW * accuracy) ** 2 * _dot(Z, Z).real).all() and _explained(residual, rhs):
+            return Z
+        image, kept = residual - splitting.remainder(change, residual), count % most
+        z, w = (each.reshape(-1, each.shape[2]).T[:, None, :] for each in (change, image))
+        along = (w.conj() @ images[:, :kept].swapaxes(1, 2)).conj()
+        z, w = z - along @ directions[:, :kept], w - along @ images[:, :kept]
+        length = np.linalg.norm(w, axis=2, keepdims=True) + NUMERICAL_ZERO**0.5
+        directions[:, kept : kept + 1], images[:, kept : kept + 1] = z / length, w / length
+        change, image = (each[:, kept].T.reshape(rhs.shape) for each in (directions, images))
+        step = _dot(image, residual)
+        Z, residual = Z + step * change, residual - step * image
+    return Z * np.nan
+
+
+def iterate(splitting: Splitting, rhs: Any, accuracy: float) -> Any:
+    """Z by the one method, or else by the other."""
+    Z = plain_iteration(splitting, rhs, accuracy)
+    return conjugate_residuals(splitting, rhs, accuracy) if Z is None else Z
+
+
+def _explained(residual: Any, rhs: Any) -> bool:
+    """A P that is too stiff in some direction hides the error there from P⁻¹, but not from the residual."""
+    return bool((_dot(residual, residual).real <= RESIDUAL_LEFT**2 * _dot(rhs, rhs).real).all())
+
+
+def _dot(a: Any, b: Any) -> Any:
+    """Of each column, (m,)."""
+    a, b = a.reshape(-1, a.shape[2]), b.reshape(-1, b.shape[2])
+    return (a.conj().T @ b).diagonal()  # m² products by BLAS take less time than m by einsum
