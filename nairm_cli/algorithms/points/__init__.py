@@ -1,0 +1,17 @@
+"""Many points of one inertial manifold at once. docs/many-points.md explains the method.
+
+Imports point down this list:
+
+    api             solve_points and its result
+    sheets          which points a batch may answer for: single solves begin each batch, and check it
+    batch           continuation from one solved window to all the points, on a mesh that they share
+    estimate        each point's error, and what the mesh lacks
+    newton          Newton's method for a group's leader, and the chord method for its members
+    linear          the linearised window of each leader, solved once for all right-hand sides
+    windows         the collocation equations of many windows
+    groups          neighbours, and spread-out samples
+"""
+
+from nairm_cli.algorithms.points.api import Points, solve_points
+
+__all__ = ["Points", "solve_points"]

@@ -1,0 +1,230 @@
+"""solve_points: many points of one manifold, together where that works and singly where it does not."""
+
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nairm_cli.algorithms.point import Point, PointSolver, check_point
+from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.point.request import with_chosen_p
+from nairm_cli.algorithms.points.sheets import Sheets
+from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.algorithms.settings import from_keywords, with_settings
+from nairm_cli.errors import AccuracyWarning, InputError, SolveError
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems import Problem
+from nairm_cli.problems.conservation import Restriction, restrict
+from nairm_cli.quoting import quoted
+
+MOST_VARIABLES = 25  # beyond them, a leader's dense factors cost more than its group's single solves
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """m points of one manifold, in the order asked for. The numbers of one that failed are NaN."""
+
+    variables: tuple[str, ...]
+    kind: str  # inertial or stable
+    p: int
+    status: Array = field(repr=False)  # (m,) of converged, limited and failed
+    message: list[str] = field(repr=False)
+    t: Array = field(repr=False)  # (m,)
+    u: Array = field(repr=False)  # (m, d)
+    T: Array = field(repr=False)  # (m,)
+    errors: Array = field(repr=False)  # (m, d): each component's estimated distance from the true manifold
+    batched: Array = field(repr=False)  # (m,): whether a batch gave the point, and not a single solve
+    solve_seconds: float = field(default=0.0, repr=False)
+
+    @property
+    def error_estimate(self) -> Array:
+        """The largest of each point's errors, (m,)."""
+        return self.errors.max(axis=1)
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+
+@with_settings(ManifoldOptions, SolverOptions)
+def solve_points(
+    problem: Problem, *, values: Any, t: Any = 0.0, progress: Progress | None = None, **settings: Any
+) -> Points:
+    """Many points of one manifold, each with its own status and estimate; far faster than one by one.
+
+    values has a row for each point, (m, p), of the first p variables; or it maps names to m numbers each.
+    t is one time, or m of them. Raises InputError for bad arguments. A point with no answer has the status
+    failed, and there is one AccuracyWarning if any point has not converged.
+    """
+    began = time.perf_counter()
+    manifold, options = from_keywords(settings, ManifoldOptions, SolverOptions)
+    solver = PointsSolver(problem, manifold, options, *_table(problem, values, t), progress or silent)
+    points = solver.together()
+    rest = np.flatnonzero(points.status == "")
+    for count, index in enumerate(rest):
+        solver.progress(f"{count:,} of {len(rest):,} single solves", count / len(rest))
+        solver.singly(points, index)
+    if len(short := np.flatnonzero(points.status != "converged")):
+        first = f"The first is number {short[0]}, counted from 0: {points.message[short[0]]}"
+        text = f"{len(short):,} of {len(points):,} points did not converge. {first}"
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
+    return Points(**vars(points) | {"solve_seconds": time.perf_counter() - began})
+
+
+class PointsSolver:
+    """The points at which these variables have the values (m, len(names)), at the times t (m,)."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        manifold: ManifoldOptions,
+        options: SolverOptions,
+        names: Sequence[str],
+        values: Array,
+        t: Array,
+        progress: Progress = silent,
+    ) -> None:
+        self.problem, self.options, self.progress = problem, options, progress
+        self.names, self.values, self.t = names, values, t
+        check_point(problem, manifold, self._point(0), options)
+        self.manifold = with_chosen_p(problem, manifold, self._point(0), options, None, progress)
+
+    def together(self) -> Points:
+        """What batches can give, and the single solves that they needed. The other points' status is ""."""
+        (m, count), d, kind = self.values.shape, self.problem.d, self.manifold.kind
+        restriction = self._restriction()
+        reduced = self.problem if restriction is None else restriction.problem
+        points = Points(
+            variables=self.problem.variables,
+            kind=kind,
+            p=count if kind == "inertial" else reduced.d - count,
+            status=np.full(m, "", "U9"),
+            message=[""] * m,
+            t=self.t,
+            u=np.full((m, d), np.nan),
+            T=np.full(m, np.nan),
+            errors=np.full((m, d), np.nan),
+            batched=np.zeros(m, bool),
+        )
+        if unbatchable(self.manifold, self.options) or reduced.d > MOST_VARIABLES:
+            return points
+        sheets = Sheets(
+            reduced,
+            [reduced.variables.index(name) for name in self.names],
+            np.column_stack([self.values, self.t]),
+            self.options.rtol,
+            self.options.atol,
+            self._solve,
+            np.arange(d) if restriction is None else restriction.kept,
+            self.progress,
+        )
+        sheets.run()
+        settled = np.flatnonzero(sheets.answers.settled)
+        found = sheets.answers[settled]
+        u, errors = found.u, found.errors
+        if restriction is not None and len(settled):
+            errors = np.array([restriction.errors(*each) for each in zip(u, errors, strict=True)])
+            u = restriction.expand(u)
+        fine = (errors <= self.options.atol + self.options.rtol * np.abs(u)).all(axis=1)
+        settled = settled[fine]
+        points.u[settled], points.errors[settled], points.T[settled] = u[fine], errors[fine], found.T[fine]
+        points.status[settled], points.batched[settled] = "converged", True
+        for index in settled:
+            points.message[index] = "Solved in a batch."
+        for index, outcome in sheets.singles.items():
+            _enter(points, index, outcome)
+        return points
+
+    def singly(self, points: Points, index: int) -> None:
+        """Fill in this point by a solve of its own."""
+        try:
+            _enter(points, index, self._solve(index))
+        except SolveError as error:
+            _enter(points, index, error)
+
+    def _point(self, index: int) -> PointOptions:
+        values = dict(zip(self.names, self.values[index].tolist(), strict=True))
+        return PointOptions(t=float(self.t[index]), values=values)
+
+    def _solve(self, index: int, share: float = 1.0, guess: Point | None = None) -> Point:
+        options = self.options
+        if share != 1:
+            options = options.model_copy(update={"rtol": share * options.rtol, "atol": share * options.atol})
+        return PointSolver(self.problem, self.manifold, options).solve(self._point(index), guess)
+
+    def _restriction(self) -> Restriction | None:
+        problem = self.problem
+        if problem.conserved != "auto" or problem.start is None:
+            return None
+        keep = [problem.variables.index(name) for name in self.names]
+        return restrict(problem, problem.start, float(self.t[0]), keep=keep)
+
+
+def unbatchable(manifold: ManifoldOptions, options: SolverOptions) -> str:
+    """The setting, if any, that leaves every point to a single solve."""
+    needs = {
+        "manifold.kind: inertial": manifold.kind == "inertial",
+        "solver.T: auto": options.T == "auto",
+        "solver.far_end: auto": options.far_end == "auto",
+    }
+    return next((need for need, met in needs.items() if not met), "")
+
+
+def _enter(points: Points, index: int, outcome: Point | SolveError) -> None:
+    points.batched[index] = False
+    if isinstance(outcome, SolveError):
+        points.status[index], points.message[index] = "failed", str(outcome)
+        points.u[index] = points.errors[index] = points.T[index] = np.nan
+    else:
+        points.status[index], points.message[index] = outcome.status, outcome.message
+        points.u[index], points.errors[index], points.T[index] = outcome.u, outcome.errors, outcome.T
+
+
+def _table(problem: Problem, values: Any, t: Any) -> tuple[Sequence[str], Array, Array]:
+    """The names of the given variables, their values (m, p), and the times (m,)."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be a Problem, not {type(problem).__name__}. Use Problem(f, variables=…)."
+        )
+    if hasattr(values, "columns"):  # a data frame
+        values = {name: values[name] for name in values.columns}
+    if isinstance(values, list | tuple) and values and all(isinstance(row, Mapping) for row in values):
+        if any(row.keys() != values[0].keys() for row in values):
+            raise InputError("Every row of values must name the same variables.")
+        values = {name: [row[name] for row in values] for name in values[0]}
+    names: Sequence[str]
+    if isinstance(values, Mapping) and values:
+        names = [str(name) for name in values]
+        columns = [_numbers(column, f"values[{quoted(name)}]") for name, column in values.items()]
+    else:
+        rows = _numbers(values, "values")
+        if rows.ndim != 2 or not 0 < rows.shape[1] < problem.d:
+            raise InputError(
+                f"values must have a row for each point, of 1 to {problem.d - 1} numbers, but has shape "
+                f"{rows.shape}. For one variable, give values.reshape(-1, 1), or name it: {{name: numbers}}."
+            )
+        names, columns = problem.variables[: rows.shape[1]], list(rows.T)
+    columns.append(_numbers(t, "t"))
+    shapes = {column.shape for column in columns} - {()}
+    if len(shapes) > 1 or any(len(shape) > 1 or not shape[0] for shape in shapes):
+        found = ", ".join(
+            f"{name} {column.shape}" for name, column in zip([*names, "t"], columns, strict=True)
+        )
+        raise InputError(
+            f"Each of values and t must be one number, or one for each point; their shapes are {found}. "
+            "For a grid, flatten the arrays of numpy.meshgrid."
+        )
+    table = np.column_stack(np.broadcast_arrays(*columns))
+    return names, table[:, :-1], table[:, -1]
+
+
+def _numbers(given: Any, name: str) -> Array:
+    try:
+        numbers = np.asarray(given)
+    except ValueError:
+        raise InputError(f"The rows of {name} differ in length.") from None
+    if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must hold finite real numbers only.")
+    return numbers.astype(float)

@@ -1,0 +1,106 @@
+"""Newton's method for the leader of each group, and the chord method, with its factors, for the members.
+
+A correction is measured by what it could still do to the point: max_j ‖G(τ, t_j)‖ ‖δu_j‖. There is no damping.
+An iteration that does not contract is given up, since it might end on another sheet of the manifold; the
+caller tries again from nearer by. See Deuflhard, Newton Methods for Nonlinear Problems, chapter 5.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nairm_cli.algorithms.points.linear import Linearisation, linearise
+from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, largest, lengths
+from nairm_cli.numerics.arrays import Array
+
+ROUNDING = 4 * np.finfo(float).eps  # of a scaled state, after a solve
+NOISE = 50 * ROUNDING  # a correction this small says nothing about contraction
+NEWTON_SHARE = 0.03  # of the tolerance, for what the iteration leaves
+CONTRACTION = 0.5  # the ratio of successive corrections beyond which the iteration is given up
+FIRST_CONTRACTION = 0.5  # presumed until there are two corrections to compare
+SETTLED = 0.01  # the relative correction, anywhere in the window, below which its far part is a solution too
+CHORD_ITERATIONS = 14
+NEWTON_ITERATIONS = 6
+CHORDS_PER_FACTOR = 2  # after a leader's new factors, before asking whether they are good enough to keep
+STALE = 0.03  # a leader that has moved this far from where it was linearised is linearised again
+
+
+@dataclass(eq=False)
+class Iteration(Stacked):
+    """How the chord method ended, for each window (g, k)."""
+
+    converged: Array
+    contracting: Array
+    remainder: Array  # the scaled size of the error that it leaves at τ
+    moved: Array  # the sum of its corrections' sizes
+
+
+def chord(collocation: Collocation, linear: Linearisation, windows: Windows, iterations: int) -> Iteration:
+    """Correct the windows in place, until each has converged or stopped contracting."""
+    scale, shape = collocation.scale, windows.t.shape
+    times = collocation.times(windows.t, collocation.mesh.tableau.c)
+    weights = (linear.influence / linear.influence[:, -1:])[:, :, None]
+    edges = windows.edges()
+    sizes = np.maximum(largest(np.abs(edges / scale)), 1.0)
+    noise = NOISE * (weights * sizes).max(axis=1)
+    at_tau = sensitivity_at_tau(collocation, linear)[:, None]
+    found = Iteration(np.zeros(shape, bool), np.ones(shape, bool), np.zeros(shape), np.zeros(shape))
+    previous = None
+    for _ in range(iterations):
+        residual = collocation.h * collocation.rhs(times, windows.stages)
+        residual -= collocation.slopes(windows.stages, edges[:, :-1])
+        at_edges, at_stages = linear.solve(residual)
+        windows.far += at_edges[:, 0]
+        windows.stages += at_stages
+        edges = windows.edges()
+
+        change = lengths(at_edges / scale)
+        size = (weights * change).max(axis=1)
+        ratio = np.full(shape, FIRST_CONTRACTION) if previous is None else size / np.maximum(previous, noise)
+        allowed = NEWTON_SHARE / largest(at_tau / collocation.tolerance(windows.point))
+        negligible = size <= np.maximum(noise, NEWTON_SHARE * allowed)
+        found.contracting &= (ratio <= CONTRACTION) | negligible
+        ratio = np.minimum(ratio, CONTRACTION)
+        found.remainder, previous = size * ratio / (1 - ratio), size
+        found.moved += size
+        settled = (change / sizes).max(axis=1) <= SETTLED
+        found.converged = found.contracting & settled & (negligible | (found.remainder <= allowed))
+        if (found.converged | ~found.contracting).all():
+            break
+    return found
+
+
+def sensitivity_at_tau(collocation: Collocation, linear: Linearisation) -> Array:
+    """The most (g, d) that each component of the point changes for a scaled error of 1 at τ."""
+    return lengths((linear.to_tau[:, -1] * collocation.scale[:, None]).swapaxes(1, 2))
+
+
+def newton(collocation: Collocation, leaders: Windows, frame: Array) -> tuple[Array, Linearisation]:
+    """Solve groups of one in place. Returns which of them converged (g,), and factors about each solution."""
+    linear = linearise(collocation, leaders, frame)
+    solved, active = np.zeros(len(leaders), bool), np.ones(len(leaders), bool)
+    first_step = np.full(len(leaders), np.inf)
+    for count in range(NEWTON_ITERATIONS):
+        own, factors = leaders[active], linear[active]
+        if count:
+            linear[active] = factors = linearise(collocation, own, factors.frame)
+        before = own.edges()
+        step = chord(collocation, factors, own, 1)
+        moved = lengths((own.edges() - before) / collocation.scale) / np.maximum(
+            largest(np.abs(before / collocation.scale)), 1.0
+        )
+        size = step.moved[:, 0]
+        close = (size <= STALE) & (moved.max(axis=(1, 2)) <= 3 * STALE)
+        going = np.isfinite(size) & ((size <= first_step[active]) | (size <= STALE))
+        first_step[active] = CONTRACTION * size
+        done = np.zeros(len(own), bool)
+        if close.any():
+            near = own[close]
+            done[close] = chord(collocation, factors[close], near, CHORDS_PER_FACTOR + 3).converged[:, 0]
+            own[close] = near
+        leaders[active] = own
+        solved[active] = done
+        active[active] = going & ~done
+        if not active.any():
+            break
+    return solved, linear

@@ -1,0 +1,152 @@
+"""The collocation equations of many windows on one mesh: the paper's (4.7), with `values` at τ.
+
+Windows come in g groups of k. Their stages are an array (g, n, k, s·d) over the n intervals, so that one
+matrix product applies an interval's factors to all the members of a group.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.curve import Mesh
+from nairm_cli.numerics.pieces import interior
+from nairm_cli.problems import Problem
+
+
+class Stacked:
+    """A dataclass of arrays with a common first axis, which can be indexed along it."""
+
+    def _arrays(self) -> list[Array]:
+        return [getattr(self, field.name) for field in fields(self)]  # type: ignore[arg-type]
+
+    def __len__(self) -> int:
+        return len(self._arrays()[0])
+
+    def __getitem__(self, index: Any) -> Self:
+        if not isinstance(index, slice) and index.dtype == bool and index.all():
+            index = slice(None)  # a view
+        return type(self)(*(array[index] for array in self._arrays()))
+
+    def __setitem__(self, index: Any, other: Self) -> None:
+        for array, new in zip(self._arrays(), other._arrays(), strict=True):
+            array[index] = new
+
+    def joined(self, other: Self) -> Self:
+        return type(self)(*map(np.concatenate, zip(self._arrays(), other._arrays(), strict=True)))
+
+
+@dataclass(eq=False)
+class Windows(Stacked):
+    """g groups of k windows."""
+
+    t: Array  # (g, k): τ
+    far: Array  # (g, k, d): the state at τ − T
+    stages: Array  # (g, n, k, s·d)
+
+    @classmethod
+    def from_nodes(cls, t: Array, u: Array, n: int) -> "Windows":
+        """Groups of one, from their times (g,) and their states at the nodes (g, n s + 1, d)."""
+        return cls(t[:, None].copy(), u[:, :1].copy(), u[:, 1:].reshape(len(u), n, 1, -1).copy())
+
+    def nodes(self) -> Array:
+        """The first member of each group at the nodes, (g, n s + 1, d)."""
+        g, _, d = self.far.shape
+        return np.concatenate([self.far[:, :1], self.stages[:, :, 0].reshape(g, -1, d)], axis=1)
+
+    def edges(self) -> Array:
+        """The states at the intervals' ends, (g, n + 1, k, d)."""
+        return np.concatenate([self.far[:, None], self.stages[..., -self.far.shape[2] :]], axis=1)
+
+    @property
+    def point(self) -> Array:
+        """u(τ), (g, k, d)."""
+        return self.stages[:, -1, :, -self.far.shape[2] :]
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """What the windows share."""
+
+    problem: Problem
+    given: list[int]  # the p variables that `values` fixes
+    scale: Array  # (d,): the sizes of the variables, in which norms are taken
+    rtol: float
+    atol: float
+    mesh: Mesh  # its edges are offsets from each window's own τ, from −T to 0
+    at_break: Array  # (n + 1,): whether f may jump at this edge
+
+    @property
+    def d(self) -> int:
+        return self.problem.d
+
+    @cached_property
+    def h(self) -> Array:
+        """(n, 1, 1), to multiply stages by."""
+        return self.mesh.h[:, None, None]
+
+    def tolerance(self, u: Array) -> Array:
+        """What each component of the points u (…, d) may be off by; infinite for the given ones."""
+        tolerance = self.atol + self.rtol * np.abs(u)
+        tolerance[..., self.given] = np.inf
+        return tolerance
+
+    def on_stages(self, matrix: Array) -> Array:
+        """The (b·d, a·d) factor from the right that applies matrix (a, b) to each variable's b values."""
+        a, b = matrix.shape
+        return (matrix.T[:, None, :, None] * np.eye(self.d)[:, None, :]).reshape(b * self.d, a * self.d)
+
+    @cached_property
+    def repeat(self) -> Array:
+        """(d, s·d): a state at every stage. The product is exact, and faster than broadcasting over d."""
+        return self.on_stages(np.ones((self.mesh.tableau.s, 1)))
+
+    @cached_property
+    def _differentiate(self) -> Array:
+        return self.on_stages(self.mesh.tableau.A_inverse)
+
+    def slopes(self, stages: Array, left: Array) -> Array:
+        """h u′ at the stages, A⁻¹(U − u_k), from them and the intervals' left ends (g, n, k, d)."""
+        return times_matrix(stages - times_matrix(left, self.repeat), self._differentiate)
+
+    def times(self, t: Array, fractions: Array) -> Array:
+        """The times at these fractions (c,) of each interval, for windows at t (g, k); flat, (g·n·k·c,)."""
+        mesh, (g, k) = self.mesh, t.shape
+        if self.problem.autonomous:
+            return np.full(g * mesh.n * k * len(fractions), t.flat[0])
+        t = t[:, None, :, None]
+        times = t + mesh.within(fractions).reshape(mesh.n, 1, -1)
+        if self.at_break.any():
+            times = np.clip(times, *interior(t + mesh.edges[:-1, None, None], t + mesh.edges[1:, None, None]))
+        return times.ravel()
+
+    def rhs(self, times: Array, states: Array) -> Array:
+        """f at states (g, n, k, c·d), in that shape. NaN where the model objects: these states are ours."""
+        return self.problem.probe(times, states.reshape(-1, self.d)).reshape(states.shape)
+
+    def jacobians(self, windows: Windows) -> Array:
+        """At the stages of groups of one, in the scaled variables: (g, n, s, d, d)."""
+        times = self.times(windows.t, self.mesh.tableau.c)
+        J = self.problem.jacobians(times, windows.stages.reshape(-1, self.d))
+        J = J if isinstance(J, np.ndarray) else np.array([matrix.toarray() for matrix in J])
+        return (J * (self.scale / self.scale[:, None])).reshape(len(windows), self.mesh.n, -1, self.d, self.d)
+
+
+def times_matrix(vectors: Array, matrix: Array) -> Array:
+    """vectors @ matrix, as one product however many axes the vectors have."""
+    return (vectors.reshape(-1, len(matrix)) @ matrix).reshape(*vectors.shape[:-1], -1)
+
+
+def largest(array: Array) -> Array:
+    """The maximum over the last axis. NumPy's own is slow over one so short."""
+    found = array[..., 0].copy()
+    for i in range(1, array.shape[-1]):
+        np.maximum(found, array[..., i], out=found)
+    return found
+
+
+def lengths(vectors: Array) -> Array:
+    """Euclidean norms along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
