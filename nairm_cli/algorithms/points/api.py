@@ -3,14 +3,16 @@
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nairm_cli.algorithms.point import Point, PointSolver, check_point
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.point.request import with_chosen_p
+from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.sheets import Sheets
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
@@ -30,13 +32,13 @@ class Points:
     variables: tuple[str, ...]
     kind: str  # inertial or stable
     p: int
-    status: Array = field(repr=False)  # (m,) of converged, limited and failed
+    status: NDArray[np.str_] = field(repr=False)  # (m,) of converged, limited and failed
     message: list[str] = field(repr=False)
     t: Array = field(repr=False)  # (m,)
     u: Array = field(repr=False)  # (m, d)
     T: Array = field(repr=False)  # (m,)
     errors: Array = field(repr=False)  # (m, d): each component's estimated distance from the true manifold
-    batched: Array = field(repr=False)  # (m,): whether a batch gave the point, and not a single solve
+    batched: Mask = field(repr=False)  # (m,): whether a batch gave the point, and not a single solve
     solve_seconds: float = field(default=0.0, repr=False)
 
     @property
@@ -63,14 +65,14 @@ def solve_points(
     solver = PointsSolver(problem, manifold, options, *_table(problem, values, t), progress or silent)
     points = solver.together()
     rest = np.flatnonzero(points.status == "")
-    for count, index in enumerate(rest):
+    for count, index in enumerate(rest.tolist()):
         solver.progress(f"{count:,} of {len(rest):,} single solves", count / len(rest))
         solver.singly(points, index)
     if len(short := np.flatnonzero(points.status != "converged")):
         first = f"The first is number {short[0]}, counted from 0: {points.message[short[0]]}"
         text = f"{len(short):,} of {len(points):,} points did not converge. {first}"
         warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return Points(**vars(points) | {"solve_seconds": time.perf_counter() - began})
+    return replace(points, solve_seconds=time.perf_counter() - began)
 
 
 class PointsSolver:
@@ -131,7 +133,7 @@ class PointsSolver:
         settled = settled[fine]
         points.u[settled], points.errors[settled], points.T[settled] = u[fine], errors[fine], found.T[fine]
         points.status[settled], points.batched[settled] = "converged", True
-        for index in settled:
+        for index in settled.tolist():
             points.message[index] = "Solved in a batch."
         for index, outcome in sheets.singles.items():
             _enter(points, index, outcome)
@@ -146,7 +148,7 @@ class PointsSolver:
 
     def _point(self, index: int) -> PointOptions:
         values = dict(zip(self.names, self.values[index].tolist(), strict=True))
-        return PointOptions(t=float(self.t[index]), values=values)
+        return PointOptions.checked({"t": float(self.t[index]), "values": values})
 
     def _solve(self, index: int, share: float = 1.0, guess: Point | None = None) -> Point:
         options = self.options

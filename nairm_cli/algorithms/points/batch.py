@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nairm_cli.algorithms.points.estimate import Estimate, estimate
-from nairm_cli.algorithms.points.groups import Indices, groups_of, nearest
+from nairm_cli.algorithms.points.groups import Indices, Mask, groups_of, nearest
 from nairm_cli.algorithms.points.linear import Linearisation
 from nairm_cli.algorithms.points.newton import CHORD_ITERATIONS, chord, newton
 from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, lengths
@@ -48,17 +48,14 @@ class Starts(Stacked):
 class Answers(Stacked):
     """For each of m points."""
 
-    settled: Array  # (m,): it meets the tolerance; the rest means nothing otherwise
+    settled: Mask  # (m,): it meets the tolerance; the rest means nothing otherwise
     u: Array  # (m, d)
     errors: Array  # (m, d)
     T: Array  # (m,)
-    influence: Array  # (m,): its leader's sensitivity at τ to a scaled error there
 
     @classmethod
     def none(cls, m: int, d: int) -> "Answers":
-        return cls(
-            np.zeros(m, bool), np.full((m, d), np.nan), np.full((m, d), np.inf), *np.full((2, m), np.nan)
-        )
+        return cls(np.zeros(m, bool), np.full((m, d), np.nan), np.full((m, d), np.inf), np.full(m, np.nan))
 
 
 @dataclass
@@ -126,7 +123,7 @@ class Batch:
             groups, failed_from = (np.delete(each, trying[solved], axis=0) for each in (groups, failed_from))
         return np.concatenate(estimated)
 
-    def _lead(self, points: Indices, starts: Starts) -> tuple[Array, Starts, Linearisation]:
+    def _lead(self, points: Indices, starts: Starts) -> tuple[Mask, Starts, Linearisation]:
         """Which of these points Newton's method reaches from their starts; and those, with their factors."""
         collocation, given = self.collocation, self.collocation.given
         steps = self.coordinates[points] - self.coordinates[starts.points]
@@ -170,7 +167,7 @@ class Batch:
         windows.point[..., collocation.given] = coordinates[..., :-1]
         found = estimate(collocation, linear, windows, chord(collocation, linear, windows, CHORD_ITERATIONS))
         windows.point[..., collocation.given] = coordinates[..., :-1]
-        self._record(members, windows, found, linear)
+        self._record(members, windows, found)
 
         missed = found.trusted & (found.error_ratio > aim)
         wishes.points.append(members[missed])
@@ -178,23 +175,21 @@ class Batch:
         wishes.extension.append(found.extension[missed])
         return members[found.trusted]
 
-    def _record(self, members: Indices, windows: Windows, found: Estimate, linear: Linearisation) -> None:
+    def _record(self, members: Indices, windows: Windows, found: Estimate) -> None:
         better = found.trusted & (found.error_ratio <= np.minimum(self._error_ratio[members], 1.0))
-        points, influence = members[better], np.broadcast_to(linear.influence[:, -1:], members.shape)[better]
+        points = members[better]
         T = np.full(len(points), self.collocation.mesh.length)
         self._error_ratio[points] = found.error_ratio[better]
-        self.answers[points] = Answers(
-            better[better], windows.point[better], found.errors[better], T, influence
-        )
+        self.answers[points] = Answers(better[better], windows.point[better], found.errors[better], T)
 
     def _adapt(self, wishes: _Wishes, served: float) -> bool:
         """Change to the mesh that this share of the wishes asks for. False if there is no such mesh."""
         old = self.collocation.mesh
-        refinement, extension = (
+        refinement, wanted = (
             np.quantile(np.nan_to_num(np.concatenate(each)), served, axis=0, method="higher")
             for each in (wishes.refinement, wishes.extension)
         )
-        extension = min(float(extension), MOST_EXTENSION * old.length)
+        extension = min(float(wanted), MOST_EXTENSION * old.length)
         if not (extension > 0 or refinement.max() > 1):
             return False  # rounding is the limit
         edges, shares = old.edges, np.clip(refinement, 1.0, MOST_PIECES)

@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nairm_cli.algorithms.point.estimate.gap import GAP_OVER_HALF, GAP_OVER_WINDOW
+from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.linear import Linearisation
 from nairm_cli.algorithms.points.newton import ROUNDING, Iteration, sensitivity_at_tau
 from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, largest, lengths, times_matrix
@@ -44,7 +45,7 @@ class Estimate(Stacked):
     """Of g groups of k points."""
 
     errors: Array  # (g, k, d)
-    trusted: Array  # (g, k): the iteration converged, and the leader's G serves
+    trusted: Mask  # (g, k): the iteration converged, and the leader's G serves
     error_ratio: Array  # (g, k): the largest error in its tolerance; at least 2 where no gap is proved
     refinement: Array  # (g, k, n): how many intervals each one should become
     extension: Array  # (g, k): how much longer the window should be
@@ -87,7 +88,7 @@ def estimate(collocation: Collocation, linear: Linearisation, windows: Windows, 
     return Estimate(errors, trusted, error_ratio, refinement, np.fmax(extension, lacking))
 
 
-def _floored(errors: Array, trusted: Array) -> Array:
+def _floored(errors: Array, trusted: Mask) -> Array:
     logs = np.where(trusted[..., None], np.log(errors + 1e-300), 0.0)
     mean = np.exp(logs.sum(axis=1) / np.maximum(trusted.sum(axis=1), 1)[:, None])
     return np.maximum(errors, NEIGHBOURS * mean[:, None])
@@ -106,7 +107,7 @@ def _local_errors(
     left, *highest = (times_matrix(sampled, on_stages(row[None]))[:, 1:] for row in tableau.gauss_checks)
     jump = rhs[:, :-1, :, -d:] - left
     sudden = np.abs(jump) > SUDDEN * np.maximum(*np.abs(highest))
-    sudden[:, collocation.at_break[1:-1].astype(bool)] = False
+    sudden[:, collocation.at_break[1:-1]] = False
     missed[:, 1:, :, :d] += sudden * jump * (tableau.gauss[0] / tableau.b[0])
 
     to_end = linear.particular[..., -d:]
@@ -166,8 +167,8 @@ def _sensitivity_gain(
     return lengths(change), np.exp(along) * (1 + lengths(change - along[..., None] * own))
 
 
-def _gap(collocation: Collocation, linear: Linearisation, log_gain: Array) -> tuple[Array, Array, Array]:
-    """Whether a gap is proved (g, k); else the refinement (g, n) and the extension (g, k) that might prove it.
+def _gap(collocation: Collocation, linear: Linearisation, log_gain: Array) -> tuple[Mask, Array, Array]:
+    """Whether a gap is proved (g, k), and the refinement (g, n) and extension (g, k) that might prove it.
 
     The tests are those of a single point. Only intervals that resolve directions 1 to p + 1 count, since
     Radau damps what it does not resolve.

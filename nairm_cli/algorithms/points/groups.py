@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from nairm_cli.numerics.arrays import Array
 
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 MOST_DISTANCES = 2**20  # held at a time
 
 
@@ -58,7 +59,8 @@ def central(places: Array, points: Indices) -> int:
 
 def spread(places: Array, points: Indices, count: int, taken: Indices) -> Indices:
     """Up to count more of the points, each as far as can be from those taken and from the earlier ones."""
-    own, chosen = places[points], []
+    own = places[points]
+    chosen: list[int] = []
     distance = nearest(own, places[taken] if len(taken) else own.mean(axis=0)[None] + 1e-9)[1]
     while len(chosen) < count and distance.max() > 0:
         chosen.append(int(distance.argmax()))

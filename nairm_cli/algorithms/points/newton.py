@@ -1,14 +1,15 @@
 """Newton's method for the leader of each group, and the chord method, with its factors, for the members.
 
-A correction is measured by what it could still do to the point: max_j ‖G(τ, t_j)‖ ‖δu_j‖. There is no damping.
-An iteration that does not contract is given up, since it might end on another sheet of the manifold; the
-caller tries again from nearer by. See Deuflhard, Newton Methods for Nonlinear Problems, chapter 5.
+A correction is measured by what it could still do to the point: max_j ‖G(τ, t_j)‖ ‖δu_j‖. There is no
+damping. An iteration that does not contract is given up, since it might end on another sheet of the
+manifold; the caller tries again from nearer by.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.linear import Linearisation, linearise
 from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, largest, lengths
 from nairm_cli.numerics.arrays import Array
@@ -29,8 +30,8 @@ STALE = 0.03  # a leader that has moved this far from where it was linearised is
 class Iteration(Stacked):
     """How the chord method ended, for each window (g, k)."""
 
-    converged: Array
-    contracting: Array
+    converged: Mask
+    contracting: Mask
     remainder: Array  # the scaled size of the error that it leaves at τ
     moved: Array  # the sum of its corrections' sizes
 
@@ -75,7 +76,7 @@ def sensitivity_at_tau(collocation: Collocation, linear: Linearisation) -> Array
     return lengths((linear.to_tau[:, -1] * collocation.scale[:, None]).swapaxes(1, 2))
 
 
-def newton(collocation: Collocation, leaders: Windows, frame: Array) -> tuple[Array, Linearisation]:
+def newton(collocation: Collocation, leaders: Windows, frame: Array) -> tuple[Mask, Linearisation]:
     """Solve groups of one in place. Returns which of them converged (g,), and factors about each solution."""
     linear = linearise(collocation, leaders, frame)
     solved, active = np.zeros(len(leaders), bool), np.ones(len(leaders), bool)

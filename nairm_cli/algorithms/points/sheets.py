@@ -1,9 +1,9 @@
 """Which points a batch may answer for.
 
-A batch follows one sheet of the manifold from its seed, a single solve. Where several sheets lie over the same
-values, a single solve may choose another. So single solves check the batch at the extremes of what it has
-settled. If one of these witnesses disagrees, the points are accepted only in small boxes, each with witnesses
-of its own. Whatever is left gets a new seed, or in the end a single solve.
+A batch follows one sheet of the manifold from its seed, a single solve. Where several sheets lie over the
+same values, a single solve may choose another. So single solves check the batch at the extremes of what it
+has settled. If one of these witnesses disagrees, the points are accepted only in small boxes, each with
+witnesses of its own. Whatever is left gets a new seed, or in the end a single solve.
 """
 
 from collections.abc import Callable
@@ -37,7 +37,7 @@ BREAKS_SEEN = 3.0  # times the seed's T: how far back a break keeps different ti
 
 @dataclass
 class Sheets:
-    """The points of one problem. solve(index, share, guess) is the single solve, to a share of the tolerance."""
+    """solve(index, share, guess) is the single solve of a point, to a share of the tolerance."""
 
     problem: Problem  # without conserved totals
     given: list[int]
@@ -128,7 +128,13 @@ class Sheets:
         slope, rate = problem.f(point.t, u[-1]), leading_rate(J, p + 1)
         scale = variable_scales(np.maximum(np.abs(u[-1]), extent), slope, J, rate, self.atol / self.rtol)
         blank = Collocation(
-            problem, self.given, scale, self.rtol, self.atol, Mesh(radau(STAGES), 0.0, own.edges), u[:0]
+            problem,
+            self.given,
+            scale,
+            self.rtol,
+            self.atol,
+            Mesh(radau(STAGES), 0.0, own.edges),
+            np.zeros(0, bool),
         )
         collocation = with_mesh(blank, t, own.edges, np.ones(own.n), u[0])
         answers = Answers.none(len(self.places), d)
@@ -169,7 +175,7 @@ class Sheets:
         return np.concatenate(accepted)
 
     def _witnesses(self, box: Indices, seed: int, unsettled: Indices) -> Indices:
-        """Points at the box's extremes and within it; and on its border with the unsettled, as along a fold."""
+        """Points at the box's extremes, within it, and on its border with the unsettled, as along a fold."""
         count, taken = 2 * self.places.shape[1], box[box == seed]
         chosen = np.append(taken, spread(self.places, box, count + len(box) // POINTS_PER_WITNESS, taken))
         if len(unsettled) and len(box) > SMALL_BOX:

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.pieces import interior
@@ -76,7 +77,7 @@ class Collocation:
     rtol: float
     atol: float
     mesh: Mesh  # its edges are offsets from each window's own τ, from −T to 0
-    at_break: Array  # (n + 1,): whether f may jump at this edge
+    at_break: Mask  # (n + 1,): whether f may jump at this edge
 
     @property
     def d(self) -> int:
