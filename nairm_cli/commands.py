@@ -37,7 +37,7 @@ SECTIONS = {
     "manifold": ConfigSection("algorithms.point.options:ManifoldOptions", states=("about",)),
     "point": ConfigSection(
         "algorithms.point.options:PointOptions",
-        states=("values", "near", "tracks"),
+        states=("values", "guess", "near", "tracks"),
         coordinates=("y", "x"),
         time="t",
     ),

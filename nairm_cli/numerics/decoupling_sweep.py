@@ -41,8 +41,17 @@ class DecouplingSweep:
         self._slow_stages = self.carried[:, :, :p]
         self._undo = [dtrtri(R[:p, :p])[0] for R in factors]
 
+    def frame_at(self, node: int) -> Array:
+        """The frame (d, p + probes) at any collocation node."""
+        k, stage = divmod(node, self.carried.shape[1] // self.d)
+        return (
+            positive_qr(self.carried[k, (stage - 1) * self.d : stage * self.d])[0]
+            if stage
+            else self.frames[k]
+        )
+
     def slow_at(self, node: int) -> Array:
-        """The slow frame (d, p) at any collocation node."""
+        """Its slow columns, (d, p)."""
         k, stage = divmod(node, self.carried.shape[1] // self.d)
         if not stage:
             return self.slow[k]

@@ -1,7 +1,7 @@
 """A solution of the full system by SciPy's integrators, and the variational flow along a path."""
 
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -47,7 +47,7 @@ class Flow:
         self._f, self._jac, self._t_end = f, jac, t_end
         self._breaks = np.empty(0) if breaks is None else breaks
         self._tolerance, self._longest_step = tolerance, longest_step or np.inf
-        self._legs: list[tuple[Array, Any]] = []  # each one's anchor and OdeSolution
+        self._legs: list[tuple[Array, Any, Array]] = []  # each one's anchor, OdeSolution and states
         self._next = anchor
         self._obstacle = ""
 
@@ -56,6 +56,24 @@ class Flow:
         self._reach(t, forget)
         k = self._leg_after(t)
         return self._legs[k][1](t) if k < len(self._legs) else self._next[1:]
+
+    def legs(self) -> Iterator[tuple[Array, Array]]:
+        """Integrate to the end or an obstacle, giving each leg's times (m,) and states (m, d)."""
+        while self._next[0] < self._t_end and not self._obstacle:
+            count = len(self._legs)
+            with quiet():
+                self._add_leg()
+            if len(self._legs) > count:
+                yield self._legs[-1][1].ts[1:], self._legs[-1][2]
+
+    def sample(self, times: Array) -> Array:
+        """The states (m, d) at times (m,) that have been reached."""
+        starts = np.array([leg[0][0] for leg in self._legs])
+        owners = np.maximum(starts.searchsorted(times) - 1, 0)
+        states = np.empty((len(times), len(self._next) - 1))
+        for k in np.unique(owners):
+            states[owners == k] = self._legs[k][1](times[owners == k]).T
+        return states
 
     def edge(self, t: float, count: int) -> float:
         """The end of the integrator's count-th step after t, or of the leg if that comes first."""
@@ -102,7 +120,13 @@ class Flow:
             self._obstacle = str(error).rstrip(".")
         if taken:
             edges = [start, *(step.t for step in taken)]
-            self._legs.append((anchor, OdeSolution(edges, [step.interpolant for step in taken])))
+            self._legs.append(
+                (
+                    anchor,
+                    OdeSolution(edges, [step.interpolant for step in taken]),
+                    np.array([step.u for step in taken]),
+                )
+            )
             self._next = np.append(taken[-1].t, taken[-1].u)
         return 0 if self._next[0] == end else len(taken)
 

@@ -39,7 +39,8 @@ class Problem:
     (m, d, d); a sparse jac returns a list of m matrices. That is many times faster for small d.
 
     autonomous=True promises that f does not depend on t, which saves some work. start is a state
-    from which the solution reaches the attractor. reference(t, u), batched, is the residual (m,) of
+    from which the solution reaches the attractor, and so shows which sheet is meant.
+    reference(t, u), batched, is the residual (m,) of
     a known formula for the manifold.
 
     conserved="auto" finds the linear conservation laws and keeps their totals at those of start; p then
@@ -84,6 +85,7 @@ class Problem:
         self.breaks = as_breaks(breaks)
         self.reference = None if reference is None else UserFunction(reference, "reference", (), True).many
         self.name = name
+        self.one_sheet = False  # known to have one slow sheet, which no forward solution need look for
         self.parameters: Mapping[str, Any] = {}
         self.conserved = as_conserved(conserved)
         self.structure = Structure()
@@ -196,7 +198,7 @@ class Problem:
             return self
         problem = copy(self)
         if start is not None:
-            problem.start = _state(start, self.variables, self.start)
+            problem.start, problem.one_sheet = _state(start, self.variables, self.start), False
         problem.breaks = np.union1d(self.breaks, as_breaks(breaks))
         return problem
 

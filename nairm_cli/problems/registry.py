@@ -43,6 +43,7 @@ def get_problem(name: str, /, **parameters: Any) -> Problem:
         keywords, values = resolve(REGISTRY[name], parameters, name)
         problem = REGISTRY[name](**keywords)
         problem.name, problem.parameters = name, values
+        problem.one_sheet = True  # each has a manifold that is a graph over its slow modes
         return problem
     plugins = _plugins()
     if isinstance(name, str) and name in plugins:

@@ -66,6 +66,18 @@ def describe(candidate: Candidate, request: Request, fixed_T: bool) -> str:
     return f"{shortfall} {_try(remedies)}"
 
 
+def another_sheet(window: WindowProblem, other: Array, request: Request) -> str:
+    """What to say where the point `other` fits the request too."""
+    i = int(np.argmax(np.abs(other - window.point) / window.sizes(window.point)))
+    digits = int(np.clip(3 - np.log10(abs(other[i] - window.point[i]) / window.sizes(other)[i]), 3, 12))
+    where = f"Several sheets fit: on another, {window.system.variables[i]} is {other[i]:.{digits}g}."
+    if request.near is not None:
+        return f"{where} This is the nearest."
+    if request.guess is not None:
+        return f"{where} This is the nearest to the guess."
+    return f"{where} To choose, give a rough state as point.guess."
+
+
 def _fixed_T(candidate: Candidate, request: Request) -> str:
     solved = f"The problem for T = {candidate.window.T:.4g} is solved to the tolerance"
     error, no_gap = candidate.errors.max(), f"No gap shows at p = {request.p}, so that estimate is rough."

@@ -1,40 +1,36 @@
-"""One solve: from the guess if there is one, and then from each cold start, until a point converges."""
+"""One solve: from an earlier point if there is one, or else cold, and the Point that it gives."""
 
 import time
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
-from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
-from nairm_cli.algorithms.point.continuation.fixed_T import fixed
 from nairm_cli.algorithms.point.continuation.select import (
     Candidate,
-    automatic,
-    better_of,
-    out_of_time,
-    shortened_to_fit,
 )
-from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop, begin_continuation
-from nairm_cli.algorithms.point.diagnosis import describe, explain_failure, success
+from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
+from nairm_cli.algorithms.point.diagnosis import another_sheet, describe, success
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 from nairm_cli.algorithms.point.frames import Frames, with_householder_chart
 from nairm_cli.algorithms.point.guess.chord import chord_solve
 from nairm_cli.algorithms.point.guess.cold import (
     chart_of_values,
-    first_state,
-    inertial_windows,
-    stable_windows,
 )
-from nairm_cli.algorithms.point.guess.forward import forward_guess
-from nairm_cli.algorithms.point.guess.warm import warm_start_from, warm_start_on_trust, warm_windows
+from nairm_cli.algorithms.point.guess.warm import (
+    warm_past,
+    warm_start_from,
+    warm_start_on_trust,
+    warm_windows,
+)
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import SolverOptions
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
+from nairm_cli.algorithms.point.sheets import choose_sheet
+from nairm_cli.algorithms.point.starts import Starts
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
@@ -42,7 +38,6 @@ from nairm_cli.numerics.arrays import Array
 WARM_ITERATIONS = 12
 WARM_STEP = 0.3  # of T: a warm window should be nearly long enough
 CLOSE = 0.01  # of the point's size
-IVP_ITERATIONS = 40
 
 
 @dataclass
@@ -55,19 +50,19 @@ class Driver:
     estimate: bool = True  # or else trust the guess's T and mesh, and pass its estimate on
     began: float = field(default_factory=time.perf_counter)
 
-    @property
-    def T(self) -> float | None:
-        return None if isinstance(self.options.T, str) else self.options.T
+    def __post_init__(self) -> None:
+        self.starts = Starts(self.system, self.request, self.options, self.progress, self.in_trajectory)
+        self.T = self.starts.T
 
     def run(self, guess: Point | WarmStart | None) -> Point:
         warm = guess._warm_start if isinstance(guess, Point) else guess
         try:
             with np.errstate(all="ignore"):  # diverging iterates overflow, and Newton's method backs off
                 if warm is None:
-                    return self._finished(self._cold(None))
+                    return self._cold(self.request.guess)
                 self.system.verify(self.request.t, warm.point)
                 if (warm.tangent.shape[1], warm.stable) != (self.request.p, self.request.stable):
-                    return self._finished(self._cold(warm.point))
+                    return self._cold(warm.point)
                 return (isinstance(guess, Point) and self._by_chord(guess)) or self._warm(warm)
         except OutOfTime:
             ran_out = f"solver.max_seconds = {self.options.max_seconds:g} ran out before any point was found."
@@ -85,7 +80,7 @@ class Driver:
         if not (same_window and same_end):
             return None
         system = replace(self.system, rate=warm.rate, scale=warm.scale)
-        found = chord_solve(frames.solution, warm.u, system, chart_of_values(request, system.d))
+        found = chord_solve(frames.solution, frames.solved.u, system, chart_of_values(request, system.d))
         if found is None or not (found[1] <= system.tolerance(found[0].point)).all():
             return None
         window, errors = found
@@ -93,6 +88,8 @@ class Driver:
         return self._point(self._frames(window, frames.solution), warm, success(errors, window.T))
 
     def _warm(self, warm: WarmStart) -> Point:
+        if warm.anchored and (own := self._on_own_past(warm)):
+            return self._finished(own)
         candidate, windows = None, warm_windows(self.system, self.request, warm, self.T, settle=self.estimate)
         for tries, window in enumerate(windows):
             if window.solve(exact=True, iterations=WARM_ITERATIONS):
@@ -100,77 +97,32 @@ class Driver:
                     return self._point(
                         self._frames(window), warm_start_on_trust(window, warm, warm.errors), ""
                     )
-                candidate = self._search(
+                candidate = self.starts.search(
                     Continuation(window, self.progress, WARM_STEP * window.T, start="guess")
                 )
                 break
+        if not warm.anchored and (candidate is None or candidate.stop not in (Stop.DONE, Stop.TIME)):
+            candidate = self._on_own_past(warm) or candidate
         if candidate is None:
-            candidate = self._cold(warm.point)
-        elif not self.in_trajectory and _guess_may_be_to_blame(candidate, warm):
-            candidate = self._cold(None, candidate)
+            return self._cold(warm.point)
+        if not self.in_trajectory and _guess_may_be_to_blame(candidate, warm):
+            candidate = self.starts.continued(None, candidate)
         return self._finished(candidate)
 
-    def _cold(self, hint: Array | None, best: Candidate | None = None) -> Candidate:
-        """Try each way to start until one converges, and return the best candidate."""
-        state, failure = first_state(self.system, self.request, hint), ""
-        self.system.verify(self.request.t, state)
-        try:
-            for first, continuation in self._openings(state):
-                candidate = None if continuation is None else self._search(continuation)
-                if candidate is None:
-                    failure = failure or explain_failure(first, continuation, self.request, self.T)
-                    continue
-                best = (
-                    candidate if best is None or candidate.stop is Stop.DONE else better_of(best, candidate)
-                )
-                if not _worth_another_start(candidate):
-                    break
-        except OutOfTime:
-            if best is None:
-                raise
-        if best is None:
-            raise SolveError(failure)
-        return best
+    def _on_own_past(self, warm: WarmStart) -> Candidate | None:
+        """The window anchored on the guess's own solution, if that converges."""
+        if warm.limited or not (self.starts.can_anchor and warm.problem in (None, self.system.problem)):
+            return None
+        past = warm_past(self.system, warm, self.request.t)
+        anchor = self.starts.anchor(past) if past else None
+        candidate = self.starts.anchored(anchor, "guess") if anchor else None
+        return candidate if candidate and candidate.stop is Stop.DONE else None
 
-    def _openings(self, state: Array) -> Iterator[tuple[WindowProblem, Continuation | None]]:
-        """First windows, each with its continuation if it can be solved."""
-        opening = stable_windows if self.request.stable else inertial_windows
-        windows: Iterable[WindowProblem] = opening(self.system, self.request, state)
-        for count, first in enumerate(windows):
-            if count:
-                self.progress("Trying another start", None)
-            elif self.options.start == "ivp":
-                guessed = forward_guess(first, self.T or first.T)
-                if guessed is not None and guessed.solve(exact=False, iterations=IVP_ITERATIONS):
-                    self.progress(f"T = {guessed.T:.4g}: solved from the forward solution", None)
-                    yield first, Continuation(guessed, self.progress, guessed.T, start="ivp")
-                self.progress("The forward solution was no help as a guess; continuing in T instead", None)
-            continuation = begin_continuation(first, self.T, self.progress)
-            if (
-                continuation
-                and not count
-                and isinstance(continuation.window, InertialProblem)
-                and continuation.window.prefers_origin()
-            ):
-                yield (
-                    first,
-                    Continuation(
-                        continuation.window.copy(through_origin=True), self.progress, continuation.step
-                    ),
-                )
-            yield first, continuation
+    def _cold(self, guess: Array | None) -> Point:
+        """guess is a rough state, which picks the sheet."""
+        return self._finished(*choose_sheet(replace(self.starts, request=replace(self.request, guess=guess))))
 
-    def _search(self, continuation: Continuation) -> Candidate | None:
-        if self.T is None:
-            return automatic(continuation)
-        try:
-            if candidate := fixed(continuation, self.T):
-                return candidate
-            return shortened_to_fit(continuation) if self.in_trajectory else None
-        except OutOfTime:
-            return out_of_time(continuation)
-
-    def _finished(self, candidate: Candidate) -> Point:
+    def _finished(self, candidate: Candidate, other: Array | None = None) -> Point:
         solution = candidate.solution
         frames = self._frames(
             solution.window, solution if solution.converged and candidate.error_ratio <= 1 else None
@@ -183,6 +135,8 @@ class Driver:
         self.system.clock.deadline = np.inf  # there is a point now, and it is not to be lost
         frames.by_householder &= candidate.stop is not Stop.TIME
         message = describe(candidate, self.request, self.T is not None)
+        if other is not None:
+            message += f" {another_sheet(candidate.window, other, self.request)}"
         return self._point(
             frames,
             warm_start_from(candidate, limited=candidate.stop is not Stop.DONE),
@@ -233,11 +187,3 @@ def _guess_may_be_to_blame(candidate: Candidate, warm: WarmStart) -> bool:
     window = candidate.window
     close = np.abs((window.point - warm.point) / window.sizes(window.point)).max() < CLOSE
     return candidate.stop in (Stop.BLOW_UP, Stop.NO_GAP) and not (close and candidate.has_gap)
-
-
-def _worth_another_start(candidate: Candidate) -> bool:
-    """Whether another far end might do better, at a cost in proportion."""
-    window = candidate.window
-    if candidate.stop is Stop.BLOW_UP:
-        return window.system.is_small or not candidate.has_gap
-    return candidate.stop is Stop.NO_GAP and isinstance(window, InertialProblem) and window.through_origin

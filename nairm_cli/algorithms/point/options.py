@@ -67,6 +67,9 @@ class PointOptions(Section):
         None,
         description="Inertial only: a full state. The point is the one whose solution its own approaches.",
     )
+    guess: Vector | None = Field(
+        None, description="A rough full state. Where several sheets fit the values, the nearest is taken."
+    )
 
     @property
     def state(self) -> list[float] | None:

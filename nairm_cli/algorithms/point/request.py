@@ -42,6 +42,7 @@ class Request:
     frame: Array | None = None  # (d, p): project near with this frame, not with Q(τ)
     about: Array | None = None
     reflectors: Array | None = None  # (d, p): the w_i of a given first frame
+    guess: Array | None = None  # a rough full state that picks the sheet
 
 
 def check_point(
@@ -72,6 +73,7 @@ def make_request(
         values=_array(values),
         y=_array(point.y),
         x=_array(point.x),
+        guess=_array(point.guess),
         near=_array(point.state),
         about=np.zeros(problem.d) if stable and manifold.about is None else _array(manifold.about),
         reflectors=given_reflectors(solver, problem.d, p),
@@ -142,10 +144,18 @@ def _check(
             f"point.{way} is not for the {manifold.kind} manifold. Use {right}, or change manifold.kind."
         )
         raise InputError(message, ("point", way))
-    for key, state in ((("manifold", "about"), manifold.about), (("point", way), point.state)):
+    states = {
+        ("manifold", "about"): manifold.about,
+        ("point", way): point.state,
+        ("point", "guess"): point.guess,
+    }
+    for key, state in states.items():
         if state is not None and len(state) != d:
             message = f"{'.'.join(key)} has {len(state)} numbers. Give a full state of {d}."
             mistakes.append(Mistake(message, key))
+    if point.guess is not None and way in ("near", "tracks"):
+        message = f"point.{way} is a full state, and picks its own sheet. Remove point.guess."
+        mistakes.append(Mistake(message, ("point", "guess")))
     if isinstance(point.values, dict):
         mistakes += [_unknown_name(name, problem) for name in point.values if name not in problem.variables]
 

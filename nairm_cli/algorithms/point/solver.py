@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,14 +24,21 @@ from nairm_cli.problems import Problem
 
 @with_settings(ManifoldOptions, PointOptions, SolverOptions)
 def solve_point(
-    problem: Problem, *, guess: Point | None = None, progress: Progress | None = None, **settings: Any
+    problem: Problem,
+    *,
+    guess: Point | Sequence[float] | Array | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
 ) -> Point:
     """One point of the inertial or the stable manifold of u' = f(t, u).
 
-    guess is an earlier Point to start from, and progress(text, fraction) is told of each step. Raises
+    guess is an earlier Point to start from, or a rough state that picks the sheet. progress(text, fraction)
+    is told of each step. Raises
     InputError for bad arguments and SolveError where there is no answer; an answer short of the
     tolerance comes with an AccuracyWarning.
     """
+    if not isinstance(guess, Point | None):
+        settings, guess = settings | {"guess": guess}, None
     manifold, point, solver = from_keywords(settings, ManifoldOptions, PointOptions, SolverOptions)
     found = PointSolver(problem, manifold, solver, progress or silent).solve(point, guess)
     if found.status == "limited":
@@ -85,11 +93,6 @@ class PointSolver:
         return ScaledSystem(self.problem, p, rtol or self.options.rtol, atol or self.options.atol, clock)
 
     def _check(self, guess: Point | WarmStart) -> None:
-        if not isinstance(guess, Point | WarmStart):
-            raise InputError(
-                f"guess must be a Point from an earlier solve, not {type(guess).__name__}. "
-                "To start from a state, give it as near."
-            )
         d = len(guess.u if isinstance(guess, Point) else guess.point)
         if d != self.problem.d:
             raise InputError(f"guess has {d} variables, but the problem has {self.problem.d}.")

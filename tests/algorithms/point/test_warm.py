@@ -94,7 +94,9 @@ def test_a_point_pickles_with_its_window():
     assert solve_point(davis_skodje(), values=[3.0], guess=copy).u[1] == pytest.approx(0.75, abs=1e-6)
 
 
-@pytest.mark.parametrize(("guess", "cause"), [([1.0, 0.5], "must be a Point"), (None, "has 15 variables")])
+@pytest.mark.parametrize(
+    ("guess", "cause"), [([1.0, 0.5, 2.0], "full state of 2"), (None, "has 15 variables")]
+)
 def test_a_wrong_guess_is_refused(guess, cause):
     with pytest.raises(InputError, match=cause):
         solve_point(davis_skodje(), values=[1.0], guess=guess or solve_point(KSE, values=attractor()[0][:8]))

@@ -13,6 +13,7 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.operators import is_matrix_free
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import Tableau, radau
@@ -76,6 +77,10 @@ class ScaledSystem:
     def start(self) -> Array | None:
         return self.problem.start
 
+    @property
+    def one_sheet(self) -> bool:
+        return self.problem.one_sheet
+
     def f(self, t: float, u: Array) -> Array:
         return self.problem.f(t, u)
 
@@ -86,6 +91,30 @@ class ScaledSystem:
     def jac(self, t: float, u: Array) -> Any:
         J = self.problem.jac(t, u)
         return J if isinstance(J, np.ndarray) else dense_if_small([J])[0]
+
+    def rhs_where_defined(self, t: Array, u: Array) -> Array:
+        """The same, with NaN where the model raises."""
+        try:
+            return self.rhs(t, np.array(u))
+        except SolveError:
+            return np.full(u.shape, np.nan)
+
+    def flow(self, t: float, u: Array, t_end: float, tolerance: tuple[float, float]) -> Flow:
+        """The full system's solution from u at t."""
+        return self.problem.flow(t, u, t_end, tolerance)
+
+    def backward_flow(self, t: float, u: Array, length: float, tolerance: tuple[float, float]) -> Flow:
+        """The solution that ends at u at the time t, as a function of the time before t."""
+        breaks = t - self.problem.breaks_between(t - length, t, u)[::-1]
+        return Flow(
+            lambda s, v: -self.f(t - s, v),
+            lambda s, v: -self.jac(t - s, v),
+            np.append(0.0, u),
+            length,
+            tolerance,
+            None,
+            breaks,
+        )
 
     def verify(self, t: float, u: Array) -> None:
         self.problem.verify(t, u)

@@ -17,9 +17,18 @@ HOPELESS_TURNS = 300.0  # radians of oscillation within which it would have
 
 def gap_shortfall(window: WindowProblem) -> float:
     """The factor by which T must still grow to prove a gap; at most 1 when it is proved."""
-    distance, fall = np.abs(outward(window, window.mesh.edges)), -outward(window, window.log_separation())
     # Beyond this edge the mesh need no longer resolve the gap.
     last = max(1, int((outward(window, window.log_influence()) > FORGOTTEN).sum()) - 1)
+    return _shortfall(window, last)
+
+
+def proves_gap(window: WindowProblem, k: int) -> bool:
+    """Whether the part of an inertial window from edge k to τ would prove a gap."""
+    return _shortfall(window, window.mesh.n - k) <= 1
+
+
+def _shortfall(window: WindowProblem, last: int) -> float:
+    distance, fall = np.abs(outward(window, window.mesh.edges)), -outward(window, window.log_separation())
     whole, half = fall[last], float(np.interp(distance[last] / 2, distance, fall))
     # The tangent space must also be known better than its angle to the chart.
     needed = GAP_OVER_WINDOW + max(0.0, np.log(window.chart_condition() / 3))
@@ -29,6 +38,13 @@ def gap_shortfall(window: WindowProblem) -> float:
     if not slope > 0:
         return np.inf
     return float(1.02 + max((needed - whole) / (2 * slope), (GAP_OVER_HALF - half) / slope))
+
+
+def has_uniform_gap(window: WindowProblem) -> bool:
+    """Whether an inertial window's directions separate everywhere at half of their mean rate or more."""
+    separation = window.log_separation()
+    rates = np.diff(separation) / window.mesh.h
+    return bool(rates[len(rates) // 4 :].min() > -separation[0] / window.T / 2)  # the frame starts at random
 
 
 def lacks_gap(window: WindowProblem) -> bool:

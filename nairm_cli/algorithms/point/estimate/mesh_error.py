@@ -127,6 +127,15 @@ def predict_refinement(window: BoundaryProblem, *, last: bool) -> Array:
     return refinement / TOLERATED_REFINEMENT
 
 
+def resolving_refinement(window: BoundaryProblem) -> Array:
+    """Refinement factors (n,) that resolve the solution and directions 1 to p + 1, whatever the tolerance."""
+    nothing = np.zeros(window.mesh.n)
+    return (
+        _refinement(window, nothing, _likely_errors(window)[1], _frame_roughness(window))
+        / TOLERATED_REFINEMENT
+    )
+
+
 def unresolved(window: BoundaryProblem) -> Array:
     """Refinement factors (n,) that cut up only the intervals whose polynomial is no solution at all."""
     wrong = _likely_errors(window)[1] > UNRESOLVED

@@ -11,15 +11,20 @@ Norms are used throughout, because the error itself passes through zero as T var
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
+from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.bvp.collocation import ROUNDING
 from nairm_cli.algorithms.point.estimate.history import after_weak_decay, unresolved_forcing
 from nairm_cli.numerics.arrays import Array
 
 SAFETY = 5.0  # from the calibration study: one of its estimates in a hundred or two falls short
+ANCHORED_SAFETY = (
+    2.0  # the influence is that of our solution, and may differ a little along the manifold's own
+)
 SAMPLES = np.array([1.0, 2.8, 5.5])  # the falls c at which the solution is sampled
 LEAST_FALL = 1e-3  # over the whole window; it keeps c positive where nothing decays
 TILT_SHARE = 0.25  # of the plane's angle times the way that the solution goes in one e-fold
@@ -34,10 +39,13 @@ class Truncation:
     angle: float  # between the far end's plane and the manifold
     theta: float
     is_noise: bool  # whether all that the far end drops is rounding
+    distance: float  # scaled, of the far end from the manifold
 
 
 def truncation(window: WindowProblem) -> Truncation:
     """Estimate each component's distance from the T = ∞ manifold."""
+    if isinstance(window, AnchoredProblem) and window.is_anchored:
+        return _anchored(window)
     mesh, far = window.mesh, window.far_index
     promised, log_influence = (
         np.interp(mesh.offsets, mesh.edges, each)
@@ -77,7 +85,27 @@ def truncation(window: WindowProblem) -> Truncation:
     ):
         # Q_p(τ) misses the tangent space by an angle, and that moves the projection of `near`.
         errors += arm * min(1.0, SAFETY * angle) * np.exp(window.log_separation()[0]) * window.system.scale
-    return Truncation(np.where(np.isnan(errors), np.inf, errors), sensitivity, angle, theta, is_noise)
+    return Truncation(
+        np.where(np.isnan(errors), np.inf, errors), sensitivity, angle, theta, is_noise, dropped
+    )
+
+
+def anchored_distance(departure: Any, anchor_distance: Any) -> Any:
+    """A far end is no further from the manifold than from its anchor, plus the anchor's own distance."""
+    return ANCHORED_SAFETY * (departure + anchor_distance)
+
+
+def _anchored(window: AnchoredProblem) -> Truncation:
+    system, anchor, far = window.system, window.anchor, window.mesh.edges[0]
+    departure = np.linalg.norm((window.u[0] - window.plane.anchor) / system.scale)
+    sensitivity = np.exp(window.log_influence()[0]) * window.far_end_sensitivity() * system.scale
+    distance = anchored_distance(departure, anchor.distance_at(far))
+    errors = distance * sensitivity
+    # The anchor's frame began at random, and the tangent space turns as the far end departs.
+    separation = anchor.past.log_separation()
+    angle = min(1.0, SAFETY * (window.departure() + np.exp(separation[0] - separation[anchor.edge_at(far)])))
+    errors += window.frame_sensitivity(window.u) * angle * np.exp(window.log_separation()[0]) * system.scale
+    return Truncation(np.where(np.isnan(errors), np.inf, errors), sensitivity, 1.0, 1.0, False, distance)
 
 
 def _extrapolate(D: Array, c: Array, *, fit: bool) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
+from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.bvp.collocation import Linearised
 from nairm_cli.algorithms.point.bvp.conditions import Plane, guide_of
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
@@ -14,7 +15,9 @@ from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.algorithms.point.continuation.lengths import presumed_error_ratio, wanted_length, with_length
 from nairm_cli.algorithms.point.continuation.select import Candidate
+from nairm_cli.algorithms.point.estimate.gap import has_uniform_gap
 from nairm_cli.algorithms.point.guess.cold import chart_of, given_plane, stable_window
+from nairm_cli.algorithms.point.guess.orbit import Orbit, Past
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.numerics.arrays import Array
@@ -39,14 +42,26 @@ def warm_start_from(candidate: Candidate, limited: bool) -> WarmStart:
         error_ratio = max(presumed_error_ratio(window), 3 * solution.error_ratio(solution.truncation.errors))
         next_T = min(max(wanted_length(window, error_ratio), 0.7 * window.T), 1.25 * window.T)
     allowed = window.mesh.h[-2:] / np.maximum(refinement[-2:], 1e-3)
-    return _warm_start(window, refinement, float(allowed.min()), next_T, candidate.errors, limited)
+    warm = _warm_start(window, refinement, float(allowed.min()), next_T, candidate.errors, limited)
+    # Where the gap is uniform the linearised far end serves as well as an anchor, and is cheaper.
+    if not (isinstance(window, AnchoredProblem) and window.is_anchored) or has_uniform_gap(
+        window.anchor.past
+    ):
+        return replace(warm, far_distance=solution.truncation.distance)
+    known, far = window.anchor.past, window.mesh.edges[0]
+    edges = np.append(known.mesh.edges[known.mesh.edges < far], far)
+    past = known.mesh.interpolate(known.u, Mesh(known.mesh.tableau, 0.0, edges).offsets)
+    return replace(warm, far_distance=window.anchor.start_distance, past_edges=edges, past=past)
 
 
 def warm_start_on_trust(window: WindowProblem, before: WarmStart, errors: Array) -> WarmStart:
     """That of a window whose mesh and length were taken on trust from the one before."""
-    return _warm_start(
+    warm = _warm_start(
         window, np.ones(window.mesh.n), before.last_interval, before.next_T, errors, before.limited
     )
+    if before.t != warm.t:
+        return replace(warm, far_distance=before.far_distance)
+    return replace(warm, far_distance=before.far_distance, past_edges=before.past_edges, past=before.past)
 
 
 def _warm_start(
@@ -58,6 +73,7 @@ def _warm_start(
     limited: bool,
 ) -> WarmStart:
     system, guide = window.system, guide_of(window.chart)
+    anchored = isinstance(window, AnchoredProblem) and window.is_anchored
     return WarmStart(
         t=window.mesh.origin,
         stable=window.is_stable,
@@ -73,10 +89,37 @@ def _warm_start(
         next_T=next_T,
         errors=errors,
         limited=limited,
-        plane=window.plane,
+        plane=replace(window.plane, linearised_at=window.u[0]) if anchored else window.plane,
         intervals=[interval for interval in window.intervals if interval],
         problem=system.problem,
     )
+
+
+def warm_past(system: ScaledSystem, warm: WarmStart, t: float) -> Past | None:
+    """The guess's own solution, followed to the time t if that is at most its own length away."""
+    edges, u, shift = warm.edges, warm.u, t - warm.t
+    if warm.anchored:
+        edges, u = np.append(warm.past_edges[:-1], edges), np.vstack([warm.past[:-1], u])
+    old = Mesh(system.tableau, warm.t, edges)
+    if not edges[0] < shift <= old.length:
+        return None
+    distance = warm.far_distance if np.isfinite(warm.far_distance) else None
+    if shift <= 0:
+        return Past(
+            np.append(edges[edges < shift] - shift, 0.0), lambda at: old.interpolate(u, at + shift), distance
+        )
+    orbit = Orbit(system, warm.t, warm.point, t)
+    if orbit.times[-1] < t:
+        return None
+
+    def at(offsets: Array) -> Array:
+        states, later = old.interpolate(u, offsets + shift), offsets > -shift
+        states[later] = orbit.at(t + offsets[later])
+        return states
+
+    # After a short step the join is no edge, or each step of a trajectory would leave an interval.
+    recent = orbit.past(t).edges
+    return Past(np.append(edges[:-1] - shift, recent[int(shift < old.h[-1]) :]), at, distance)
 
 
 def warm_windows(

@@ -36,7 +36,15 @@ class WarmStart:
     limited: bool
     plane: Plane
     intervals: list[Linearised]
+    far_distance: float = np.inf  # the scaled distance from the manifold of the first state, of past or of u
+    # Only where the window was anchored, and the gap comes and goes: the solution before the far end.
+    past_edges: Array = field(default_factory=lambda: np.empty(0))  # (k + 1,), up to edges[0]
+    past: Array = field(default_factory=lambda: np.empty(0))  # (k s + 1, d)
     problem: Problem | None = field(default=None, repr=False)  # whose factors those are; None once stored
+
+    @property
+    def anchored(self) -> bool:
+        return len(self.past_edges) > 0
 
     def to_arrays(self) -> dict[str, Any]:
         arrays = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in NOT_ARRAYS}

@@ -1,0 +1,218 @@
+"""Forward solutions of the full system, and their passes close to a requested point.
+
+An inertial manifold contains the attractor. So where several invariant sheets fit a request, the one that
+is meant is that of a solution which has settled.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.scales import leading_eigenvalues
+from nairm_cli.problems import Problem
+
+ACCURACY = 1e-8  # relative; the anchor's error is damped over the window, like any other at the far end
+MOST_STEPS = 8000  # about 80 turns of a chaotic flow, in a few tenths of a second
+RECURRENCE = 1e-6  # of its extent: a solution that returns this close to itself has nothing new to show
+HORIZON = 1e12  # times 1 / rate: slower processes are lost in the rounding of t
+SETTLING = 20.0  # e-folds of the slowest decay that a forced solution gets before τ
+STEPS_PER_INTERVAL = 10  # the integrator's, in one interval of order 11 at a like accuracy
+LAGS = np.array([0.0, 1.3, 3.1])  # in the forcing's own time scale; unrelated, so that no period hides
+ZOOMS, ZOOM_POINTS = 3, 33  # a pass's time is found to 16⁻³ of a step, and then by a secant
+PASSES_REFINED = 12  # a few for each anchor that may be tried
+SMALLEST = 1e-12  # of the largest variable: below this, rounding in f would stall the integrator
+ORBITS_KEPT = 4  # two for a start, and two for a point
+MARGIN = 0.2  # of the extent of the states seen, for those of the attractor that were not
+BACKWARD_REACH = 1000.0  # times 1 / rate: a past still bounded then has no fast decay to show
+BACKWARD_ACCURACY = 1e-12  # its errors grow like the state's own distance from the manifold
+
+_KEPT: WeakKeyDictionary[Problem, dict[tuple[Any, ...], "Orbit"]] = WeakKeyDictionary()
+
+
+class Past(NamedTuple):
+    """A solution up to some time, as a function of the offset from that time."""
+
+    edges: Array  # ascending to 0: intervals that resolve it
+    at: Callable[[Array], Array]  # offsets (m,) to states (m, d)
+    distance: float | None = None  # scaled, of its first state from the manifold, if that is known
+
+
+class Orbit:
+    """The solution from u at t: up to t_end, until it repeats itself, or for as long as is affordable."""
+
+    def __init__(self, system: ScaledSystem, t: float, u: Array, t_end: float) -> None:
+        fitted = system.fitted(t, u)
+        flow = system.flow(t, u, t_end, (ACCURACY, ACCURACY * _least_size(system, fitted.scale)))
+        self._flow, self.times, self.states = flow, np.array([t]), u[None]
+        for times, states in flow.legs():
+            self.times, self.states = np.append(self.times, times), np.vstack([self.states, states])
+            system.clock.check()
+            if len(self.times) > MOST_STEPS or (times[-1] < t_end and system.autonomous and self._repeats()):
+                break
+
+    def at(self, times: Array) -> Array:
+        return self._flow.sample(times)
+
+    @property
+    def extent(self) -> Array:
+        """How much each variable varies, (d,)."""
+        return np.ptp(self.states, axis=0) + ACCURACY * np.abs(self.states).max(axis=0) + np.finfo(float).tiny
+
+    def past(self, t: float) -> Past:
+        edges = np.append(self.times[self.times < t], t)
+        coarse = np.append(edges[0], edges[:0:-STEPS_PER_INTERVAL][::-1])
+        return Past(coarse - t, lambda offsets: self.at(t + offsets))
+
+    def _repeats(self) -> bool:
+        earlier, extent = self.times[: 3 * len(self.times) // 4], self.extent
+        if len(earlier) < 2:
+            return False
+
+        def offset(times: Array, states: Array) -> Array:
+            return (states - self.states[-1]) / extent
+
+        return _closest(self, offset, len(earlier), 1)[0][0] < RECURRENCE
+
+
+def _least_size(system: ScaledSystem, scale: Array) -> float:
+    """Variables keep their relative accuracy down to this size, as a population near extinction must."""
+    return max(min(system.atol, scale.min()), SMALLEST * scale.max())
+
+
+class Pass(NamedTuple):
+    """Where a solution comes close to the request."""
+
+    miss: float  # in the solution's extents
+    state: Array
+    past: Past
+    extent: Array  # (d,)
+
+
+def orbits(system: ScaledSystem, tau: float, state: Array, began: float) -> Iterator[Orbit]:
+    """The solutions through a state at the time `began`, and from further back if the system is forced.
+
+    They are kept for later points of the same problem, and depend on nothing but their key.
+    """
+    if system.autonomous:
+        yield _orbit(system, 0.0, state, HORIZON / system.fitted(0.0, state).rate)
+        return
+    values = leading_eigenvalues(system.jac(tau, state), system.p + 1)
+    rate = system.fitted(tau, state).rate
+    settling = SETTLING / max(np.abs(values.real).min(), rate / MOST_STEPS**0.5)
+    for t in (began, tau - settling):
+        if t <= tau and jacobian_if_defined(system, t, state) is not None:
+            yield _orbit(system, t, state, tau + 10 * settling)
+
+
+def _orbit(system: ScaledSystem, t: float, state: Array, t_end: float) -> Orbit:
+    kept, key = (
+        _KEPT.setdefault(system.problem, {}),
+        (t, state.tobytes(), t_end, system.p, system.atol, system.rtol),
+    )
+    kept[key] = orbit = kept.pop(key, None) or Orbit(system, t, state, t_end)
+    for old in list(kept)[:-ORBITS_KEPT]:
+        kept.pop(old, None)
+    return orbit
+
+
+def passes(system: ScaledSystem, orbit: Orbit, tau: float, state: Array, known: list[int]) -> list[Pass]:
+    """The orbit's passes by the components `known` of the state, under a forcing like that before τ."""
+    if len(orbit.times) < 3:
+        return []
+    extent, forcing = orbit.extent[known], _forcing(system, orbit, tau)
+
+    def offset(times: Array, states: Array) -> Array:
+        return np.hstack([(states[:, known] - state[known]) / extent, forcing(times)])
+
+    found = _closest(orbit, offset, len(orbit.times), PASSES_REFINED)
+    if not system.autonomous and orbit.times[0] < tau <= orbit.times[-1]:
+        exact = float(np.linalg.norm(offset(np.array([tau]), orbit.at(np.array([tau])))))
+        found.append((exact, tau))
+    return [
+        Pass(miss, orbit.at(np.array([t]))[0], orbit.past(t), orbit.extent)
+        for miss, t in found
+        if t > orbit.times[0]
+    ]
+
+
+def _forcing(system: ScaledSystem, orbit: Orbit, tau: float) -> Callable[[Array], Array]:
+    """A function that says how f(t, ·) differs from f(τ, ·) at a few lags, as (m, k), in its own range."""
+    if system.autonomous:
+        return lambda times: np.empty((len(times), 0))
+    u = orbit.states[len(orbit.states) // 2]
+
+    def rhs(times: Array) -> Array:
+        return system.rhs_where_defined(times, np.broadcast_to(u, (len(times), len(u))))
+
+    along = np.nan_to_num(rhs(orbit.times))
+    ranges = np.ptp(along, axis=0)
+    if not ranges.any():
+        return lambda times: np.empty((len(times), 0))
+    driven = np.argsort(-ranges / orbit.extent)[: min(len(LAGS), np.count_nonzero(ranges))]
+    along, ranges = along[:, driven], ranges[driven]
+    lags = LAGS * np.ptp(orbit.times) / (np.pi * (np.abs(np.diff(along, axis=0)) / ranges).sum(axis=0).max())
+
+    def lagged(times: Array) -> Array:
+        return (rhs((times[:, None] - lags).ravel())[:, driven] / ranges).reshape(len(times), -1)
+
+    wanted = lagged(np.array([tau]))
+    return lambda times: np.nan_to_num(lagged(times) - wanted)
+
+
+def _closest(
+    orbit: Orbit, offset: Callable[[Array, Array], Array], steps: int, count: int
+) -> list[tuple[float, float]]:
+    """The least local minima of ‖offset(t, u)‖ over the first steps, as (norm, t), ascending."""
+    times = orbit.times[:steps]
+    norms, shares = _chord_distances(offset(times, orbit.states[:steps]))
+    padded = np.pad(norms, 1, constant_values=np.inf)
+    minima = np.flatnonzero((norms <= padded[:-2]) & (norms < padded[2:]))[::-1]  # later ones win a tie
+    found = []
+    for k in minima[np.argsort(norms[minima], kind="stable")][: max(count, 3)]:
+        first, last = times[max(k - 1, 0)], times[min(k + 2, len(times) - 1)]
+        for _ in range(ZOOMS):
+            grid = np.linspace(first, last, ZOOM_POINTS)
+            near, shares = _chord_distances(offset(grid, orbit.at(grid)))
+            j = int(near.argmin())
+            first, last = grid[max(j - 1, 0)], grid[min(j + 2, ZOOM_POINTS - 1)]
+        found.append((float(near[j]), float(grid[j] + shares[j] * (grid[j + 1] - grid[j]))))
+    return sorted(found)[:count]
+
+
+def _chord_distances(points: Array) -> tuple[Array, Array]:
+    """For the polygon through points (m, k): each side's least distance from 0, and where on it."""
+    sides = np.diff(points, axis=0)
+    shares = np.clip(-(points[:-1] * sides).sum(axis=1) / ((sides * sides).sum(axis=1) + 1e-300), 0, 1)
+    return np.linalg.norm(points[:-1] + shares[:, None] * sides, axis=1), shares
+
+
+def backward_past(system: ScaledSystem, tau: float, state: Array, seen: Array) -> Past | None:
+    """The state's own past, for as long as it stays in the region of the states seen (m, d).
+
+    Backward in time the distance from the manifold grows at the fast rate. So a past that stays bounded for
+    k e-folds shows that the state is within e^(−k) of a sheet, and which sheet that is.
+    """
+    low, high = np.minimum(seen.min(axis=0), state), np.maximum(seen.max(axis=0), state)
+    low, high = low - MARGIN * (high - low), high + MARGIN * (high - low)
+    fitted = system.fitted(tau, state)
+    flow = system.backward_flow(
+        tau,
+        state,
+        BACKWARD_REACH / fitted.rate,
+        (BACKWARD_ACCURACY, BACKWARD_ACCURACY * max(fitted.scale.min(), SMALLEST * fitted.scale.max())),
+    )
+    distances = [0.0]
+    for times, states in flow.legs():
+        inside = np.logical_and.accumulate(((low <= states) & (states <= high)).all(axis=1))
+        distances += times[inside].tolist()
+        if not inside.all() or len(distances) > MOST_STEPS:
+            break
+    if len(distances) < 2:
+        return None
+    edges = np.append(distances[: -1 : 2 * STEPS_PER_INTERVAL], distances[-1])
+    return Past(0.0 - edges[::-1], lambda offsets: flow.sample(-offsets))

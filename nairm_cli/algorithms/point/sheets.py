@@ -1,0 +1,212 @@
+"""Which sheet a cold solve returns, where several invariant ones fit the request.
+
+Continuation from a held state follows the slow sheet that comes in from infinity. The inertial manifold is
+the one that holds the attractor, and the two often differ. So windows are also anchored on the passes of a
+forward solution, and the point is, in this order,
+
+    1. the one nearest to `near` or `guess`,
+    2. the one on the closest pass of the solution from the problem's start,
+    3. the continued one.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
+from nairm_cli.algorithms.point.continuation.select import Candidate
+from nairm_cli.algorithms.point.continuation.steps import Stop
+from nairm_cli.algorithms.point.guess.cold import first_state
+from nairm_cli.algorithms.point.guess.orbit import Orbit, Pass, Past, backward_past, orbits, passes
+from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
+from nairm_cli.algorithms.point.starts import Starts
+from nairm_cli.errors import SolveError
+from nairm_cli.numerics.arrays import Array
+
+TRIES = 4  # anchors solved on, each at about the cost of the continuation
+CLOSE_PASS = 0.3  # of the solution's extent: a pass further away is no guess for Newton's method
+EXACT_PASS = 1e-5  # passes this close are as good as each other, for the integrator's error
+OTHER_PAST = 0.1  # of the extent: pasts that never differ by this much belong to one sheet
+PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a window's few turns
+LARGEST_SEARCH = 100  # beyond this d a forward solution costs many solves, and is only a last resort
+
+
+class Choice(NamedTuple):
+    candidate: Candidate
+    other: Array | None = None  # a point of another sheet that fits as well
+
+
+def choose_sheet(starts: Starts) -> Choice:
+    """Raises a SolveError if no start gives a point."""
+    request = starts.request
+    if not starts.can_anchor or starts.options.start == "ivp":
+        return Choice(starts.continued(request.guess))
+    search = _Search(starts)
+    target = request.guess if request.near is None else request.near
+    try:
+        search.by_values() if target is None else search.around(target)
+    except OutOfTime:
+        if not search.found:
+            raise
+    return search.choice(target)
+
+
+@dataclass
+class _Search:
+    starts: Starts
+    found: list[Candidate] = field(default_factory=list)  # the preferred first
+    visited: list[Array] = field(default_factory=list)  # other states of the solution with the very values
+    failure: SolveError | None = None
+
+    def __post_init__(self) -> None:
+        self.system, self.request = self.starts.system, self.starts.request
+        self.is_last_resort = self.system.one_sheet or self.system.d > LARGEST_SEARCH
+
+    @property
+    def converged(self) -> list[Candidate]:
+        return [each for each in self.found if each.stop is Stop.DONE]
+
+    def by_values(self) -> None:
+        start = self.system.start
+        if start is None or self.is_last_resort:
+            self._continue(None)
+            if self.converged or (start is None and not self.system.is_small):
+                return
+            if start is None:  # any solution shows the attractor, if there is only one
+                start = (
+                    self.found[0].window.point if self.found else first_state(self.system, self.request, None)
+                )
+        continued, self.found = self.found, []
+        try:
+            close = self._passes(self._orbits(start, 0.0), self._with_values(start))
+            self._follow(close)
+        finally:
+            self.found += continued
+        if not (self.converged or continued or self.failure):
+            self._continue(close[0].state if close else None)
+
+    def around(self, target: Array) -> None:
+        """Look for the sheet through the target, or else for the nearest one."""
+        t, start = self.request.t, self.system.start
+        self._continue(self.request.guess)
+        if self._has_reached(target) or (self.is_last_resort and self.converged):
+            return
+        solutions = self._orbits(target, t) + ([] if start is None else self._orbits(start, 0.0))
+        if not solutions:
+            return
+        close = self._passes(solutions, self._with_values(target), target)
+        pasts: list[Past | None] = [each.past for each in close if each.miss < CLOSE_PASS]
+        pasts.insert(sum(each.miss < EXACT_PASS for each in close), None)  # the target's own, when it is due
+        tried = 0
+        for past in pasts:
+            past = past or backward_past(
+                self.system, t, target, np.vstack([each.states for each in solutions])
+            )
+            tried += self._anchored(past)
+            if self._has_reached(target) or tried > TRIES:
+                return
+
+    def choice(self, target: Array | None) -> Choice:
+        if not self.found:
+            assert self.failure is not None
+            raise self.failure
+        found, scale = self.found, self.found[0].window.system.scale
+        if target is not None:
+            found = sorted(
+                found, key=lambda each: ((abs(each.window.point - target) + each.errors) / scale).max()
+            )
+        # A limited point is on the right sheet, unless a better one lies within its error.
+        alike = [each for each in found if not _differ(found[0], each.window.point, each.errors)]
+        best = next((each for each in alike if each.stop is Stop.DONE), None)
+        best = best or min(alike, key=lambda each: (each.errors / scale).max())
+        others = [
+            each.window.point for each in self.converged if _differ(best, each.window.point, each.errors)
+        ]
+        return Choice(best, next(iter(others + self.visited), None))
+
+    def _follow(self, close: list[Pass]) -> None:
+        """Solve on the closest pass that serves, then on those with another past until a sheet differs."""
+        tried, first = 0, None
+        for each in close:
+            if each.miss > CLOSE_PASS or tried == TRIES:
+                return
+            if first is None:
+                tried += self._anchored(each.past)
+                first = each if self.converged else None
+                continue
+            best = self.converged[0]
+            if each.miss < EXACT_PASS and np.abs((each.state - first.state) / each.extent).max() > OTHER_PAST:
+                self.visited += [each.state] * (self.starts.anchor(each.past) is not None)
+            elif _other_past(first, each, best.window.T):
+                tried += self._anchored(each.past)
+            if self.visited or any(
+                _differ(best, other.window.point, other.errors) for other in self.converged
+            ):
+                return
+
+    def _continue(self, hint: Array | None) -> None:
+        try:
+            self._add(self.starts.continued(hint))
+        except SolveError as error:
+            self.failure = error
+
+    def _anchored(self, past: Past | None) -> bool:
+        """Returns whether the past was long enough to try."""
+        anchor = self.starts.anchor(past) if past else None
+        if anchor and (candidate := self.starts.anchored(anchor, "solution")):
+            self._add(candidate)
+        return anchor is not None
+
+    def _add(self, candidate: Candidate) -> None:
+        self.found.append(candidate)
+        if candidate.stop is Stop.TIME:
+            raise OutOfTime
+
+    def _has_reached(self, target: Array) -> bool:
+        allowed = self.system.tolerance(target)
+        return any((np.abs(each.window.point - target) <= allowed).all() for each in self.converged)
+
+    def _with_values(self, state: Array) -> Array:
+        state = state.copy()
+        if self.request.given is not None:
+            state[self.request.given] = self.request.values
+        return state
+
+    def _orbits(self, state: Array, began: float) -> list[Orbit]:
+        if jacobian_if_defined(self.system, self.request.t, state) is None:
+            return []
+        self.system.verify(self.request.t, state)
+        self.starts.progress("Following a solution to the attractor", None)
+        return list(orbits(self.system, self.request.t, state, began))
+
+    def _passes(self, solutions: list[Orbit], state: Array, target: Array | None = None) -> list[Pass]:
+        """The distinct passes, the closest first. In a tie, the longer past is first."""
+        known = self.request.given or list(range(self.system.d))
+        every = [
+            each for orbit in solutions for each in passes(self.system, orbit, self.request.t, state, known)
+        ]
+
+        def rank(each: Pass) -> tuple[float, float]:
+            aside = 0.0 if target is None else float(np.linalg.norm((each.state - target) / each.extent))
+            return max(each.miss, aside, EXACT_PASS), each.past.edges[0]
+
+        distinct: list[Pass] = []
+        for each in sorted(every, key=rank):
+            apart = (np.abs((each.state - other.state) / each.extent).max() for other in distinct)
+            if min(apart, default=np.inf) > EXACT_PASS + OTHER_PAST * each.miss:
+                distinct.append(each)
+        return distinct
+
+
+def _differ(candidate: Candidate, point: Array, errors: Array) -> bool:
+    """Whether two points are further apart than their errors and the tolerance explain."""
+    own = candidate.window.point
+    return bool(
+        (np.abs(point - own) > 2 * (candidate.errors + errors) + candidate.window.system.tolerance(own)).any()
+    )
+
+
+def _other_past(first: Pass, second: Pass, T: float) -> bool:
+    offsets = np.linspace(max(-2 * T, first.past.edges[0], second.past.edges[0]), 0, PAST_SAMPLES)
+    return bool(np.abs((first.past.at(offsets) - second.past.at(offsets)) / first.extent).max() > OTHER_PAST)
