@@ -161,6 +161,10 @@ class Evaluator:
                 pass
         return self.program.on_arrays(t, u, self.constants)
 
+    def with_strong_zeros(self, t: Array, u: Array) -> Array:
+        """The same, where 0 × ∞ is 0."""
+        return self.program.on_arrays(t, u, self.constants, strong_zeros=True)
+
 
 def _schedule(graph: Graph, nodes: list[int]) -> list[list[int]]:
     """Groups of nodes with the same operation, each after the groups of its operands.

@@ -11,7 +11,8 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.equations.derivatives import differentiate
 from nairm_cli.problems.equations.enclosures import Signals
 from nairm_cli.problems.equations.graph import MAX_OPERATIONS, ZERO, Graph, TooLarge
-from nairm_cli.problems.equations.program import Evaluator, Program
+from nairm_cli.problems.equations.limits import LimitProgram
+from nairm_cli.problems.equations.quotients import find_quotients
 from nairm_cli.problems.equations.reading import EQUATIONS_KEY, Texts, check_names, read_system, texts_of
 from nairm_cli.problems.equations.switches import Switches
 from nairm_cli.problems.equations.tables import always_needed, fed, undefined_outside
@@ -30,8 +31,8 @@ REGULAR = {"+", "-", "*", "negate", "sin", "cos"}  # operations with finite deri
 class Compiled(NamedTuple):
     """All that does not depend on the parameters' values."""
 
-    rates: Program
-    entries: Program
+    rates: LimitProgram
+    entries: LimitProgram
     pattern: Pattern | None  # None where entries lists the whole matrix, row by row
     graph: Graph
     outputs: list[int]  # the node of each rate
@@ -103,8 +104,10 @@ def compile_rates(graph: Graph, rates: list[int], inputs: int = 0) -> Compiled:
         entries = [node for gradient in gradients for node in gradient.values()]
         rows = [i for i, gradient in enumerate(gradients) for _ in gradient]
         pattern = Pattern(rows, [j for gradient in gradients for j in gradient], d)
+    quotients = find_quotients(graph, rates)
+    of_rates = LimitProgram(graph, rates, d + inputs, quotients, order=1)
     return Compiled(
-        Program(graph, rates, d + inputs), Program(graph, entries, d + inputs), pattern, graph, rates
+        of_rates, LimitProgram(graph, entries, d + inputs, quotients, order=2), pattern, graph, rates
     )
 
 
@@ -113,13 +116,13 @@ def bind(
 ) -> Problem:
     """The Problem for these values of the graph's parameters."""
     d, pattern = len(variables), compiled.pattern
-    rates, entries = Evaluator(compiled.rates, parameters), Evaluator(compiled.entries, parameters)
-    regular = compiled.rates.operations <= REGULAR
+    rates, entries = compiled.rates.bound(parameters), compiled.entries.bound(parameters)
+    regular = compiled.rates.program.operations <= REGULAR
 
     def assemble(values: Array, t: Any, u: Array) -> Any:
         if not (regular or np.isfinite(values).all()):
             # The chain rule gives 0 × ∞ for x*sqrt(x) at 0, and for sqrt(max(x, 0)) at any x < 0.
-            values = compiled.entries.on_arrays(np.atleast_1d(t), u, entries.constants, strong_zeros=True)
+            values = np.where(np.isfinite(values), values, entries.with_strong_zeros(np.atleast_1d(t), u))
         return values.reshape(-1, d, d) if pattern is None else pattern.assemble(values)
 
     problem = ExactProblem(
@@ -128,7 +131,7 @@ def bind(
         f_one=fed(rates.one, inputs),
         jac_one=fed(lambda t, u: assemble(entries.one(t, u)[None], t, u[None])[0], inputs),
         variables=variables,
-        autonomous=not (compiled.rates.uses_time or inputs),
+        autonomous=not (compiled.rates.program.uses_time or inputs),
         name="equations",
     )
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
