@@ -1,7 +1,8 @@
 """Equations from text. An equation is data: it is parsed into a graph of arithmetic, and never run.
 
-tokens, parser and reading take the text in, graph holds it, derivatives extends the graph by the Jacobian,
-program evaluates it, and system puts these together.
+tokens, keys, parser and reading take the text in, with scope for its names and hints for its slips. graph
+holds it, derivatives extends the graph by the Jacobian, and program evaluates it. quotients finds where it
+may be 0/0, and limits evaluates it there. system puts these together.
 """
 
 from nairm_cli.problems.equations.system import from_equations

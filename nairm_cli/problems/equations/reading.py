@@ -1,22 +1,19 @@
-"""Reading a whole system: its names, its definitions in the order they need, and its equations."""
+"""Reading a whole system: its names, then each formula after those that it needs."""
 
 import math
 import re
 import sys
-import unicodedata
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nairm_cli.errors import InputError, Mistake
-from nairm_cli.problems.equations.functions import function_named
 from nairm_cli.problems.equations.graph import Graph
-from nairm_cli.problems.equations.parser import parse
-from nairm_cli.problems.equations.tokens import NAME, Slip, Token, tokenize
+from nairm_cli.problems.equations.keys import USE_LETTERS, BadKey, Key, read_key
+from nairm_cli.problems.equations.parser import parse, tokens_of
+from nairm_cli.problems.equations.scope import DEFINITION, INPUT, PARAMETER, RATE, VARIABLE, Scope, Use
+from nairm_cli.problems.equations.tokens import NAME, Slip, Token
 from nairm_cli.quoting import MOST_LISTED, quoted
 
 MAX_NAMES = 50_000  # variables, parameters and definitions together
@@ -24,50 +21,37 @@ MAX_NAME_LENGTH = 200
 MAX_TOTAL_LENGTH = 2_000_000  # characters in all the expressions
 MAX_MISTAKES = 20  # reported at once
 EQUATIONS_KEY = ("problem", "equations")
-ROLES = {
-    "equations": "a variable",
-    "parameters": "a parameter",
-    "definitions": "a definition",
-    "inputs": "an input",
-}
-DERIVATIVE = re.compile(r"(?:d(\w+) ?/ ?dt|(\w+)(?:['′’]|\(t\)))")
+TIME = "the time"
+_COUNTING = re.compile(r"(?<=[\w'])\[[^\[\]]*|(?<![<>=!~])=(?!=)[^=]*?(?:\.\.|…|:)[^)=]*")
 
-Texts = tuple[tuple[str, str], ...]  # (name, expression) pairs, which can be a cache's key
+Texts = tuple[tuple[Any, str], ...]  # (key, expression) pairs, which can be a cache's key
+Sizes = tuple[tuple[str, float], ...]  # parameters and their values
 
 
-def check_names(equations: Any, parameters: Any, definitions: Any, inputs: Any) -> None:
-    """Every name must be one that an equation could use, and mean one thing."""
-    sections = {
-        "equations": equations,
-        "parameters": parameters,
-        "definitions": definitions,
-        "inputs": inputs,
-    }
+class System(NamedTuple):
+    variables: list[str]
+    rates: list[int]  # the node of each one's derivative
+
+
+class _Formula(NamedTuple):
+    section: str
+    key: str
+    text: str
+    indices: dict[str, int]
+
+
+def check_sections(**sections: Any) -> None:
     for section, items in sections.items():
         if not isinstance(items, Mapping) or (section == "equations" and not items):
             example = "{k: 0.5}" if section == "parameters" else "{x: -x, y: x^2 - 10*y}"
             raise InputError(f"problem.{section} must be a mapping such as {example}.", ("problem", section))
-    if sum(map(len, sections.values())) > MAX_NAMES:
+    _check_count(sum(map(len, sections.values())))
+
+
+def _check_count(names: int) -> None:
+    if names > MAX_NAMES:
         message = f"problem.equations: there are more than {MAX_NAMES:,} names. Write the model in Python."
         raise InputError(message, EQUATIONS_KEY)
-
-    mistakes = []
-    roles: dict[str, str] = {}
-    for section, items in sections.items():
-        for name in items:
-            if not (isinstance(name, str) and len(name) <= MAX_NAME_LENGTH and NAME.fullmatch(name)):
-                meant = DERIVATIVE.fullmatch(name[:MAX_NAME_LENGTH]) if isinstance(name, str) else None
-                advice = "Use letters, digits and _, with a letter first."
-                advice = f"Write just {meant[1] or meant[2]}." if meant else advice
-                message = f"problem.{section}: {quoted(name)} is not a name. {advice}"
-            elif name in roles:
-                message = f"problem.{section}: {name} is {roles[name]} already. Rename one of them."
-            else:
-                roles[name] = ROLES[section]
-                continue
-            mistakes.append(Mistake(message, ("problem", section, str(name))))
-    if mistakes:
-        raise InputError.of(mistakes[:MAX_MISTAKES])
 
 
 def texts_of(section: str, items: Mapping[str, Any], mistakes: list[Mistake]) -> Texts:
@@ -88,80 +72,206 @@ def texts_of(section: str, items: Mapping[str, Any], mistakes: list[Mistake]) ->
     return tuple(texts)
 
 
+def sizes_in(texts: Texts, parameters: Mapping[str, float]) -> Sizes:
+    """The parameters that stand in an index or a range. The graph is made for their values alone."""
+    places = [str(key).partition("[")[2] for key, _ in texts]
+    places += [place for _, text in texts if "[" in text or "=" in text for place in _COUNTING.findall(text)]
+    words = {word for place in places for word in NAME.findall(place)}
+    return tuple((name, value) for name, value in parameters.items() if name in words and value.is_integer())
+
+
 def read_system(
     equations: Texts,
     definitions: Texts,
     parameters: tuple[str, ...],
     graph: Graph,
     inputs: tuple[str, ...] = (),
-) -> list[int]:
-    """The node of each equation's right-hand side. The inputs are the graph's variables after the last."""
+    sizes: Sizes = (),
+) -> System:
+    """The variables and their rates. The inputs are the graph's variables after the last."""
     if sum(len(text) for _, text in equations + definitions) > MAX_TOTAL_LENGTH:
         message = (
             f"problem.equations: longer than {MAX_TOTAL_LENGTH:,} characters. Write the model in Python."
         )
         raise InputError(message, EQUATIONS_KEY)
-    # Until it is read, and if it cannot be, a definition stands for t: its users can still be checked.
-    time = graph.node("time", 0)
-    names = {"t": time} | {name: time for name, _ in definitions}
-    names |= {name: graph.node("variable", i) for i, (name, _) in enumerate(equations)}
-    names |= {name: graph.node("variable", i) for i, name in enumerate(inputs, len(equations))}
-    names |= {name: graph.node("parameter", i) for i, name in enumerate(parameters)}
-    spellings = {unicodedata.normalize("NFKC", name): name for name in names}
-    mistakes: list[Mistake] = []
-
-    def tokens_of(text: str) -> list[Token]:
-        """µ and μ, or k₁ and k1, are one name, unless the user has declared both."""
-        tokens = tokenize(text)
-        for k, (kind, word, place) in enumerate(tokens):
-            if kind == "name" and word not in names:
-                tokens[k] = Token(kind, spellings.get(unicodedata.normalize("NFKC", word), word), place)
-        return tokens
-
-    @contextmanager
-    def reporting(section: str, name: str, text: str) -> Iterator[None]:
-        try:
-            yield
-        except Slip as slip:
-            message = f"problem.{section}.{name}: {slip.shown_in(text)}"
-            mistakes.append(Mistake(message, ("problem", section, name)))
-            if len(mistakes) == MAX_MISTAKES:
-                raise InputError.of(mistakes) from None
-
-    texts, tokens = dict(definitions), {}
-    for name, text in definitions:
-        with reporting("definitions", name, text):
-            tokens[name] = tokens_of(text)
-    for name in _in_order(tokens, mistakes):
-        with reporting("definitions", name, texts[name]):
-            names[name] = parse(tokens[name], names, graph)
-    rates = []
-    for name, text in equations:
-        with reporting("equations", name, text):
-            rates.append(parse(tokens_of(text), names, graph))
-    if mistakes:
-        raise InputError.of(mistakes)
-    return rates
-
-
-def _in_order(definitions: dict[str, list[Token]], mistakes: list[Mistake]) -> list[str]:
-    """The definitions, each after those it uses. A circle of them is added to the mistakes."""
-    uses = {
-        name: [
-            token.text
-            for token, after in pairwise(tokens)
-            if token.text in definitions and not (after.kind == "(" and function_named(token.text))
-        ]
-        for name, tokens in definitions.items()
-    }
-    try:
-        return list(TopologicalSorter(uses).static_order())
-    except CycleError as error:
-        circle = error.args[1][::-1]
-        listed = circle if len(circle) <= MOST_LISTED else [*circle[: MOST_LISTED - 2], "…", circle[-1]]
-        message = (
-            f"problem.definitions.{circle[0]} is defined by itself: {' → '.join(listed)}. "
-            "Solve for it, or make it a variable with an equation of its own."
+    reader = _Reader(graph, sizes)
+    for key, text in equations:
+        reader.declare("equations", key, text)
+    for i, name in enumerate(parameters):
+        reader.declare_leaf(
+            "parameters", name, reader.sizes.nodes.get((name, ()), graph.node("parameter", i))
         )
-        mistakes.append(Mistake(message, ("problem", "definitions", circle[0])))
-        return list(definitions)
+    for key, text in definitions:
+        reader.declare("definitions", key, text)
+    for i, name in enumerate(inputs, len(reader.variables)):
+        reader.declare_leaf("inputs", name, graph.node("variable", i))
+    reader.stop_if_mistaken()
+    return reader.read()
+
+
+class _Reader:
+    def __init__(self, graph: Graph, sizes: Sizes) -> None:
+        self.graph, self.scope = graph, Scope(graph)
+        self.sizes = Scope.of(graph, ((name, graph.number(value)) for name, value in sizes))
+        self.variables: list[str] = []
+        self.formulas: dict[str, _Formula] = {}  # x' is a name like any other, which its equation defines
+        self.tokens: dict[str, list[Token]] = {}  # by text
+        self.mistakes: dict[tuple[str, ...], Mistake] = {}  # one for a key, even if that is a family's
+
+    def report(self, section: str, key: Any, message: str) -> None:
+        where = ("problem", section, str(key))
+        self.mistakes.setdefault(where, Mistake(message, where))
+        if len(self.mistakes) == MAX_MISTAKES:
+            self.stop_if_mistaken()
+
+    def stop_if_mistaken(self) -> None:
+        if self.mistakes:
+            raise InputError.of(self.mistakes.values()) from None
+
+    def key_of(self, section: str, text: Any) -> Key | None:
+        try:
+            if not isinstance(text, str) or len(text) > MAX_NAME_LENGTH:
+                raise BadKey(USE_LETTERS)
+            key = read_key(text, section == "equations", self.whole_number)
+            if section in ("parameters", "inputs") and (
+                key.arguments or any(name for name, _ in key.indices)
+            ):
+                raise BadKey("A function or a family belongs in problem.definitions.")
+        except BadKey as reason:
+            self.report(section, text, f"problem.{section}: {quoted(text)} is not a name. {reason}")
+            return None
+        _check_count(
+            len(self.scope.roles) - len(self.variables) + key.count() * max(key.primes, 1) * bool(key.indices)
+        )
+        return key
+
+    def whole_number(self, text: str) -> int:
+        try:
+            value = self.graph.numbers[parse(tokens_of(text), self.sizes)]
+        except Slip:
+            value = math.nan
+        if not value.is_integer():
+            raise BadKey(
+                f"{quoted(text.strip())} must be a whole number, made of numbers and parameters. "
+                "Write a family as x[i = 1..40]."
+            )
+        return int(value)
+
+    def is_new(self, name: str, role: str, section: str, key: str) -> bool:
+        if name in self.scope.roles:
+            advice = "Give it one equation." if section == "equations" else "Rename one of them."
+            self.report(
+                section, key, f"problem.{section}: {name} is {self.scope.roles[name]} already. {advice}"
+            )
+            return False
+        self.scope.roles[name] = role
+        return True
+
+    def declare_leaf(self, section: str, text: str, node: int) -> None:
+        if key := self.key_of(section, text):
+            name = next(key.members())[0] + "'" * key.primes
+            if self.is_new(name, PARAMETER if section == "parameters" else INPUT, section, text):
+                self.scope.nodes[name, ()] = node
+
+    def declare(self, section: str, written: str, text: str) -> None:
+        if (key := self.key_of(section, written)) is None:
+            return
+        if key.indices and (any(key.rings) or key.name not in self.scope.rings):
+            self.scope.rings[key.name] = key.rings
+        is_equation = section == "equations"
+        for member, indices in key.members():
+            for name in (member + "'" * order for order in range(key.primes * is_equation)):
+                if self.is_new(name, VARIABLE, section, written):
+                    self.scope.nodes[name, ()] = self.graph.node("variable", len(self.variables))
+                    self.variables.append(name)
+            name = member + "'" * key.primes
+            if self.is_new(name, RATE if is_equation else DEFINITION, section, written):
+                self.formulas[name] = _Formula(section, written, text, indices)
+                if key.arguments:
+                    self.scope.arguments[name] = key.arguments
+
+    def read(self) -> System:
+        scope = self.scope
+        if "t" not in scope.roles:
+            scope.roles["t"], scope.nodes["t", ()] = TIME, self.graph.node("time", 0)
+        for name in sorted(self.formulas, key=lambda name: scope.roles[name] == RATE):
+            if name not in scope.arguments:
+                self.settle((name, ()))
+        called = {name for name, _ in scope.nodes}
+        for name, arguments in scope.arguments.items():
+            if name not in called:  # it is read all the same, for its slips
+                self.settle((name, tuple(self.own_value(argument) for argument in arguments)))
+        self.stop_if_mistaken()
+        return System(self.variables, [scope.nodes[name + "'", ()] for name in self.variables])
+
+    def own_value(self, argument: str) -> int:
+        return self.scope.nodes.get((argument, ()), self.scope.stand_in)
+
+    def settle(self, use: Use) -> None:
+        """Find its node, depth first. path holds the formulas that wait, each with what it still lacks."""
+        scope, path = self.scope, {"": [use]}
+        while path:
+            user = next(reversed(path))
+            if not path[user]:
+                del path[user]
+            elif (use := path[user][-1]) in scope.nodes:
+                path[user].pop()
+            elif use[0] in path:
+                self.report_circle([*list(path)[list(path).index(use[0]) :], use[0]])
+                scope.nodes[use] = scope.stand_in  # so that its users can still be checked
+            else:
+                scope.missing = []
+                node = self.attempt(*use)
+                if scope.missing:
+                    path[use[0]] = scope.missing[::-1]
+                else:
+                    scope.nodes[use] = node
+
+    def attempt(self, name: str, arguments: tuple[int, ...]) -> int:
+        """The formula's node, which counts only if nothing is then missing."""
+        section, key, text, indices = self.formulas[name]
+        given = dict(zip(self.scope.arguments.get(name, ()), arguments, strict=True))
+        try:
+            if text not in self.tokens:
+                self.tokens[text] = tokens_of(text)
+            local = {index: self.graph.number(float(value)) for index, value in indices.items()} | given
+            node = parse(self.tokens[text], self.scope, local)
+            self.check_arguments(name, given, self.tokens[text])
+        except Slip as slip:
+            if not self.scope.missing:
+                at = ", ".join(f"{index} = {value}" for index, value in indices.items())
+                self.report(
+                    section, key, f"problem.{section}.{key}: {f'at {at}, ' * bool(at)}{slip.shown_in(text)}"
+                )
+            return self.scope.stand_in
+        return node
+
+    def check_arguments(self, name: str, given: dict[str, int], tokens: list[Token]) -> None:
+        """g(V + 1) must not use a definition that depends on V but cannot be told of the new value."""
+        scope = self.scope
+        for argument, node in given.items():
+            if scope.roles.get(argument) not in (VARIABLE, TIME) or node == (own := self.own_value(argument)):
+                continue
+            for token in tokens:
+                used = scope.spelt(token.text)
+                role, inner = scope.roles.get(used), scope.nodes.get((used, ()))
+                if used in given or inner is None:
+                    continue
+                if (argument == "t" and role == INPUT) or (
+                    role == DEFINITION and own in self.graph.needed_for([inner])
+                ):
+                    raise Slip(
+                        f"{name} is called with another {argument}, which {used} would not see. "
+                        f"Make it a function, {used}({argument}), or rename the argument.",
+                        token.place,
+                    )
+
+    def report_circle(self, circle: list[str]) -> None:
+        section, key = self.formulas[circle[0]][:2]
+        listed = circle if len(circle) <= MOST_LISTED else [*circle[: MOST_LISTED - 2], "…", circle[-1]]
+        advice = "Solve for it" + ", or make it a variable with an equation of its own" * (
+            section != "equations"
+        )
+        self.report(
+            section, key, f"problem.{section}.{key} is defined by itself: {' → '.join(listed)}. {advice}."
+        )

@@ -13,7 +13,15 @@ from nairm_cli.problems.equations.enclosures import Signals
 from nairm_cli.problems.equations.graph import MAX_OPERATIONS, ZERO, Graph, TooLarge
 from nairm_cli.problems.equations.limits import LimitProgram
 from nairm_cli.problems.equations.quotients import find_quotients
-from nairm_cli.problems.equations.reading import EQUATIONS_KEY, Texts, check_names, read_system, texts_of
+from nairm_cli.problems.equations.reading import (
+    EQUATIONS_KEY,
+    Sizes,
+    Texts,
+    check_sections,
+    read_system,
+    sizes_in,
+    texts_of,
+)
 from nairm_cli.problems.equations.switches import Switches
 from nairm_cli.problems.equations.tables import always_needed, fed, undefined_outside
 from nairm_cli.problems.equations.terms import coefficients
@@ -46,11 +54,13 @@ def from_equations(
 ) -> Problem:
     """The system with name' = expression for each item of equations, in that order.
 
+    A key is x, x' or dx/dt; x'' for the two variables x and x'; or a family such as x[i = 1..40].
+
     parameters are numbers. definitions are named subexpressions, in any order, and inputs are named
     functions of t. Every mistake found is reported in one InputError.
     """
     parameters, definitions, inputs = parameters or {}, definitions or {}, inputs or {}
-    check_names(equations, parameters, definitions, inputs)
+    check_sections(equations=equations, parameters=parameters, definitions=definitions, inputs=inputs)
     mistakes: list[Mistake] = []
     values = {}
     for name, value in parameters.items():
@@ -59,26 +69,26 @@ def from_equations(
         except InputError as error:
             mistakes += error.mistakes
     texts = texts_of("equations", equations, mistakes), texts_of("definitions", definitions, mistakes)
+    sizes = sizes_in(texts[0] + texts[1], values)
     try:
-        compiled = _compile(*texts, tuple(parameters), tuple(inputs))
+        variables, compiled = _compile(*texts, tuple(parameters), tuple(inputs), sizes)
     except InputError as error:
         raise InputError.of(mistakes + error.mistakes) from None
     if mistakes:
         raise InputError.of(mistakes)
-    problem = bind(compiled, list(equations), list(values.values()), list(inputs.values()))
+    problem = bind(compiled, variables, list(values.values()), list(inputs.values()))
     problem.parameters = values
     return problem
 
 
 @lru_cache(CACHED_SYSTEMS)
 def _compile(
-    equations: Texts, definitions: Texts, parameters: tuple[str, ...], inputs: tuple[str, ...]
-) -> Compiled:
+    equations: Texts, definitions: Texts, parameters: tuple[str, ...], inputs: tuple[str, ...], sizes: Sizes
+) -> tuple[list[str], Compiled]:
     graph = Graph()
     try:
-        return compile_rates(
-            graph, read_system(equations, definitions, parameters, graph, inputs), len(inputs)
-        )
+        variables, rates = read_system(equations, definitions, parameters, graph, inputs, sizes)
+        return variables, compile_rates(graph, rates, len(inputs))
     except TooLarge:
         raise InputError(
             f"problem.equations: with their derivatives, these take more than {MAX_OPERATIONS:,} operations. "

@@ -11,29 +11,29 @@ SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 # One character for one, so that places in the user's text stay valid.
 LOOKALIKES = str.maketrans(
     dict.fromkeys("−–‐‑﹣－", "-") | dict.fromkeys("×·⋅∗∙•", "*") | dict.fromkeys("÷∕⁄", "/")
-    | dict.fromkeys("\u200b\u2060\ufeff", " ") | {"ˆ": "^"}
+    | dict.fromkeys("\u200b\u2060\ufeff", " ") | {"ˆ": "^"} | dict.fromkeys("′’ʹ", "'")
 )  # fmt: skip
 LOWERED = str.maketrans(SUPERSCRIPTS + "⁻⁺", "0123456789-+")
 NAME = re.compile(rf"[^\W\d{SUPERSCRIPTS}](?:[^\W{SUPERSCRIPTS}]|[\u0300-\u036f])*")
 TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
+    r"(?P<number>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME.pattern})"
-    r"|(?P<sign>\*\*|\.[*/^]|[<>=!~]=|&&|\|\||[-+*/^(),<>≤≥⩽⩾≠&∧∨¬!~])"
+    r"|(?P<sign>\*\*|\.[*/^]|\.\.\.?|[<>=!~]=|&&|\|\||[-+*/^(),<>≤≥⩽⩾≠&∧∨¬!~\[\]{}'″=:…])"
     rf"|(?P<superscript>[⁻⁺]?[{SUPERSCRIPTS}]+)"
     r"|(?P<other>\S)"
 )
 SPELLINGS = {"**": "^", ".*": "*", "./": "/", ".^": "^"}  # Python's and MATLAB's
+SPELLINGS |= {"...": "..", "…": "..", ":": "..", "″": "'"}
 SPELLINGS |= {"≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!=", "~=": "!="}
 SPELLINGS |= {"&&": "and", "&": "and", "∧": "and", "||": "or", "∨": "or", "!": "not", "~": "not", "¬": "not"}
 
 ADVICE = {
-    "=": "Give only the right-hand side, as in x: -x + y. To compare, write ==.",
     "?": "For a choice, write if(condition, a, b).",
-    "[]{}": "Only round brackets group, and a name takes no index: write x1 for x[1].",
-    "'′’": "A derivative cannot stand on the right; for a second one, add a variable: x: v, v: -x.",
     ".": "Write a function without its module, as in sin(x), and a number with one decimal point.",
-    "%": "For a remainder, use mod(a, b).",
+    "%": "For a remainder, use mod(a, b); for a percentage, /100; and for a comment, #.",
     "|": "For an absolute value, use abs(x); between conditions, write or.",
+    "∑": "Write sum(x[j], j = 1..n).",
+    "∂∇": "Discretise space first, with a family such as u[i = 1..100].",
     "√": "Write sqrt(x).",
     "\\": "LaTeX is not read: write a/b for \\frac{a}{b}, and alpha or α for \\alpha.",
     ";": "Give each equation its own line, with nothing after it.",
@@ -73,11 +73,11 @@ def tokenize(text: str) -> list[Token]:
     for match in TOKEN.finditer(text.translate(LOOKALIKES)):
         kind, word, place = match.lastgroup or "", match.group(), match.start()
         if kind == "sign":
-            tokens.append(Token(SPELLINGS.get(word, word), word, place))
+            tokens += [Token(SPELLINGS.get(word, word), word, place)] * (1 + (word == "″"))
         elif kind == "superscript":
             tokens += [Token("^", word, place), Token("number", word.translate(LOWERED), place)]
         elif kind == "other":
-            advice = next((" " + advice for signs, advice in ADVICE.items() if word in signs), " Remove it.")
+            advice = next((" " + advice for signs, advice in ADVICE.items() if word in signs), "")
             raise Slip(f"{word!r} has no meaning in an equation.{advice}", place)
         else:
             tokens.append(Token(kind, word, place))

@@ -54,7 +54,7 @@ def test_constants_keep_every_digit():
     ("text", "words", "column"),
     [
         ("-x + 2x", "Write 2*x", 6),
-        ("(x)(y)", "Write )*(", 3),
+        ("(x)(y)", "Write (…)*(…)", 3),
         ("k(x + 1)", "k*(…)", 1),
         ("1 000*x", "missing between 1 and 000", 2),
         ("x + kx", "Did you mean k*x", 4),
@@ -73,7 +73,7 @@ def test_constants_keep_every_digit():
         ("x */ y", "before this /", 3),
         ("", "empty", 0),
         ("x = y", "right-hand side", 2),
-        ("x[1]", "no index", 1),
+        ("x[1]", "x1 is not a variable", 0),
         ("np.sin(x)", "without its module", 2),
         ("2d-3", "2*d-3 or 2e-3", 0),
         ("x/(1 - 1)", "divides by zero", 1),
@@ -118,7 +118,22 @@ def test_limits(text, words):
     assert len(str(caught.value)) < 400
 
 
-PIECES = [*"xykt()+-*/^,. 019eé²−'[", "**", "sin(", "max(", "mod(", "sqrt(", "1e308", "pi", "\n"]
+PIECES = [
+    *"xykt()+-*/^,. 019eé²−'[]=″",
+    "..",
+    "sum(",
+    "dx/dt",
+    " if ",
+    "<",
+    "**",
+    "sin(",
+    "max(",
+    "mod(",
+    "sqrt(",
+    "1e308",
+    "pi",
+    "\n",
+]
 
 
 @settings(SEEDED, max_examples=600)

@@ -146,8 +146,8 @@ def test_every_mistake_is_reported_at_once():
     [
         ({}, {}, "must be a mapping"),
         (["x"], {}, "must be a mapping"),
-        ({"dx/dt": "1"}, {}, "Write just x"),
-        ({"x'": "1"}, {}, "Write just x"),
+        ({"dx/ds": "1"}, {}, "always called t"),
+        ({"x'": "1", "x": "2"}, {}, "one equation"),
         ({"Ca2+": "1"}, {}, "not a name"),
         ({1: "1"}, {}, "not a name"),
         ({"x": "1"}, {"x": 1}, "x is a variable already"),
