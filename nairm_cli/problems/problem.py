@@ -15,8 +15,10 @@ from nairm_cli.numerics.operators import MatrixFree, Operator
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.breaks import NO_BREAKS, Finder, as_breaks, within
 from nairm_cli.problems.guard import UserFunction, constant_jacobians
+from nairm_cli.problems.inputs import Input
 from nairm_cli.problems.mass import as_mass
 from nairm_cli.problems.matrix_free import Derivative, as_stiff_part, check_preconditioner
+from nairm_cli.problems.scan import Scan, ignores_time
 from nairm_cli.problems.sparsity import Differencer
 from nairm_cli.problems.structure import Structure
 from nairm_cli.problems.verify import check_jacobian
@@ -99,7 +101,9 @@ class Problem:
         if jac is not None and self._stiff:
             raise InputError("linear and precondition stand in for jac. Give jac, or one of those.")
         self._verified = jac is None and not self._stiff
-        self.finder: Finder | None = None  # of the breaks that are not given
+        self.finder: Finder | None = None if ignores_time(f) else Scan(self._f.probe)  # of further breaks
+        self.inputs: tuple[Input, ...] = ()
+        self.defined = (-np.inf, np.inf)  # the times that the inputs cover; f is NaN outside
         if jac is None and not self._stiff and d > MAX_DIFFERENCED:
             raise InputError(
                 f"Without jac, a problem may have {MAX_DIFFERENCED:,} variables, not {d:,}. "
@@ -192,6 +196,17 @@ class Problem:
         breaks = self.breaks_between(t, t_end, u)
         return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, longest_step, breaks)
 
+    def uncovered(self, t: float) -> str | None:
+        """Which input's table does not reach the time t, as a clause; None if all do."""
+        table = next((table for table in self.inputs if np.isnan(table(t))), None)
+        return table and f"{table.source} covers only t = {table.first:.10g} to {table.last:.10g}"
+
+    def require_covered(self, t: float, *key: str) -> None:
+        """Refuse a setting that asks for the time t, if f needs an input that is not known then."""
+        if not self.defined[0] <= t <= self.defined[1] and (cause := self.uncovered(t)):
+            what = f"{'.'.join(key)} asks for t = {t:.10g}, but {cause}"
+            raise InputError(f"{what}, and is never extrapolated. Choose a time within it.", key)
+
     def adjusted(self, *, start: Any = None, breaks: Any = None) -> "Problem":
         """This problem with another start, or further breaks. A start by name may list only what changes."""
         if start is None and breaks is None:
@@ -230,6 +245,8 @@ class Problem:
         with np.errstate(all="ignore"):
             rates = self._f.one(t, u)
             if not np.isfinite(rates).all():
+                if cause := self.uncovered(t):
+                    return f"f is not known at t = {t:.6g}, since {cause}."
                 i = int(np.argmin(np.isfinite(rates)))
                 what = self._f.mishap(t, u) or f"The rate of {self.variables[i]} is {_kind(rates[i])}"
                 advice = COMPLEX_ADVICE * what.endswith("complex number")
@@ -268,6 +285,7 @@ class ExactProblem(Problem):
         **options: Any,
     ) -> None:
         super().__init__(f, jac, batched=True, **options)
+        self.finder = None
         self._f.trust(f_one)
         assert self._jac is not None
         self._jac.trust(jac_one)

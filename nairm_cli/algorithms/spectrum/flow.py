@@ -17,6 +17,9 @@ from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.lyapunov_steps import Steps, graded_steps, plain_steps, rational_steps
 from nairm_cli.problems import Problem
+from nairm_cli.problems.breaks import NO_BREAKS
+from nairm_cli.problems.piece import Piece
+from nairm_cli.problems.scan import SHARE_OF_SPAN
 
 EPS = float(np.finfo(float).eps)
 SHORTEST_PLAN = 1e3 * RESOLUTION  # relative to the time; only an error makes a step shorter
@@ -41,6 +44,7 @@ FIRST_PATIENCE = 16  # plain steps held back by rounding, before graded ones are
 WORTH_A_TRIAL = 0.1  # with a larger error, the other variant of the graded step is tried on the worst pair
 CALLS_PER_STEP = 20  # calls of f that count as the work of one step
 MOST_CALLS = 2000  # of f for each step; beyond that, longer steps would save nothing
+BRIEFEST = 0.01  # over ‖J‖: a Python model is not scanned for briefer inputs
 IMBALANCE = 30.0  # variables are rescaled if that shrinks the Jacobian so many times
 
 
@@ -66,6 +70,8 @@ class Flow:
     def __init__(self, problem: Problem, t: float, u: Array, count: int, rtol: float, seed: int) -> None:
         self.problem, self.t, self.u, self.rtol = problem, t, u, rtol
         self.large = is_large(problem.d, count)
+        self._origin, self._horizon, self._breaks = t, t, NO_BREAKS  # the breaks are known up to the horizon
+        self._piece, self.breaks_passed = Piece(problem, NO_BREAKS, t, t), 0
         # The identity could sit in an invariant subspace, and miss a leading exponent.
         random = np.random.default_rng(seed)
         self.frame = np.linalg.qr(random.standard_normal((problem.d, count)))[0]
@@ -100,7 +106,9 @@ class Flow:
         return self._error - earlier._error + SHADOW_MARGIN * np.abs(self._drift - earlier._drift)
 
     def advance(self, until: float, longest: float) -> Stretch:
-        """Go some way towards the time until, in steps no longer than longest."""
+        """Go some way towards the time until, in steps no longer than longest, and not past a break."""
+        self._enter(until)
+        until = self._piece.end
         while True:
             h = self._plan(min(self.h, max(longest, SHORTEST_PLAN * abs(self.t))))
             end = self.t + 2 * h * self._pairs
@@ -114,6 +122,19 @@ class Flow:
                     f"The Jacobian changes too abruptly to be followed at t = {self.t:.6g}. Smooth any "
                     "singularity in the equations there, or loosen spectrum.rtol."
                 )
+
+    def _enter(self, until: float) -> None:
+        """Find the next piece between breaks."""
+        if until != self._horizon:
+            width = max(SHARE_OF_SPAN * (until - self._origin), BRIEFEST / self.norm)
+            self._horizon, self._breaks = until, self.problem.breaks_between(self.t, until, self.u, width)
+        while True:
+            self._piece = piece = Piece(self.problem, self._breaks, self.t, until)
+            self.breaks_passed += piece.begins_at_break
+            if piece.end == until or piece.end - self.t > SHORTEST_PLAN * max(abs(self.t), 1 / self.norm):
+                return
+            # Too few floats to take steps in: it is an impulse.
+            self.t, self.u = piece.end, self.u + (piece.end - self.t) * piece.f(self.t, self.u)
 
     def _plan(self, h: float) -> float:
         """Choose between plain steps, which rounding holds below a ceiling, and the dearer graded ones."""
@@ -136,7 +157,7 @@ class Flow:
         h = 2 * (times[-1] - times[0]) / (len(times) - 1)
         rtol, atol = self._state_tolerances(h)
         dense = not (self.sparse and self.large)
-        states, calls = follow(self.problem, times, self.u, rtol=rtol, atol=atol, rate=self.norm, dense=dense)
+        states, calls = follow(self._piece, times, self.u, rtol=rtol, atol=atol, rate=self.norm, dense=dense)
         J = self._jacobians(times, states)
         self._require_finite(times, states, J)
         steps = self._march(J, h)
@@ -210,7 +231,7 @@ class Flow:
 
     def _jacobians(self, times: Array, states: Array) -> Any:
         """In the scaled variables; sparse only if the problem is large."""
-        J = self.problem.jacobians(times, states)
+        J = self._piece.jacobians(times, states)
         if self.large:
             return J
         J = np.array([A.toarray() for A in J]) if self.sparse else J

@@ -4,8 +4,9 @@ Nothing is assumed about the time scale. An automatic run lengthens by a fixed f
 first quarter for the transient, and stops when
 
 - the Jacobian does nothing new: its last half hardly leaves the range of the quarter before;
-- every exponent that is not zero has had many e-foldings; and
-- each exponent is certain to 0.01% while that is cheap, later to 1%, and for a costly run to 10%.
+- every exponent that is not zero has had many e-foldings;
+- each exponent is certain to 0.01% while that is cheap, later to 1%, and for a costly run to 10%; and
+- no brief input is still to come.
 
 Work is counted in steps, so the result does not depend on the machine's speed.
 """
@@ -36,6 +37,7 @@ FAIR_SIZE = 500  # entries of the frame; the steps of a larger one count for mor
 NEW_GROUND = 0.8  # a drift gives 2, and a decay like 1/t gives 0.5
 STILL = 1e-11  # a relative change of the Jacobian that counts as none
 LONGEST_RUN = 1e14  # times 1/‖J‖; rounding hides any slower rate
+FEW_BREAKS, LOOK_AHEAD = 32, 100  # a run that has met fewer looks this many times its length ahead for more
 HOPELESS_STEPS = 1e9  # a run that is heading for so many steps is stopped
 
 
@@ -72,9 +74,9 @@ class _Run:
     def epoch(self, until: float, longest: float, finish: float | None) -> _Epoch:
         """Go on to the time until, unless there is a shortfall. finish is the run's end, if that is known."""
         flow, low, high = self.flow, np.array(np.inf), np.array(-np.inf)
-        since = flow.snapshot()
+        since, last = flow.snapshot(), flow.problem.defined[1]
         while flow.t < until and not self.shortfall:
-            stretch = flow.advance(until, longest)
+            stretch = flow.advance(min(until, last), longest)
             self.record.add(stretch)
             low, high = (
                 np.minimum(low, stretch.probes.min(axis=0)),
@@ -82,7 +84,10 @@ class _Run:
             )
             if finish is not None:
                 self.progress(f"t = {flow.t:.6g}", (flow.t - self.origin) / (finish - self.origin))
-            if flow.t < (np.inf if finish is None else finish) and time.monotonic() > self.deadline:
+            unfinished = flow.t < (np.inf if finish is None else finish)
+            if unfinished and flow.t >= last:
+                self.shortfall = f"The exponents had not settled, and {flow.problem.uncovered(np.inf)}."
+            elif unfinished and time.monotonic() > self.deadline:
                 self.shortfall = f"spectrum.max_seconds stopped the run at t = {flow.t:.6g}."
             elif flow.work - since.work > FAIR_WORK:
                 pace = (flow.t - since.t) / (flow.work - since.work)
@@ -130,6 +135,7 @@ def _until_settled(run: _Run, moving_start: bool) -> Measurement:
     first = flow.snapshot()
     begin, first_norm, length = flow.t, flow.norm, QUICK_STEPS * flow.h
     epochs = [_Epoch(first, np.array(np.inf), np.array(-np.inf))]
+    awaited = None
     while True:
         epochs.append(run.epoch(begin + length, length / run.fewest * AUTO_THINNING, None))
         # epochs[0] is the one with which the first quarter ends.
@@ -141,8 +147,11 @@ def _until_settled(run: _Run, moving_start: bool) -> Measurement:
         earlier = [epoch for epoch in epochs[1:] if epoch.end.t - begin <= 0.501 * length]
         new, fading = _novelty(earlier, epochs[1 + len(earlier) :])
         endless = length * max(flow.norm, first_norm) > LONGEST_RUN
-        if not new and _settled(found, length, fading, tired=endless or flow.work > FAIR_WORK):
-            return found
+        tired = endless or flow.work > FAIR_WORK
+        if not new and _settled(found, length, fading, tired):
+            awaited = _last_input_awaited(flow, length) if awaited is None else awaited
+            if tired or awaited - begin <= TRANSIENT_SHARE * length:
+                return found
         if endless or flow.work > MOST_WORK:
             run.shortfall = f"The exponents had not settled by t = {flow.t:.6g}. Set spectrum.duration."
             return run.measurement(found.first, epochs[1:])
@@ -150,6 +159,14 @@ def _until_settled(run: _Run, moving_start: bool) -> Measurement:
             f"t = {flow.t:.4g}: λ₁ = {found.averages.means[0]:.4g} ± {found.uncertainties[0]:.2g}", None
         )
         length *= 2 if flow.steps - epochs[-2].end.steps <= QUICK_STEPS else LENGTHENING
+
+
+def _last_input_awaited(flow: Flow, length: float) -> float:
+    """The time that the transient must reach, if a run of this length has come to rest before its inputs."""
+    if flow.breaks_passed >= FEW_BREAKS:
+        return -np.inf
+    ahead = flow.problem.breaks_between(flow.t, flow.t + LOOK_AHEAD * length, flow.u)
+    return float(ahead[:FEW_BREAKS].max(initial=-np.inf))
 
 
 def _range(epochs: list[_Epoch]) -> tuple[Array, Array]:

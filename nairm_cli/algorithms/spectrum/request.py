@@ -46,6 +46,10 @@ def check_spectrum(problem: Problem, options: SpectrumOptions) -> None:
             )
     if mistakes:
         raise InputError.of(mistakes)
+    problem.require_covered(options.t, "spectrum", "t")
+    if options.duration != "auto":
+        transient = options.duration / 3 if options.transient == "auto" else options.transient
+        problem.require_covered(options.t + transient + options.duration, "spectrum", "duration")
 
 
 def first_state(problem: Problem, options: SpectrumOptions) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.problems import Problem
+from nairm_cli.problems.piece import Piece
 
 HUGE = 1e140  # a state this large has blown up: its squares are about to overflow
 # The most steps between two of the times asked for.
@@ -23,7 +23,7 @@ class _Stalled(Exception):
 
 
 def follow(
-    problem: Problem, times: Array, start: Array, *, rtol: float, atol: Array, rate: float, dense: bool
+    piece: Piece, times: Array, start: Array, *, rtol: float, atol: Array, rate: float, dense: bool
 ) -> tuple[Array, int]:
     """The states (n, d) at the times (n,), of which start is the first, and the calls of f that they took.
 
@@ -33,20 +33,20 @@ def follow(
     # Now and then LSODA never notices stiffness. Another first step cures that, so it gets two tries.
     for first, most_steps in ((rtol**0.5, FIRST_TRY_STEPS), (1.0, LSODA_STEPS)) if dense else ():
         first_step = min(interval, max(first / rate, 10 * RESOLUTION * np.abs(times).max()))
-        if found := _lsoda(problem, times, start, rtol, atol, first_step, most_steps):
+        if found := _lsoda(piece, times, start, rtol, atol, first_step, most_steps):
             return found
     # LSODA may have failed because no step across a jump in f is short enough for a variable at zero.
     atol = np.maximum(atol, LEAST_SIZE * rtol * (np.abs(start).max() or 1.0))
-    return _radau(problem, times, start, rtol, atol)
+    return _radau(piece, times, start, rtol, atol)
 
 
 def _lsoda(
-    problem: Problem, times: Array, start: Array, rtol: float, atol: Array, first_step: float, most_steps: int
+    piece: Piece, times: Array, start: Array, rtol: float, atol: Array, first_step: float, most_steps: int
 ) -> tuple[Array, int] | None:
     """Compiled, and so the first choice. None where it fails."""
     from scipy.integrate import odeint
 
-    f, shortest = problem.f, RESOLUTION * float(np.abs(times).max())
+    f, shortest = piece.f, RESOLUTION * float(np.abs(times).max())
     accepted = last = float(times[0])
     retries = 0
 
@@ -61,7 +61,7 @@ def _lsoda(
         return f(t, u)
 
     def jacobian(t: float, u: Array) -> Any:
-        J = problem.jac(t, u)
+        J = piece.jac(t, u)
         return J if isinstance(J, np.ndarray) else J.toarray()
 
     with warnings.catch_warnings(), suppress(_Stalled):
@@ -85,7 +85,7 @@ def _lsoda(
     return None
 
 
-def _radau(problem: Problem, times: Array, start: Array, rtol: float, atol: Array) -> tuple[Array, int]:
+def _radau(piece: Piece, times: Array, start: Array, rtol: float, atol: Array) -> tuple[Array, int]:
     """A step at a time, so that it takes sparse Jacobians and knows where it stopped."""
     from scipy.integrate import Radau
 
@@ -101,11 +101,11 @@ def _radau(problem: Problem, times: Array, start: Array, rtol: float, atol: Arra
         return call
 
     solver = Radau(
-        watched(problem.f),
+        watched(piece.f),
         times[0],
         start,
         times[-1],
-        jac=watched(problem.jac),
+        jac=watched(piece.jac),
         rtol=rtol,
         atol=atol,
         first_step=times[1] - times[0],
@@ -120,7 +120,7 @@ def _radau(problem: Problem, times: Array, start: Array, rtol: float, atol: Arra
             solver.status = "failed"
         steps += 1
         if solver.status == "failed" or steps > RADAU_STEPS or not np.abs(solver.y).max() < HUGE:
-            _explain(problem, solver.t, solver.y, states[-1], suspect, crawling=steps > RADAU_STEPS)
+            _explain(piece, solver.t, solver.y, states[-1], suspect, crawling=steps > RADAU_STEPS)
         suspect.clear()
         if len(due := times[len(states) : np.searchsorted(times, solver.t, side="right")]):
             states.extend(solver.dense_output()(due).T)
@@ -129,21 +129,22 @@ def _radau(problem: Problem, times: Array, start: Array, rtol: float, atol: Arra
 
 
 def _explain(
-    problem: Problem, t: float, u: Array, before: Array, suspect: list[tuple[float, Array]], crawling: bool
+    piece: Piece, t: float, u: Array, before: Array, suspect: list[tuple[float, Array]], crawling: bool
 ) -> NoReturn:
     """Say why the solution cannot be followed beyond this state."""
     i = int(np.argmax(np.abs(u)))
     if not abs(u[i]) < HUGE or abs(u[i]) > 1e6 * (1 + np.abs(before).max()):
         raise SolveError(
-            f"The solution blows up at t = {t:.6g}, where {problem.variables[i]} = {u[i]:.3g}. Try a "
+            f"The solution blows up at t = {t:.6g}, where {piece.problem.variables[i]} = {u[i]:.3g}. Try a "
             "spectrum.start nearer the attractor; a linear system has the same exponents from zero."
         )
-    if suspect and (reason := problem.explain_nonfinite(*suspect[0])):
+    if suspect and (reason := piece.problem.explain_nonfinite(*suspect[0])):
         raise SolveError(f"{reason} The solution leaves the model's domain; try another spectrum.start.")
-    rates = problem.f(t, u)
+    rates = piece.f(t, u)
     i = int(np.argmax(np.abs(rates)))
     what = "can be followed only in tiny steps" if crawling else "blows up or turns singular"
     raise SolveError(
-        f"The solution {what} at t = {t:.6g}, where {problem.variables[i]} = {u[i]:.3g} changes at the rate "
-        f"{rates[i]:.3g}. Smooth any jump in the equations there, or try another spectrum.start."
+        f"The solution {what} at t = {t:.6g}, where {piece.problem.variables[i]} = {u[i]:.3g} "
+        f"changes at the rate {rates[i]:.3g}. Smooth any jump in the equations there, or try another "
+        "spectrum.start."
     )

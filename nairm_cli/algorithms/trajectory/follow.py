@@ -16,6 +16,7 @@ from nairm_cli.algorithms.trajectory.stepping import advance
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow, carry_frame
+from nairm_cli.problems.piece import Piece
 
 FULL_SHARE = 1e-3  # of the tolerance, for the full system: it is the yardstick
 FULL_STRIDE = 4  # steps of SciPy's integrator that count as one; the frame is carried at higher order
@@ -36,7 +37,7 @@ def begin(plan: Plan, progress: Progress, guess: Point | None = None) -> State:
             point = PointSolver(plan.problem, manifold, fixed.solver, progress).solve(plan.point)
     if plan.compares or plan.options.method == "full":
         extras["full"] = np.append(point.t, point.u)
-    node = _dynamics(plan, point.p, extras).node(point)
+    node = _dynamics(plan, point.u, point.p, extras).node(point)
     tally = Tally(solves=1, seconds=time.perf_counter() - started)
     if plan.compares:
         tally = replace(tally, difference=0.0, largest_difference=0.0)
@@ -53,9 +54,9 @@ def follow(
     plan: Plan, state: State, keep: Callable[[Row], None], mark: Callable[[State], None], progress: Progress
 ) -> State:
     """Step to t_end. keep gets each row; mark gets each step's state, once its rows have been kept."""
-    dynamics = _dynamics(plan, state.Q.shape[1], state.extras)
+    dynamics = _dynamics(plan, state.node.u, state.Q.shape[1], state.extras)
     dynamics.solves, started = state.tally.solves, time.perf_counter() - state.tally.seconds
-    full = _FullSystem(plan, state)
+    full = _FullSystem(plan, state, dynamics.breaks)
     while state.node.t < plan.t_end:
         before, kept = state, 0
         try:
@@ -130,10 +131,11 @@ def _with_fixed_window(plan: Plan, extras: Mapping[str, Array]) -> Plan:
     return replace(plan, solver=plan.solver.model_copy(update={"T": T, "far_end": far_end}))
 
 
-def _dynamics(plan: Plan, p: int, extras: Mapping[str, Array]) -> Dynamics:
+def _dynamics(plan: Plan, u: Array, p: int, extras: Mapping[str, Array]) -> Dynamics:
+    breaks = plan.breaks(u)
     if plan.options.restart:
-        return Restarted(_with_fixed_window(plan, extras), p)
-    return Stable(plan, p, extras) if plan.manifold.kind == "stable" else Inertial(plan, p)
+        return Restarted(_with_fixed_window(plan, extras), p, breaks)
+    return Stable(plan, p, breaks, extras) if plan.manifold.kind == "stable" else Inertial(plan, p, breaks)
 
 
 def _advance(dynamics: Dynamics, state: State) -> tuple[State, Inside]:
@@ -159,12 +161,12 @@ def _row(plan: Plan, node: Node, Q: Array, beside: Array) -> Row:
 class _FullSystem:
     """The full system's solution from the first point: for comparison, or as the trajectory itself."""
 
-    def __init__(self, plan: Plan, state: State) -> None:
-        self._plan, self.remark = plan, state.tally.full_remark
+    def __init__(self, plan: Plan, state: State, breaks: Array) -> None:
+        self._plan, self._breaks, self.remark = plan, breaks, state.tally.full_remark
         problem, solver = plan.problem, plan.solver
         tolerance = FULL_SHARE * solver.rtol, FULL_SHARE * solver.atol
         anchor = state.extras.get("full", np.append(state.node.t, state.node.u))
-        self._flow = Flow(problem.f, problem.jac, anchor, plan.t_end, tolerance, plan.options.dt)
+        self._flow = Flow(problem.f, problem.jac, anchor, plan.t_end, tolerance, plan.options.dt, breaks)
 
     def beside(self, t: float) -> Array:
         """Its state (d,) for comparison, at times that ascend; NaN if there is none."""
@@ -180,11 +182,12 @@ class _FullSystem:
 
     def advance(self, state: State) -> tuple[State, Inside]:
         """One step of method: full, where the distance from the manifold is not known."""
-        flow, start, problem = self._flow, state.node, self._plan.problem
+        flow, start, plan = self._flow, state.node, self._plan
+        piece = Piece(plan.problem, self._breaks, start.t, plan.t_end)
         unknown = replace(start, errors=start.errors * np.nan, limited=False, message="", memory=None)
 
         def jacobians(times: Array) -> Array:
-            return problem.jacobians(times, np.array([flow.at(min(t, end)) for t in times]))
+            return piece.jacobians(times, np.array([flow.at(min(t, end)) for t in times]))
 
         def inside(t: float) -> tuple[Node, Array]:
             return replace(unknown, t=t, u=flow.at(t)), carry_frame(jacobians, state.Q, start.t, t)

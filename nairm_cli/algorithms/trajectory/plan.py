@@ -51,6 +51,19 @@ class Plan:
         """The error allowed in each component, (d,), on the way through these states."""
         return self.solver.atol + self.solver.rtol * np.abs(states).max(axis=0)
 
+    def breaks(self, u: Array) -> Array:
+        """Those of the whole run, which every step and the full system stop at. u (d,) is a state of it."""
+        return self.problem.breaks_between(self.point.t, self.t_end, u)
+
+    def next_grid_time(self, t: float, spacing: float) -> float:
+        """The first end of a step of this length that is clearly after t."""
+        k = round((t - self.point.t) / spacing)
+        return self.grid_time(k + (self.grid_time(k, spacing) <= t + self.sliver(spacing)), spacing)
+
+    def sliver(self, spacing: float) -> float:
+        """Times this close are the same, for steps of this length."""
+        return SLIVER * spacing + self._rounding
+
     def grid_time(self, k: int, spacing: float) -> float:
         """The end of the k-th step of this length; the last one is t_end."""
         return self.point.t + k * spacing if k < self._intervals(spacing) else self.t_end
@@ -74,6 +87,8 @@ class Plan:
         ]
         try:
             check_point(self.problem, self.manifold, self.point, self.solver)
+            if not mistakes:
+                self.problem.require_covered(self.t_end, "trajectory", "t_end")
         except InputError as error:
             mistakes = [*error.mistakes, *mistakes]
         if mistakes:

@@ -22,6 +22,7 @@ from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.scales import times_frames, variable_scales
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.numerics.steppers import RungeKutta, interpolate, magnus, quadrature
+from nairm_cli.problems.piece import Piece
 
 TIGHTEST_RTOL = 1e-13  # that a solve is asked for on the step's account
 FILTER, FILTERINGS = 0.25, 2  # the shift, in steps, and the count of the inverse iterations that tilt a frame
@@ -63,13 +64,26 @@ class Step:
 class Dynamics(ABC):
     """What the stepping needs of one kind of manifold."""
 
-    def __init__(self, plan: Plan, p: int) -> None:
+    def __init__(self, plan: Plan, p: int, breaks: Array) -> None:
+        self.breaks, self.piece = breaks, Piece(plan.problem, breaks, plan.point.t, plan.t_end)
         self.plan, self.problem, self.solves = plan, plan.problem, 0
         self._solver = PointSolver(plan.problem, plan.manifold.model_copy(update={"p": p}), plan.solver)
 
+    def depart(self, state: State) -> State:
+        """Begin a step. At a break, the rates from before it no longer hold."""
+        node = state.node
+        self.piece = Piece(self.problem, self.breaks, node.t, self.plan.t_end)
+        if not self.piece.begins_at_break:
+            return state
+        return replace(state, node=replace(node, rate=self.rate(node.t, node.u, node.frame)), past=())
+
+    def rate(self, t: float, u: Array, Q: Array) -> Array:
+        """That of what the method steps, at a point with this frame."""
+        return self.piece.f(t, u)
+
     def node(self, point: Point) -> Node:
         """The point, with what the method steps and its rate."""
-        rate = self.problem.f(point.t, point.u)
+        rate = self.rate(point.t, point.u, point.Q)
         if not np.isfinite(rate).all():
             raise SolveError(self.problem.explain_nonfinite(point.t, point.u))
         # A solve that was asked for more than the tolerance may miss that and still meet the tolerance.
@@ -115,7 +129,7 @@ class Dynamics(ABC):
 
     def leak(self, step: Step, errors: Array) -> Array:
         """How far, (d,), the step may be moved by the rates of points that are off by errors (d,)."""
-        return step.h * (abs(self.problem.jac(step.end.t, step.end.u)) @ errors)
+        return step.h * (abs(self.piece.jac(step.end.t, step.end.u)) @ errors)
 
     def gain(self, step: Step, errors: Array) -> float:
         """That leak in tolerances, where stiffness can make it large."""
@@ -145,7 +159,7 @@ class Inertial(Dynamics):
 
     def freeze(self, state: State, h: float) -> Array:
         node, solver = state.node, self.plan.solver
-        J = self.problem.jac(node.t, node.u)
+        J = self.piece.jac(node.t, node.u)
         # Angles mean something only once the variables are of like size.
         sizes = variable_scales(node.u, node.rate, J, 1 / h, solver.atol / solver.rtol)[:, None]
         unbalanced = abs(J).sum(axis=1).max() > IMBALANCE * (abs(J) @ sizes / sizes).max()
@@ -193,14 +207,14 @@ class Inertial(Dynamics):
 
     def _coupling(self, step: Step) -> Array:
         """h |∂η'/∂u| across the manifold at the step's end, (d, p)."""
-        rows = self.problem.jac(step.end.t, step.end.u).T @ step.frozen
+        rows = self.piece.jac(step.end.t, step.end.u).T @ step.frozen
         return step.h * abs(rows - step.frozen @ (step.frozen.T @ rows))
 
     def _slow_blocks(self, step: Step, nodes: tuple[Node, ...]) -> Array:
         """h B at the nodes, (m, p, p)."""
         t, u, frames = (np.array([getattr(node, name) for node in nodes]) for name in ("t", "u", "frame"))
         tangents = _tangents(step.frozen, frames)
-        return step.h * step.frozen.T @ times_frames(self.problem.jacobians(t, u), tangents)
+        return step.h * step.frozen.T @ times_frames(self.piece.jacobians(t, u), tangents)
 
 
 def _tangents(frozen: Array, frames: Array) -> Array:
@@ -211,13 +225,15 @@ def _tangents(frozen: Array, frames: Array) -> Array:
 class Stable(Dynamics):
     """The coordinates are u up to the slow frame, which the flow keeps transversal to the manifold."""
 
-    def __init__(self, plan: Plan, p: int, extras: Mapping[str, Array]) -> None:
-        super().__init__(plan, p)
+    def __init__(self, plan: Plan, p: int, breaks: Array, extras: Mapping[str, Array]) -> None:
+        super().__init__(plan, p, breaks)
         first = np.append(plan.point.t, plan.manifold.about or np.zeros(plan.problem.d))
         rtol, atol = max(ABOUT_SHARE * plan.solver.rtol, ABOUT_TIGHTEST), ABOUT_SHARE * plan.solver.atol
         f, jac = plan.problem.f, plan.problem.jac
         self._flows = {
-            name: Flow(f, jac, extras.get(name, first), plan.t_end, (slack * rtol, slack * atol))
+            name: Flow(
+                f, jac, extras.get(name, first), plan.t_end, (slack * rtol, slack * atol), None, breaks
+            )
             for name, slack in (("about", 1.0), ("twin", ABOUT_TWIN))
         }
 
@@ -243,7 +259,7 @@ class Stable(Dynamics):
 
     def frame(self, step: Step, node: Node) -> Array:
         def jacobians(times: Array) -> Array:
-            return self.problem.jacobians(times, step.between(times))
+            return self.piece.jacobians(times, step.between(times))
 
         return carry_frame(jacobians, step.state.Q, step.state.node.t, node.t)
 
@@ -254,12 +270,14 @@ class Restarted(Dynamics):
     That rate includes the turning of the frame, which the next window undoes.
     """
 
-    def node(self, point: Point) -> Node:
-        node, Q = super().node(point), point.Q
-        carried = self.problem.jac(point.t, point.u) @ Q
+    def rate(self, t: float, u: Array, Q: Array) -> Array:
+        carried = self.piece.jac(t, u) @ Q
         inside = Q.T @ carried
         turning = carried - Q @ (np.triu(inside) + np.tril(inside, -1).T)  # Q' = CQ − QB
-        return replace(node, z=point.u @ Q, rate=node.rate @ Q + point.u @ turning)
+        return self.piece.f(t, u) @ Q + u @ turning
+
+    def node(self, point: Point) -> Node:
+        return replace(super().node(point), z=point.u @ point.Q)
 
     def solve(self, t: float, z: Array, frozen: Array, guess: Node, share: float, *, final: bool) -> Node:
         self.solves += 1

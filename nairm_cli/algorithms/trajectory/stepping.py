@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nairm_cli.algorithms.trajectory.plan import Plan
 from nairm_cli.algorithms.trajectory.reduced import Dynamics, Step
 from nairm_cli.algorithms.trajectory.state import Node, State
 from nairm_cli.errors import SolveError
@@ -25,24 +24,27 @@ STRETCH = 1.05  # a step may grow by this much to land on t_end
 AFTER_FAILURE = 0.25  # the step after a solve that failed, as a share of the one before
 HOPELESS = 1e-6  # a solve that fails on a step this short, beside the time covered, will always fail
 SUSPICIOUS, LOOK_AHEAD = 0.01, 50  # a step this share of the mean may mean a blow-up within so many steps
+UNEVEN = 0.2  # of dt: the rates at the ends of a shorter step are too close to extrapolate from
 ROUNDINGS = 100  # the shortest step, in spacings of the floats near t
 
 
 def advance(dynamics: Dynamics, state: State) -> tuple[Step, State]:
     """The next step, and the state at its end."""
-    plan = dynamics.plan
+    plan, state = dynamics.plan, dynamics.depart(state)
     method = METHODS[plan.options.method]
     if isinstance(method, RungeKutta) and method.error:
         step, h, rejected = _controlled_step(dynamics, state, method)
     else:
         assert plan.options.dt is not None
         h, rejected = plan.options.dt, 0
+        end = plan.next_grid_time(state.node.t, h)
+        end = dynamics.piece.end if dynamics.piece.end < end + plan.sliver(h) else end
         try:
-            step = _accurate_step(dynamics, state, plan.grid_time(state.tally.steps + 1, h))
+            step = _accurate_step(dynamics, state, end)
         except SolveError as error:
             remedy = "If the step is too long for the method, shorten trajectory.dt or use dopri5."
             raise SolveError(f"{error} {remedy}") from None
-    remembered = method.order - 1 if isinstance(method, AdamsBashforth) else 0
+    remembered = method.order - 1 if isinstance(method, AdamsBashforth) and step.h > UNEVEN * h else 0
     return step, State(
         node=step.end,
         Q=dynamics.frame(step, step.end),
@@ -70,9 +72,11 @@ def _step(dynamics: Dynamics, state: State, t: float, share: float) -> Step:
             weights = quadrature(np.array([node.t - start.t for node in known]) / h)
             return Step(state, frozen, None, (start, solve(t, weights, known, final=True)), share)
         method = method.starter
+    # The mesh from before a break says nothing of what is needed after it.
+    trusted = share >= TRUSTED_SHARE and not dynamics.piece.begins_at_break
     for fraction, row in zip(method.c[1:], method.a, strict=True):
         time = t if fraction == 1 else start.t + fraction * h
-        nodes.append(replace(solve(time, row, nodes, final=share < TRUSTED_SHARE), memory=None))
+        nodes.append(replace(solve(time, row, nodes, final=not trusted), memory=None))
     return Step(state, frozen, method, (*nodes, solve(t, method.b, nodes, final=True)), share)
 
 
@@ -122,18 +126,18 @@ def _error(dynamics: Dynamics, step: Step) -> float:
 
 def _controlled_step(dynamics: Dynamics, state: State, table: RungeKutta) -> tuple[Step, float, int]:
     """The first step that meets the tolerance, the length to try next, and the number rejected."""
-    plan, t = dynamics.plan, state.node.t
+    plan, t, end = dynamics.plan, state.node.t, dynamics.piece.end
     longest, rejected = plan.options.dt or np.inf, 0
     h = first = min(state.h or _first_step(dynamics, state.node, table.order), longest)
     if h * state.tally.steps < SUSPICIOUS * (t - plan.point.t) and plan.manifold.kind == "inertial":
-        _refuse_blow_up(plan, state.node, min(t + LOOK_AHEAD * h, plan.t_end))
+        _refuse_blow_up(dynamics, state.node, min(t + LOOK_AHEAD * h, plan.t_end))
     while h > ROUNDINGS * np.spacing(abs(t) + first):
-        left = plan.t_end - t
-        lands = left <= min(STRETCH * h, longest + ROUNDINGS * np.spacing(abs(plan.t_end)))
+        left = end - t
+        lands = left <= min(STRETCH * h, longest + ROUNDINGS * np.spacing(abs(end)))
         # Two halves are better than a whole step and a sliver.
         h = left if lands else min(h, left / 2)
         try:
-            step = _accurate_step(dynamics, state, plan.t_end if lands else t + h)
+            step = _accurate_step(dynamics, state, end if lands else t + h)
         except SolveError:
             if h < HOPELESS * max(t - plan.point.t, first):
                 raise
@@ -142,7 +146,10 @@ def _controlled_step(dynamics: Dynamics, state: State, table: RungeKutta) -> tup
             error = _error(dynamics, step)
             factor = step_factor(error, table.order)
             if error <= 1:
-                return step, min(h * (min(factor, 1.0) if rejected else factor), longest), rejected
+                h *= min(factor, 1.0) if rejected else factor
+                # A step that was cut short by a break says nothing against the one that was planned.
+                cut_short = lands and not rejected and factor >= 1
+                return step, min(max(h, first) if cut_short else h, longest), rejected
             h *= factor
         rejected += 1
     raise SolveError(
@@ -151,11 +158,12 @@ def _controlled_step(dynamics: Dynamics, state: State, table: RungeKutta) -> tup
     )
 
 
-def _refuse_blow_up(plan: Plan, node: Node, until: float) -> None:
+def _refuse_blow_up(dynamics: Dynamics, node: Node, until: float) -> None:
     """Ask the full system: creeping up on a blow-up would take hundreds of ever dearer solves."""
-    problem, tolerance = plan.problem, (plan.solver.rtol, plan.solver.atol)
+    problem, solver, anchor = dynamics.problem, dynamics.plan.solver, np.append(node.t, node.u)
+    flow = Flow(problem.f, problem.jac, anchor, until, (solver.rtol, solver.atol), None, dynamics.breaks)
     try:
-        Flow(problem.f, problem.jac, np.append(node.t, node.u), until, tolerance).at(until, forget=True)
+        flow.at(until, forget=True)
     except SolveError as error:
         raise SolveError(f"The solution {error}. Stop earlier, or start elsewhere.") from None
 
