@@ -17,6 +17,7 @@ from nairm_cli.numerics.stages import factor
 
 LEG_STEPS, LEG_NUMBERS = 1000, 200_000  # a leg holds at most this many steps, and states times d
 STEPS_AT_ONCE = 300_000  # a solution that needs more to reach the next time asked for has got stuck
+FIRST_SEARCH = 1 / 64  # of the span, for breaks; the part searched then doubles
 FRAME_STAGES = 5
 FRAME_STEP = 1.5  # the most that the frame's own rates, times a step, may come to
 FRAME_ACCURACY = 1e-9  # of iterative stage solves
@@ -31,7 +32,7 @@ class Flow:
     interleave their calls, which older versions of LSODA forbid.
 
     anchor is (d + 1,): the first time, then the state. breaks are ascending, as Problem.breaks_between
-    gives them.
+    gives them; or they are a function of a span's two ends, which is asked only as far as is needed.
     """
 
     def __init__(
@@ -42,10 +43,12 @@ class Flow:
         t_end: float,
         tolerance: tuple[float, float],  # rtol and atol
         longest_step: float | None = None,
-        breaks: Array | None = None,
+        breaks: Array | Callable[[float, float], Array] | None = None,
     ) -> None:
         self._f, self._jac, self._t_end = f, jac, t_end
-        self._breaks = np.empty(0) if breaks is None else breaks
+        self._find = breaks if callable(breaks) else None
+        self._breaks = breaks if isinstance(breaks, np.ndarray) else np.empty(0)
+        self._first, self._searched = float(anchor[0]), float(anchor[0])
         self._tolerance, self._longest_step = tolerance, longest_step or np.inf
         self._legs: list[tuple[Array, Any, Array]] = []  # each one's anchor, OdeSolution and states
         self._next = anchor
@@ -102,13 +105,22 @@ class Flow:
             with quiet():
                 taken += self._add_leg()
 
+    def _next_break(self, t: float) -> float:
+        while (
+            self._find and self._searched < self._t_end and not (len(self._breaks) and self._breaks[-1] > t)
+        ):
+            length = max(self._searched - self._first, FIRST_SEARCH * (self._t_end - self._first))
+            start, self._searched = self._searched, min(self._searched + length, self._t_end)
+            self._breaks = np.union1d(self._breaks, self._find(start, self._searched))
+        return next_break(self._breaks, t, self._t_end)
+
     def _add_leg(self) -> int:
         """Returns the number of steps, or 0 if they reached a break, which shows that they are not stuck."""
         from scipy.integrate import OdeSolution
 
         anchor, f, jac = self._next, self._f, self._jac
         start = float(anchor[0])
-        end = next_break(self._breaks, start, self._t_end)
+        end = self._next_break(start)
         if broken := len(self._breaks) > 0:
             f, jac = confined(f, start, end), confined(jac, start, end)
         ahead = steps(f, jac, (start, end), anchor[1:], self._tolerance, self._longest_step, brief=broken)

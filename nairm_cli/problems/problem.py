@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -18,7 +19,7 @@ from nairm_cli.problems.guard import UserFunction, constant_jacobians
 from nairm_cli.problems.inputs import Input
 from nairm_cli.problems.mass import as_mass
 from nairm_cli.problems.matrix_free import Derivative, as_stiff_part, check_preconditioner
-from nairm_cli.problems.scan import Scan, ignores_time
+from nairm_cli.problems.scan import SHARE_OF_SPAN, Scan, ignores_time
 from nairm_cli.problems.sparsity import Differencer
 from nairm_cli.problems.structure import Structure
 from nairm_cli.problems.verify import check_jacobian
@@ -184,6 +185,10 @@ class Problem:
         found = within(self.finder(start, end, u, width), start, end)
         return np.union1d(given, found) if len(given) else found
 
+    def breaks_on_demand(self, start: float, end: float, u: Array) -> Callable[[float, float], Array]:
+        """breaks_between for the parts of a span that may never be followed to its end."""
+        return partial(self.breaks_between, u=u, width=SHARE_OF_SPAN * (end - start))
+
     def flow(
         self,
         t: float,
@@ -193,12 +198,13 @@ class Problem:
         longest_step: float | None = None,
     ) -> Flow:
         """The solution from u (d,) at t, up to t_end, stopping at every break. tolerance is (rtol, atol)."""
-        breaks = self.breaks_between(t, t_end, u)
+        breaks = self.breaks_on_demand(t, t_end, u)
         return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, longest_step, breaks)
 
     def uncovered(self, t: float) -> str | None:
         """Which input's table does not reach the time t, as a clause; None if all do."""
-        table = next((table for table in self.inputs if np.isnan(table(t))), None)
+        short = [table for table in self.inputs if np.isnan(table(t))]
+        table = min(short, key=lambda table: table.last if t > table.last else -table.first, default=None)
         return table and f"{table.source} covers only t = {table.first:.10g} to {table.last:.10g}"
 
     def require_covered(self, t: float, *key: str) -> None:

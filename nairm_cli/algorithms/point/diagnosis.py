@@ -123,6 +123,10 @@ def _cause(continuation: Continuation, best: WindowProblem, request: Request, st
     far, T = window.far_index, f"T = {window.T:.3g}"
     if stop is Stop.TIME:
         return Cause(f"solver.max_seconds ran out at {T}", ["allowing more time"])
+    if stop is Stop.TABLE:
+        end, when, way = (np.inf, "future", "an earlier") if request.stable else (-np.inf, "past", "a later")
+        why = f"The point depends on more of the {when} than is known: {window.system.problem.uncovered(end)}"
+        return Cause(why, [f"{way} point.t", "a longer table"])
     influence, separation = window.log_influence()[far], window.log_separation()[far]
     proved, fall = gap_shortfall(best) <= 1, max(abs(influence), abs(separation - influence))
     separate = proved or -separation > max(1.0, WEAK_GAP * fall)

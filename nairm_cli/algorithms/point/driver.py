@@ -12,6 +12,7 @@ from nairm_cli.algorithms.point.continuation.select import (
 )
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
 from nairm_cli.algorithms.point.diagnosis import another_sheet, describe, success
+from nairm_cli.algorithms.point.estimate.history import beyond_tables
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 from nairm_cli.algorithms.point.frames import Frames, with_householder_chart
@@ -51,6 +52,7 @@ class Driver:
     began: float = field(default_factory=time.perf_counter)
 
     def __post_init__(self) -> None:
+        self.system = replace(self.system, tau=self.request.t)
         self.starts = Starts(self.system, self.request, self.options, self.progress, self.in_trajectory)
         self.T = self.starts.T
 
@@ -123,10 +125,9 @@ class Driver:
         return self._finished(*choose_sheet(replace(self.starts, request=replace(self.request, guess=guess))))
 
     def _finished(self, candidate: Candidate, other: Array | None = None) -> Point:
-        solution = candidate.solution
-        frames = self._frames(
-            solution.window, solution if solution.converged and candidate.error_ratio <= 1 else None
-        )
+        candidate = self._within_tables(candidate)
+        solution, sound = candidate.solution, candidate.error_ratio <= 1 and candidate.stop is not Stop.TABLE
+        frames = self._frames(solution.window, solution if solution.converged and sound else None)
         if frames.by_householder:
             try:
                 candidate, frames = self._by_householder(candidate, frames)
@@ -143,6 +144,18 @@ class Driver:
             message,
             candidate.continuation.start,
         )
+
+    def _within_tables(self, candidate: Candidate) -> Candidate:
+        """With the error that comes of not knowing the inputs beyond their tables."""
+        if not self.system.problem.inputs:
+            return candidate
+        unknown, overrun = beyond_tables(candidate.window)
+        counted = replace(candidate, errors=candidate.errors + unknown)
+        done = candidate.stop is Stop.DONE
+        decisive = self.T is None and counted.error_ratio > (1 if done else 2 * candidate.error_ratio)
+        if decisive or (overrun and done):
+            return replace(counted, stop=Stop.TABLE)
+        return counted
 
     def _by_householder(self, candidate: Candidate, frames: Frames) -> tuple[Candidate, Frames]:
         """Solve again with the frame of the equations for ŵ, if the conditions use a frame."""

@@ -130,6 +130,7 @@ def _check(
         raise InputError(
             f"problem must be a Problem, not {type(problem).__name__}. Use Problem(f, variables=…)."
         )
+    problem.require_covered(point.t, "point", "t")
     d, stable = problem.d, manifold.kind == "stable"
     if d < 2:
         raise InputError("A manifold needs a problem of at least two variables.", ("problem",))

@@ -54,8 +54,9 @@ def average(t: Array, sums: Array) -> Averages:
     rates = np.diff(sums, axis=0) / np.diff(t)[:, None]
     firsts = t[0] + np.linspace(0, duration / 2, HALVES)
     halves = np.array([_weighted(t, rates, first, duration / 2) for first in firsts])
-    weighted_noise = reach * np.ptp(halves, axis=0)
     plain, weighted = parts.mean(axis=0), _weighted(t, rates, t[0], duration)
+    # Halves that are whole periods apart agree with each other, but not with the whole.
+    weighted_noise = reach * np.ptp([*halves, weighted], axis=0)
     # Segments that happen to be whole periods agree with each other, but not with the weighted average.
     plain_noise = np.maximum(
         plain_noise, np.abs(plain - weighted) + np.minimum(weighted_noise, plain_noise / 2)

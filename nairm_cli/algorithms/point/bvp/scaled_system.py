@@ -5,13 +5,14 @@ This is the solver's one door to the model. Every f, Jacobian and shifted solve 
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from nairm_cli.errors import SolveError
+from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.operators import is_matrix_free
@@ -30,6 +31,8 @@ REACH = 3.0
 PROBED_REACH = 2.5  # shorter, so that e^(−2.5) exceeds every stiff |R(z)| and the probes find direction p + 1
 STABLE_REACH = 1.5  # halved, since a stable window's error falls at the gap's rate, up to twice `rate`
 RESCALING = 8.0  # sizes this far off cost under one digit of conditioning, and are not worth new factors
+
+Model = Callable[[Any, Array], Any]
 
 
 class OutOfTime(Exception):
@@ -58,6 +61,7 @@ class ScaledSystem:
     scale: Array = field(default_factory=lambda: np.ones(1))
     work: Counter[str] = field(default_factory=Counter)
     stage_accuracy: float = 1e-3  # the most that an iterative stage solve may be off, whatever is asked
+    tau: float | None = None  # the point's time, at which the model must be defined
 
     # The model, in the user's variables.
 
@@ -82,26 +86,38 @@ class ScaledSystem:
         return self.problem.one_sheet
 
     def f(self, t: float, u: Array) -> Array:
-        return self.problem.f(t, u)
+        return self._at(self.problem.f, t, u)
 
     def rhs(self, t: Array, u: Array) -> Array:
         """f at the times (m,) and states (m, d)."""
-        return self.problem.rates(t, u)
+        return self._at(self.problem.rates, t, u, self.problem.probe)
 
     def jac(self, t: float, u: Array) -> Any:
-        J = self.problem.jac(t, u)
+        J = self._at(self.problem.jac, t, u)
         return J if isinstance(J, np.ndarray) else dense_if_small([J])[0]
 
     def rhs_where_defined(self, t: Array, u: Array) -> Array:
         """The same, with NaN where the model raises."""
+        return self.problem.probe(np.clip(t, *self.problem.defined), np.array(u))
+
+    def _at(self, function: Model, t: Any, u: Array, instead: Model | None = None) -> Any:
+        """function(t, u), at times that the solver chose, and that the model need not cover.
+
+        Beyond its input tables f is held at their ends, and estimate/history.py counts what that may cost.
+        A model that raises at t, but not for the same states at τ, is undefined there: NaN.
+        """
         try:
-            return self.rhs(t, np.array(u))
-        except SolveError:
-            return np.full(u.shape, np.nan)
+            return function(np.clip(t, *self.problem.defined) if self.problem.inputs else t, u)
+        except ModelError:
+            if self.tau is None:
+                raise
+            function(0 * t + self.tau, u)
+            return instead(t, u) if instead else function(0 * t + self.tau, u * np.nan)
 
     def flow(self, t: float, u: Array, t_end: float, tolerance: tuple[float, float]) -> Flow:
         """The full system's solution from u at t."""
-        return self.problem.flow(t, u, t_end, tolerance)
+        breaks = self.problem.breaks_on_demand(t, t_end, u)
+        return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, None, breaks)
 
     def backward_flow(self, t: float, u: Array, length: float, tolerance: tuple[float, float]) -> Flow:
         """The solution that ends at u at the time t, as a function of the time before t."""
@@ -120,14 +136,17 @@ class ScaledSystem:
         self.problem.verify(t, u)
 
     def explain_nonfinite(self, t: float, u: Array) -> str | None:
-        return self.problem.explain_nonfinite(t, u)
+        try:
+            return self.problem.explain_nonfinite(t, u)
+        except ModelError as error:
+            return str(error)
 
     # Its linearisation, in the scaled variables.
 
     def jacobians(self, t: Array, u: Array) -> Any:
         """At times (m,) and states (m, d): an array (m, d, d), or a list of sparse matrices or Operators."""
         self.clock.check()
-        jacobians = dense_if_small(self.problem.jacobians(t, u))
+        jacobians = dense_if_small(self._at(self.problem.jacobians, t, u))
         if self._uniform and not is_matrix_free(jacobians[0]):  # differences take their step from the scale
             return jacobians
         return rescale(jacobians, self.scale)

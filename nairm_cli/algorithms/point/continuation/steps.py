@@ -49,6 +49,7 @@ class Stop(Enum):
     ROUNDING = "the mesh error does not fall"
     TOO_LONG = "too many intervals"
     TIME = "out of time"
+    TABLE = "an input's table does not reach far enough"
 
 
 @dataclass

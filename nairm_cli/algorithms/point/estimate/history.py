@@ -96,6 +96,27 @@ def _after_transient_growth(window: WindowProblem, times: Array, rate: float) ->
     return float(np.nansum((np.exp(growth) * np.abs(rhs[1:] @ left) * steps)[growing]))
 
 
+def beyond_tables(window: WindowProblem) -> tuple[Array, bool]:
+    """The errors (d,) from holding the inputs beyond their tables, and whether the window reaches there.
+
+    What is not known is taken to vary as much as what is: it may have left the state as far from the
+    manifold as the range of f over the table, divided by the rate of decay.
+    """
+    system, mesh, far = window.system, window.mesh, window.far_index
+    first, last = system.problem.defined
+    offset = (last if window.is_stable else first) - mesh.origin
+    if not np.isfinite(offset):
+        return np.zeros(system.d), False
+    rate = max(-window.predicted_log_decay()[far], 1.0) / window.T
+    knots = np.concatenate([table.turns for table in system.problem.inputs])
+    times = knots[:: 1 + len(knots) * system.d // MOST_ENTRIES]
+    rhs = np.nan_to_num(_held_rhs(window, times, window.point) / rate, posinf=0.0, neginf=0.0)
+    outside = abs(offset) - window.T
+    log_influence = np.interp(offset, mesh.edges, window.log_influence()) - rate * max(outside, 0.0)
+    distance = np.linalg.norm(np.ptp(rhs, axis=0))
+    return distance * np.exp(log_influence) * window.projector_row_norms() * system.scale, outside < 0
+
+
 def after_weak_decay(window: WindowProblem) -> float:
     """The scaled distance that the far end is presumed to have, if the window shows a stretch of weak decay.
 
