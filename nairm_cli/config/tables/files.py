@@ -15,9 +15,12 @@ from nairm_cli.errors import InputError
 NOT_READ = (b"PK\x03\x04", b"\x89HDF", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"\x80", b"Octave-1")
 
 
-def read_table(path: Path) -> Table:
-    """The table in a text, JSON, .npy or .mat file. It has at least one row."""
-    content, file = read_bytes(path, MAX_TABLE_BYTES), str(path)
+def read_table(path: Path, content: bytes | None = None) -> Table:
+    """The table in a text, JSON, .npy or .mat file. It has at least one row.
+
+    content is the file's, if it has been read already.
+    """
+    content, file = read_bytes(path, MAX_TABLE_BYTES) if content is None else content, str(path)
     if content.startswith(np.lib.format.MAGIC_PREFIX):
         table = from_npy(content, file)
     elif content.startswith(b"MATLAB") and b"MAT-file" in content[:20]:

@@ -32,14 +32,16 @@ class Series(NamedTuple):
     lines: list[int]  # where each pair stands in the file
 
 
-def read_series(path: Path, name: str = "", column: str | int | None = None) -> Series:
+def read_series(
+    path: Path, name: str = "", column: str | int | None = None, content: bytes | None = None
+) -> Series:
     """The values of the input with this name, against time.
 
     column is a name in the header, or a number from 1. By default it is the column named as the input is,
     or else the first beside the time. The time is the column named so, or else the first. Neither an
     index nor a column of remarks counts for those defaults.
     """
-    table = read_table(path)
+    table = read_table(path, content)
     if len(table.rows) == 2 < table.width and not table.above and all(map(is_numeric, table.rows[0].cells)):
         # Two rows, as savetxt(file, (t, F)) writes.
         lying = [Row(table.rows[0].line, table.column(j)) for j in range(table.width)]
