@@ -40,6 +40,9 @@ def is_number(value: Any) -> bool:
 def doubt(text: str) -> str | None:
     """Why text that looks like a number is not taken for one, to follow the setting's name."""
     plain = text[:LONGEST_NUMBER].strip().translate(_TO_ASCII)
+    if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", plain):
+        decimal, thousands = plain.replace(",", "."), plain.replace(",", "")
+        return f"is {shown(text)}: a decimal comma, or thousands? Write {decimal} or {thousands}."
     if re.fullmatch(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?", plain):
         return f"is {shown(text)}, with a decimal comma. Write {shown(plain.replace(',', '.'))}."
     if re.fullmatch(rf"{_REAL}(?: *: *{_REAL}){{1,2}}", plain):

@@ -187,7 +187,9 @@ class UserFunction:
 
 def _is_settled(value: Any) -> bool:
     """Whether it is finite, or sparse. vdot is the fastest test, and sets off no warning."""
-    return type(value) is not np.ndarray or math.isfinite(np.vdot(value, value)) or np.isfinite(value).all()
+    if type(value) is not np.ndarray:
+        return True
+    return math.isfinite(np.vdot(value, value)) or bool(np.isfinite(value).all())
 
 
 def constant_jacobians(matrix: Any, d: int) -> Callable[[int], Any]:

@@ -36,7 +36,7 @@ class Key(NamedTuple):
     indices: tuple[tuple[str, range], ...] = ()  # each one's name, or "" if it is a fixed number
     rings: tuple[range | None, ...] = ()  # each index's range, if it wraps around
 
-    def count(self) -> int:
+    def size(self) -> int:
         return math.prod(max(span.stop - span.start, 0) for _, span in self.indices)
 
     def members(self) -> Iterator[tuple[str, dict[str, int]]]:
@@ -56,7 +56,7 @@ def read_key(text: str, is_equation: bool, whole_number: Callable[[str], int]) -
     if NAME.fullmatch(text):
         return Key(text, int(is_equation))
     text = text.translate(LOOKALIKES).translate(LOWERED).replace("″", "''").strip()
-    ranges = []
+    ranges: list[str] = []
     if trailing := _TRAILING.fullmatch(text):
         text, ranges = trailing[1], trailing[2].split(",")
     arguments: tuple[str, ...] = ()
@@ -99,7 +99,8 @@ def _indices(
     later = {match[1]: match for text in trailing if (match := _RANGE.fullmatch(text))}
     if len(later) < len(trailing) or not later.keys() <= {text.strip() for text in listed}:
         raise BadKey("Write a family as x[i = 1..40].")
-    indices, rings = [], []
+    indices: list[tuple[str, range]] = []
+    rings = []
     for text in listed:
         match = _RANGE.fullmatch(text) or later.get(text.strip())
         first, last = map(whole_number, match.group(2, 3) if match else (text, text))

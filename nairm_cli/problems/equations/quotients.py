@@ -122,12 +122,13 @@ class _Search:
             left, right = self.factors[operands[0]], self.factors[operands[1]][:: 1 if kind == "*" else -1]
             if sum(map(len, left + right)) <= MOST_PARTS:
                 return left[0] | right[0], left[1] | right[1]
-            return right
+            return right[0], right[1]
         may_vanish = kind == "parameter" or (kind != "number" and self.facts[node].sign < 1)
         return frozenset([node] * may_vanish), frozenset()
 
     def _terms(self, node: int) -> list[int]:
-        terms, pending = [], [node]
+        terms: list[int] = []
+        pending = [node]
         while pending:
             top = pending.pop()
             is_sum = self.graph.nodes[top][0] in ("+", "-", "negate") and len(terms + pending) < MOST_PARTS

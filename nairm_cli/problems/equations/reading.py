@@ -141,7 +141,7 @@ class _Reader:
             self.report(section, text, f"problem.{section}: {quoted(text)} is not a name. {reason}")
             return None
         _check_count(
-            len(self.scope.roles) - len(self.variables) + key.count() * max(key.primes, 1) * bool(key.indices)
+            len(self.scope.roles) - len(self.variables) + key.size() * max(key.primes, 1) * bool(key.indices)
         )
         return key
 
