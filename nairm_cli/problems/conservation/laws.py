@@ -164,13 +164,13 @@ def _tidied(laws: Array) -> Array:
 
 
 def _named_first(found: Array, named: Mapping[str, Array]) -> tuple[Array, tuple[str, ...]]:
-    """A basis of the named laws and the found ones together, that holds as many of the named as it can."""
+    """A basis of the found laws that begins with as many of the named ones as are independent."""
     if not named:
         return found, ()
     candidates = np.vstack([*named.values(), found])
     rows, chosen = candidates.copy(), []
     for i, row in enumerate(rows):
-        if row.any():
+        if row.any() and len(chosen) < len(found):
             eliminate(rows, i, int(np.argmax(np.abs(row))))
             chosen.append(i)
     return candidates[chosen], tuple(name for i, name in enumerate(named) if i in chosen)
@@ -179,6 +179,6 @@ def _named_first(found: Array, named: Mapping[str, Array]) -> tuple[Array, tuple
 def _as_sum(law: Array, variables: Sequence[str]) -> str:
     terms = [
         f"{'-' if law[i] < 0 else '+'} {f'{abs(law[i]):.6g} '.removeprefix('1 ')}{variables[i]}"
-        for i in np.flatnonzero(law)
+        for i in np.flatnonzero(law).tolist()
     ]
     return " ".join(terms).removeprefix("+ ")

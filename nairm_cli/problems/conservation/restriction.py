@@ -152,7 +152,7 @@ def restrict(
     *,
     keep: Sequence[int] = (),
     typical: Array | None = None,
-    solved_for: Iterable[int] | None = None,
+    solved_for: Sequence[int] | None = None,
 ) -> Restriction:
     """The problem among the states with the totals of home (d,), which is a state at time t.
 
@@ -166,7 +166,7 @@ def restrict(
         found = known.get((home.tobytes(), frozenset(chosen)))
         return found if found is not None and found.full is problem else None  # a copy shares the dict
 
-    if solved_for is not None and (found := remembered(solved_for := list(solved_for))):
+    if solved_for is not None and (found := remembered(solved_for)):
         return found
     abundance = (_abundances(problem, home) if typical is None else np.abs(typical)) + TRACE
     abundance[list(keep)] = 0.0
@@ -222,7 +222,7 @@ def _most_abundant(law: Array, abundance: Array, variables: Sequence[str]) -> in
     weights = np.abs(law) * abundance
     if weights.any():
         return int(np.argmax(weights))
-    *first, last = (variables[i] for i in np.flatnonzero(law))
+    *first, last = (variables[i] for i in np.flatnonzero(law).tolist())
     if first:
         raise TiedError(f"The conserved totals tie {', '.join(first)} and {last} to each other.")
     raise TiedError(f"The conserved totals fix {last}.")

@@ -12,15 +12,16 @@ from nairm_cli.problems.equations.graph import MINUS_ONE, ONE, ZERO, Graph, TooL
 from nairm_cli.problems.equations.parser import substitute
 
 MAX_DERIVATIVES = 3_000_000  # of all subexpressions by all the variables in them
+TIME = -1  # stands for t among the variables' indices
 
 
-def differentiate(graph: Graph, outputs: list[int]) -> list[dict[int, int]]:
-    """For each output, its derivatives that are not identically zero: {variable's index: node}."""
+def differentiate(graph: Graph, outputs: list[int], by_time: bool = False) -> list[dict[int, int]]:
+    """For each output, its derivatives that are not identically zero: {variable's index or TIME: node}."""
     gradients: dict[int, dict[int, int]] = {}
     total = 0
     for node in graph.needed_for(outputs):
         kind, first = graph.nodes[node][:2]
-        gradient = {first: ONE} if kind == "variable" else {}
+        gradient = {first: ONE} if kind == "variable" else {TIME: ONE} if kind == "time" and by_time else {}
         for which, operand in enumerate(graph.operands(node)):
             inner = gradients[operand]
             if not inner:

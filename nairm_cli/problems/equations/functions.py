@@ -34,6 +34,11 @@ def _when(condition: Any, a: Any, out: Any = None) -> Any:
     return np.positive(np.where(condition, a, 0.0), out=out)
 
 
+def _factorial(a: Any, out: Any = None) -> Any:
+    """NaN except at 0, 1, 2 and so on."""
+    return _special("gamma")(np.where((a >= 0) & (a == np.floor(a)), a + 1.0, np.nan), out=out)
+
+
 ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -81,6 +86,7 @@ UNNAMED = {
     "less_equal": Function(_comparison(np.less_equal), lambda a, b: float(a <= b), None, 2),
     "equal": Function(_comparison(np.equal), lambda a, b: float(a == b), None, 2),
     "when": Function(_when, lambda condition, a: a if condition else 0.0, None, 2),
+    "factorial": Function(_factorial, lambda a: float(_factorial(a)), None),  # SBML's
 }
 OPERATIONS = FUNCTIONS | UNNAMED
 

@@ -1,0 +1,135 @@
+"""From an SBML file, and values that override its own, to a Problem."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nairm_cli.errors import InputError, Mistake
+from nairm_cli.problems.equations.graph import MAX_OPERATIONS, Graph, TooLarge
+from nairm_cli.problems.equations.program import Evaluator, Program
+from nairm_cli.problems.equations.system import CACHED_SYSTEMS, Compiled, bind, compile_rates
+from nairm_cli.problems.extras import file_name
+from nairm_cli.problems.parameters import as_number, key_of
+from nairm_cli.problems.problem import Problem
+from nairm_cli.problems.sbml.contents import Contents
+from nairm_cli.problems.sbml.document import Refusal, open_document
+from nairm_cli.problems.sbml.symbols import Symbols, run
+from nairm_cli.quoting import shown, suggestion
+
+SBML_KEY = ("problem", "sbml")
+ATOL_SHARE = 1e-9  # of a typical initial value below 1: molar units would otherwise drown in the default
+
+
+class _Read(NamedTuple):
+    """All that does not depend on the values that override the file's."""
+
+    compiled: Compiled
+    first: Program  # the values at t = 0 of the variables, and then of the constants
+    constants: list[str]
+
+
+def from_sbml(
+    path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None, **settings: Any
+) -> Problem:
+    """The differential equations of an SBML file, level 2 or 3. It needs the extra nairm[sbml].
+
+    The variables are the species that reactions change and the targets of rate rules, by id. parameters
+    overrides constants of the file; a reaction's own is called REACTION_PARAMETER. The settings start,
+    breaks and conserved are as in the config.
+    """
+    name = file_name(path, "problem.sbml")
+    try:
+        with open(name, "rb") as file:
+            content = file.read()
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"problem.sbml: {name} cannot be read: {cause}.", SBML_KEY) from None
+    return from_sbml_bytes(content, name, parameters).adjusted(**settings)
+
+
+def from_sbml_bytes(content: bytes, path: str, parameters: Mapping[str, Any] | None = None) -> Problem:
+    """The same for a file that has been read. path is only for messages."""
+    file = shown(os.path.basename(path))
+    try:
+        contents = _contents(content)
+        given = _checked(parameters or {}, contents, file)
+        compiled, first, constants = _read(contents, tuple(given))
+        d = len(contents.variables)
+        values = Evaluator(first, list(given.values())).one(0.0, np.zeros(d))
+        if not np.isfinite(values[:d]).all():
+            i = int(np.argmin(np.isfinite(values[:d])))
+            raise Refusal(f"gives {contents.variables[i]} the initial value {shown(values[i])}.")
+    except Refusal as refusal:
+        raise InputError(f"problem.sbml: {file} {refusal}", SBML_KEY) from None
+    except TooLarge:
+        message = f"problem.sbml: with its derivatives, {file} takes more than {MAX_OPERATIONS:,} operations."
+        raise InputError(message, SBML_KEY) from None
+
+    problem = bind(compiled, contents.variables, list(given.values()))
+    problem.name, problem.start, problem.conserved = contents.name or file, values[:d], "auto"
+    problem.parameters = dict(zip(constants, values[d:].tolist(), strict=True))
+    sizes = np.abs(problem.start[problem.start != 0])
+    problem.structure = replace(
+        problem.structure,
+        concentrations=tuple(i for i, name in enumerate(contents.variables) if name in contents.changes),
+        atol=float(f"{ATOL_SHARE * np.median(sizes):.0e}") if len(sizes) and np.median(sizes) < 1 else None,
+    )
+    return problem
+
+
+@lru_cache(CACHED_SYSTEMS)
+def _contents(content: bytes) -> Contents:
+    contents = Contents(open_document(content))
+    if not contents.variables:
+        raise Refusal("has no variable: no reaction changes a species, and there is no rate rule.")
+    return contents
+
+
+@lru_cache(CACHED_SYSTEMS)
+def _read(contents: Contents, given: tuple[str, ...]) -> _Read:
+    graph = Graph()
+    symbols = Symbols(contents, graph, given)
+    rates = [run(symbols.rate(name)) for name in contents.variables]
+    first = {name: run(symbols.value(name, True)) for name in contents.variables}
+    for name in _constants(contents):
+        with suppress(Refusal):  # f does not need this one, or it would have been refused above
+            first[name] = run(symbols.value(name, True))
+    program = Program(graph, list(first.values()), len(rates))
+    return _Read(compile_rates(graph, rates), program, list(first)[len(rates) :])
+
+
+def _constants(contents: Contents) -> Iterator[str]:
+    """The names that problem.parameters may have."""
+    computed = {*contents.variables, *contents.assignments, *contents.reactions}
+    return (name for name in (*sorted(contents.ids), *contents.locals) if name not in computed)
+
+
+def _checked(parameters: Any, contents: Contents, file: str) -> dict[str, float]:
+    if not isinstance(parameters, Mapping):
+        raise InputError("problem.parameters must be a mapping such as {k: 0.5}.", ("problem", "parameters"))
+    constants, values, mistakes = dict.fromkeys(_constants(contents)), {}, []
+    for name, value in parameters.items():
+        if name in constants:
+            try:
+                values[name] = as_number(name, value)
+            except InputError as error:
+                mistakes += error.mistakes
+            continue
+        owners = [local[name] for _, local in contents.reactions.values() if name in local]
+        if name in contents.variables:
+            cause = f"is a variable of {file}. Give its first value in problem.start."
+        elif name in contents.ids:
+            cause = f"is computed by a formula of {file}. Set what that formula uses."
+        elif owners:
+            cause = f"belongs to a reaction. Write {shown(' or '.join(owners))}."
+        else:
+            cause = f"is not a constant of {file}.{suggestion(name, constants, 'Its constants are')}"
+        mistakes.append(Mistake(f"problem.parameters.{shown(name)} {cause}", key_of(name)))
+    if mistakes:
+        raise InputError.of(mistakes)
+    return values
