@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from nairm_cli.algorithms.trajectory import Trajectory, trajectory
     from nairm_cli.errors import AccuracyWarning, InputError, NairmError, SolveError
     from nairm_cli.problems import Problem, get_problem
+    from nairm_cli.problems.equations import from_equations
+    from nairm_cli.problems.reactors import from_cantera
+    from nairm_cli.problems.sbml import from_sbml
 
 __all__ = [
     "AccuracyWarning",
@@ -25,6 +28,9 @@ __all__ = [
     "SolveError",
     "Spectrum",
     "Trajectory",
+    "from_cantera",
+    "from_equations",
+    "from_sbml",
     "get_problem",
     "solve_point",
     "spectrum",
@@ -34,6 +40,9 @@ __all__ = [
 _HOMES = {
     "errors": ("AccuracyWarning", "InputError", "NairmError", "SolveError"),
     "problems": ("Problem", "get_problem"),
+    "problems.equations": ("from_equations",),
+    "problems.reactors": ("from_cantera",),
+    "problems.sbml": ("from_sbml",),
     "algorithms.point": ("Point", "solve_point"),
     "algorithms.spectrum": ("Spectrum", "spectrum"),
     "algorithms.trajectory": ("Trajectory", "trajectory"),

@@ -5,7 +5,7 @@ into the run folder, so that a later change to the file cannot alter a run.
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class NamedFile(NamedTuple):
 
     key: tuple[str, ...]  # such as ("problem", "inputs", "F", "file")
     name: str  # as the config writes it
-    optional: bool = False  # if there is no such file, the name may mean one that a library ships
+    shipped: Callable[[], list[Path]] = list  # gives a library's own folders, which are searched last
 
 
 class Attachment(NamedTuple):
@@ -40,15 +40,13 @@ class Attachment(NamedTuple):
 Attachments = tuple[Attachment, ...]
 
 
-def attach(named: NamedFile, folders: Sequence[Path]) -> Attachment | None:
-    """Read the file from the first of folders that has it. None for an optional one that none has."""
-    path = None
+def attach(named: NamedFile, folders: Sequence[Path]) -> Attachment:
+    """Read the file from the first of folders that has it."""
+    folders = [*folders, *named.shipped()]
     try:
         path = find(named.name, folders)
         return Attachment(named, str(path.absolute()), read_bytes(path, MAX_TABLE_BYTES))
     except InputError as error:
-        if named.optional and path is None:
-            return None
         raise InputError(f"{dotted(named.key)}: {error}", named.key) from None
 
 

@@ -4,19 +4,20 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from nairm_cli.algorithms.explain import Key
-from nairm_cli.algorithms.settings import Number, Section, Vector
+from nairm_cli.algorithms.settings import AnyCase, Number, Positive, Section, Vector
 from nairm_cli.algorithms.spelling import dotted, doubt, listed, read_number
 from nairm_cli.config.attachments import Attachments, NamedFile, attached
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem, get_problem
 from nairm_cli.quoting import shown
 
-SOURCES = ("name", "equations", "python")
+SOURCES = ("name", "equations", "python", "sbml", "cantera")
+MECHANISM = ("problem", "cantera", "mechanism")
 PROBLEMS_KEPT = 8  # built problems that a process remembers
 
 
@@ -41,8 +42,26 @@ def _wrong_parameters(value: Any, key: Key) -> Iterator[Mistake]:
 Expression = Annotated[str, BeforeValidator(_expression)]
 
 
+class CanteraOptions(Section):
+    """An ideal gas that reacts at constant pressure, and its first state."""
+
+    section = "problem.cantera"
+
+    mechanism: str = Field(description="A YAML file, relative to the config, or one that Cantera ships.")
+    phase: str | None = Field(None, description="The phase in that file. Default: its first.")
+    reactor: Annotated[Literal["adiabatic", "isothermal"], AnyCase] = Field(
+        "adiabatic", description="Whether the enthalpy or the temperature stays as it is."
+    )
+    T: Positive = Field(description="The first temperature, in K.")
+    P: Positive = Field(101325.0, description="The pressure, in Pa.")
+    X: dict[str, Number] | str | None = Field(
+        None, description="The first mole fractions, in any proportion."
+    )
+    Y: dict[str, Number] | str | None = Field(None, description="Or the first mass fractions.")
+
+
 class ProblemOptions(Section):
-    """The system u′ = f(t, u): exactly one of name, equations and python."""
+    """The system u′ = f(t, u): exactly one of name, equations, python, sbml and cantera."""
 
     section = "problem"
 
@@ -55,6 +74,10 @@ class ProblemOptions(Section):
         description="FILE.py:NAME, relative to the config: a Problem, or a function that takes the "
         "parameters and returns one. This runs the file's code.",
     )
+    sbml: str | None = Field(None, description="An SBML file, relative to the config. Needs nairm[sbml].")
+    cantera: CanteraOptions | None = Field(
+        None, description="A reacting gas, with a Cantera mechanism. Needs nairm[cantera]."
+    )
     parameters: dict[str, Any] = Field(default_factory=dict, description="The problem's parameters by name.")
     definitions: dict[str, Expression] = Field(
         default_factory=dict, description="Named subexpressions for the equations."
@@ -66,6 +89,11 @@ class ProblemOptions(Section):
     )
     breaks: Vector | None = Field(
         None, description="Times at which f jumps or turns sharply, beside those that nairm finds."
+    )
+    conserved: Annotated[Literal["auto", "none"], AnyCase] | None = Field(
+        None,
+        description="auto finds the linear conservation laws, and keeps the totals of start; p does not "
+        "count them. Default: auto for sbml and cantera, else none or what a Python model says.",
     )
 
     @field_validator("python")
@@ -95,17 +123,27 @@ class ProblemOptions(Section):
         if self.definitions and self.equations is None:
             message = f"problem.definitions serves equations only, not {given[0]}. Remove it."
             raise InputError(message, ("problem", "definitions"))
+        if self.cantera is not None and (self.parameters or self.start is not None):
+            name = "parameters" if self.parameters else "start"
+            message = f"problem.{name} does not serve cantera. Set T, P and X or Y in problem.cantera."
+            raise InputError(message, ("problem", name))
         return self
 
     def named_files(self) -> Iterator[NamedFile]:
         """Every file that must be read to build the problem."""
         if self.python is not None:
             yield NamedFile(("problem", "python"), self.python.rpartition(":")[0])
+        if self.sbml is not None:
+            yield NamedFile(("problem", "sbml"), self.sbml)
+        if self.cantera is not None:
+            from nairm_cli.problems.reactors.mechanism import shipped_folders
+
+            yield NamedFile(MECHANISM, self.cantera.mechanism, shipped_folders)
 
 
 def names_file(key: tuple[str, ...]) -> bool:
     """Whether a text given for this setting begins with a file's name."""
-    return key == ("problem", "python")
+    return key in (("problem", "python"), ("problem", "sbml"), MECHANISM)
 
 
 def build_problem(options: ProblemOptions, files: Attachments = ()) -> Problem:
@@ -120,8 +158,8 @@ def build_problem(options: ProblemOptions, files: Attachments = ()) -> Problem:
 def _adjusted(settings: str, files: Attachments) -> Problem:
     """The source's problem, with the settings that every kind of problem takes."""
     given = json.loads(settings)
-    start, breaks = given.pop("start"), given.pop("breaks")
-    return _build(json.dumps(given), files).adjusted(start=start, breaks=breaks)
+    common = {name: given.pop(name) for name in ("start", "breaks")}
+    return _build(json.dumps(given), files).adjusted(**common)
 
 
 @lru_cache(PROBLEMS_KEPT)
@@ -131,6 +169,15 @@ def _build(settings: str, files: Attachments) -> Problem:
         from nairm_cli.problems.model import from_python
 
         return from_python(model.content, model.path, given["python"].rpartition(":")[2], given["parameters"])
+    if model := attached(files, "problem", "sbml"):
+        from nairm_cli.problems.sbml import from_sbml_bytes
+
+        return from_sbml_bytes(model.content, model.path, given["parameters"])
+    if model := attached(files, *MECHANISM):
+        from nairm_cli.problems.reactors import from_mechanism
+
+        del given["cantera"]["mechanism"]
+        return from_mechanism(model.content, model.path, **given["cantera"])
     if given["equations"] is not None:
         from nairm_cli.problems.equations import from_equations
 

@@ -90,7 +90,7 @@ def test_one_slip_is_one_mistake(refuse, text):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "needs one of name, equations and python"),
+        ("", "needs one of name, equations, python, sbml and cantera"),
         ("problem: {name: kse, python: m.py:f}", "Keep only one"),
         ("problem: {name: kse, definitions: {g: 1}}", "serves equations only"),
         ("problem: {python: model.py}", "model.py:build"),

@@ -129,9 +129,13 @@ class _Restricted(ExactProblem):
             variables=[full.variables[i] for i in kept],
             autonomous=full.autonomous,
             start=None if full.start is None else restriction.home[kept],
+            breaks=full.breaks,
             name=full.name,
         )
         self.parameters = full.parameters
+
+    def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
+        return self._restriction.full.breaks_between(start, end, self._restriction.expand(u), width)
 
     def verify(self, t: float, u: Array) -> None:
         self._restriction.full.verify(t, self._restriction.home)

@@ -35,14 +35,14 @@ def from_cantera(
     Y: Mixture | None = None,
     reactor: str = "adiabatic",
     phase: str | None = None,
-    **settings: Any,
+    conserved: str = "auto",
 ) -> Problem:
     """An ideal gas that reacts at constant pressure. It needs the extra nairm[cantera].
 
     mechanism is a YAML file, or one that Cantera ships. The first state is T in K, P in Pa, and either mole
     fractions X or mass fractions Y, in any proportion. reactor is adiabatic or isothermal. The variables
-    are the mass fractions of all species, and then T if it varies. The settings start and conserved are as
-    in the config.
+    are the mass fractions of all species, and then T if it varies. With conserved="none", the
+    elements and the enthalpy count as slow directions.
     """
     name = file_name(mechanism, "problem.cantera.mechanism")
     paths = [folder / name for folder in (Path(), *shipped_folders())]
@@ -51,9 +51,7 @@ def from_cantera(
         content = path.read_bytes()
     except (OSError, ValueError) as error:
         refuse("mechanism", f": {name} cannot be read: {getattr(error, 'strerror', None) or error}.")
-    return from_mechanism(content, name, T=T, P=P, X=X, Y=Y, reactor=reactor, phase=phase).adjusted(
-        **settings
-    )
+    return from_mechanism(content, name, T=T, P=P, X=X, Y=Y, reactor=reactor, phase=phase)
 
 
 def from_mechanism(

@@ -16,7 +16,7 @@ class Contents:
         self.name: str = model.getId()
         self.ids: set[str] = set()  # that a formula may use
         self.values: dict[str, float] = {}  # as the elements themselves state them
-        # An initial amount of a species that means a concentration, or the reverse: ("/" or "*", compartment).
+        # For an initial amount that must become a concentration, or the reverse: ("/" or "*", compartment).
         self.conversions: dict[str, tuple[str, str]] = {}
         self.concentrations: dict[
             str, str

@@ -88,14 +88,14 @@ class Symbols:
         if name in self._variables:
             return self._variables[name]
         first = yield self.value(name, True)
-        if compartment := contents.concentrations.get(name):
-            # It is the amount that stays, so a compartment that changes dilutes it.
-            if compartment in contents.assignments or compartment in self._variables:
-                size, first_size = (
-                    (yield self.value(compartment, False)),
-                    (yield self.value(compartment, True)),
-                )
-                return first if size == first_size else apply("/", apply("*", first, first_size), size)
+        compartment = contents.concentrations.get(name, "")
+        # It is the amount that stays, so a compartment that changes dilutes it.
+        if compartment in contents.assignments or compartment in self._variables:
+            size, first_size = (
+                (yield self.value(compartment, False)),
+                (yield self.value(compartment, True)),
+            )
+            return first if size == first_size else apply("/", apply("*", first, first_size), size)
         return first
 
     def _first_value(self, name: str) -> Task:
