@@ -28,6 +28,7 @@ class ConfigSection(NamedTuple):
     options: str  # an algorithms.settings.Section
     states: tuple[str, ...] = ()  # lists of the problem's variables, whose entries --set can name
     coordinates: tuple[str, ...] = ()  # lists in another basis: a file may give them, a run may not
+    starts: tuple[str, ...] = ()  # lists of whole states, each of which a file or a run may give
     time: str = ""  # the setting that takes the time of a state from a run of a forced problem
     check: str = ""  # (problem, options) -> None: tried beside other sections' mistakes if a state is given
 
@@ -49,6 +50,7 @@ SECTIONS = {
         time="t",
         check="algorithms.spectrum.request:check_spectrum",
     ),
+    "reduce": ConfigSection("algorithms.reduce.options:ReduceOptions", starts=("along",)),
     "sweep": ConfigSection("config.sweep:SweepOptions", states=("reference",)),
     "output": ConfigSection("config.output:OutputOptions"),
 }
@@ -81,6 +83,13 @@ COMMANDS = {
         job="jobs.spectrum:JOB",
         asked_by="spectrum",
         varies=("problem", "manifold", "point", "spectrum"),
+    ),
+    "reduce": Command(
+        "cli.reduce:reduce",
+        screen="cli.reduce:screen",
+        drawing="plots.reduce:draw",
+        job="jobs.reduce:JOB",
+        asked_by="reduce",
     ),
     "sweep-T": Command(
         "cli.sweep:sweep_T",

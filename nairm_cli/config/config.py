@@ -27,6 +27,7 @@ from nairm_cli.quoting import shown
 
 if TYPE_CHECKING:
     from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+    from nairm_cli.algorithms.reduce.options import ReduceOptions
     from nairm_cli.algorithms.spectrum.options import SpectrumOptions
     from nairm_cli.algorithms.trajectory.options import TrajectoryOptions
     from nairm_cli.config.output import OutputOptions
@@ -45,6 +46,7 @@ class Config:
     solver: SolverOptions
     trajectory: TrajectoryOptions
     spectrum: SpectrumOptions
+    reduce: ReduceOptions
     sweep: SweepOptions
     output: OutputOptions
 

@@ -16,6 +16,7 @@ from nairm_cli.config.overrides import Override, assign, check_name, displaced
 from nairm_cli.config.places import Places
 from nairm_cli.config.problem import ProblemOptions, build_problem
 from nairm_cli.config.sections import BY_VARIABLE, SECTIONS, STATE_KEYS, all_settings, section_type
+from nairm_cli.config.starts import read_starts
 from nairm_cli.config.states import read_state
 from nairm_cli.config.tables.state import State
 from nairm_cli.config.text import find
@@ -57,6 +58,10 @@ class Draft:
             if key[0] not in self.sections:
                 with self._gathering():
                     self._read_state(key)
+        for section, record in SECTIONS.items():
+            for name in () if section in self.sections else record.starts:
+                with self._gathering():
+                    self._read_starts(section, name)
         for name in self.data:
             if name not in SECTIONS and len(self.mistakes) <= MAX_MISTAKES:
                 self.mistakes.append(unknown_setting((name,), SECTIONS, all_settings()))
@@ -189,6 +194,16 @@ class Draft:
         except InputError as error:
             raise InputError(f"{section}.{name}: {error}", key) from None
         self.data[section] = {**given, **self._time_of(state, section), name: numbers}
+
+    def _read_starts(self, section: str, name: str) -> None:
+        given = self.data.get(section)
+        if isinstance(given, dict) and name in given:
+            self.data[section] = {k: v for k, v in given.items() if k != name}
+            try:
+                starts = read_starts(given[name], self._problem, self._folders((section, name)))
+            except InputError as error:
+                raise InputError(f"{section}.{name}: {error}", (section, name)) from None
+            self.data[section] = {**given, name: starts}
 
     def _names(self, key: tuple[str, ...]) -> Sequence[str]:
         """What a file may call this setting's entries: the variables, or y1, y2… for the coordinates y."""

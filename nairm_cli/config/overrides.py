@@ -20,6 +20,8 @@ RIVALS = (
     ("problem", {"python", "definitions"}),
     ("point", {"values", "y", "x", "near", "tracks"}),
     ("trajectory", {"times", "every"}),
+    ("reduce", {"over", "along"}),
+    ("reduce", {"period", "t"}),
 )
 RANGE_KEYS = ("from", "to", "count", "scale")
 

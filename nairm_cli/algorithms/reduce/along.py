@@ -1,0 +1,202 @@
+"""The region that given solutions cover, and the variables that chart the manifold there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nairm_cli.algorithms.progress import Progress
+from nairm_cli.algorithms.reduce.domain import Domain
+from nairm_cli.algorithms.reduce.fitting import frozen_rates, slow_subspace
+from nairm_cli.algorithms.reduce.galerkin import LARGE
+from nairm_cli.algorithms.reduce.paths import full_solution
+from nairm_cli.algorithms.reduce.request import Request
+from nairm_cli.algorithms.reduce.spaces import Space
+from nairm_cli.errors import SolveError
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.regions import Ellipsoids, cover
+from nairm_cli.problems import Problem
+
+MOST_STEPS = 40_000  # of one solution
+MOST_NUMBERS = 20_000_000  # in its states
+DOUBLINGS = 80
+ELLIPSOIDS, TRANSIENT_ELLIPSOIDS = 96, 16
+STATES_JUDGED = 120  # at which the Jacobian's eigenvalues or eigenvectors are taken
+SETTLING = 7.0  # e-folds of the fast directions, after which a solution is on the manifold to about 1e-3
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The steps of one solution of the full system."""
+
+    t: Array  # (n,)
+    u: Array  # (n, d)
+    parameters: Array
+
+    def sites(self, chart: list[int]) -> Array:
+        return np.column_stack([self.t, self.u[:, chart], np.tile(self.parameters, (len(self.t), 1))])
+
+
+def solutions(request: Request, progress: Progress) -> list[Solution]:
+    """From each start, for the middle and the ends of the parameters' ranges."""
+    domain, family, starts = request.domain, request.family, request.options.along or []
+    sets = [family.middle, domain.low, domain.high] if family.names else [family.middle]
+    found = []
+    for parameters in sets:
+        for i, start in enumerate(starts):
+            progress(f"following start {i + 1}", len(found) / len(sets) / len(starts))
+            found.append(Solution(*_follow(request, family(parameters), np.array(start), i), parameters))
+    return found
+
+
+def _follow(request: Request, problem: Problem, start: Array, index: int) -> tuple[Array, Array]:
+    """For the duration, or twice as long each time until the state is in a region that it has covered."""
+    options, span, periods = request.options, request.domain.span, request.domain.periods
+    first = span[0] if span else 0.0
+    problem.verify(first, start)
+    rtol = min(options.tol, 1e-4) / 100
+    tolerance = rtol, np.full(problem.d, problem.structure.atol or rtol * (abs(start).max() or 1.0) / 1000)
+    most = min(MOST_STEPS, MOST_NUMBERS // problem.d)
+    times, states = np.array([first]), start[None]
+    if options.duration != "auto" or span:
+        length = min(
+            np.inf if options.duration == "auto" else options.duration, span[1] - first if span else np.inf
+        )
+    else:
+        speed = abs(problem.f(first, start)).max() / (abs(start).max() or 1.0)
+        length = 2 * max(periods) if periods else 0.1 / speed if 0 < speed < np.inf else 1.0
+    for _ in range(DOUBLINGS):
+        t, u = full_solution(problem, times[-1], states[-1], first + length, tolerance, most - len(times))
+        known, times, states = states, np.append(times, t[1:]), np.vstack([states, u[1:]])
+        if times[-1] < first + length and len(times) < most:
+            raise SolveError(
+                f"The solution from reduce.along[{index}] cannot be followed beyond t = {times[-1]:.6g}. "
+                "Give another start, or a shorter reduce.duration."
+            )
+        if options.duration != "auto" and len(times) >= most:
+            raise SolveError(
+                f"The solution from reduce.along[{index}] takes over {most:,} steps by t = {times[-1]:.6g}. "
+                "Give a shorter reduce.duration."
+            )
+        if (
+            options.duration != "auto"
+            or span
+            or len(times) >= most
+            or _is_covered(known, u, options.margin, rtol)
+        ):
+            break
+        length *= 2
+    return times, states
+
+
+def _is_covered(known: Array, new: Array, margin: float, rtol: float) -> bool:
+    """Whether the new states return to the known ones, or have come to rest.
+
+    A slow drift after a fast transient stays near the known states as well, but it does not slow down.
+    """
+    from scipy.spatial import KDTree
+
+    columns = slice(None, None, 1 + known.shape[1] // LARGE)
+    known, new = known[:, columns], new[:, columns]
+    both = np.vstack([known, new])
+    ranges = np.ptp(both, axis=0) + 1000 * rtol * abs(both).max(axis=0) + 1e-9 * abs(both).max() + 1e-300
+    if (
+        len(known) < 2
+        or KDTree(_filled(known / ranges, margin / 2)).query(new / ranges, p=np.inf)[0].max() > margin / 2
+    ):
+        return False
+    moved, travelled = abs(new[-1] - new[0]), abs(np.diff(new, axis=0)).sum(axis=0)
+    at_rest = travelled <= 100 * rtol * (abs(new).max(axis=0) + ranges)
+    return bool((at_rest | (moved < travelled / 3)).all())
+
+
+def _filled(points: Array, spacing: float) -> Array:
+    """The polygon through the points (n, k), at even steps of at most spacing in any component."""
+    length = np.append(0, np.cumsum(abs(np.diff(points, axis=0)).max(axis=1)))
+    even = np.linspace(0, length[-1], min(2 + int(length[-1] / spacing), 5 * MOST_STEPS))
+    return np.column_stack([np.interp(even, length, column) for column in points.T])
+
+
+def _spread(u: Array, count: int) -> Array:
+    """Rows of the states (n, d) at about equal distances along their path."""
+    steps = (abs(np.diff(u, axis=0)) / (np.ptp(u, axis=0) + 1e-9 * abs(u).max() + 1e-300)).max(axis=1)
+    length = np.append(0, np.cumsum(steps))
+    return np.unique(
+        np.append(np.searchsorted(length, np.linspace(0, length[-1], count)).clip(max=len(u) - 1), 0)
+    )
+
+
+def settling(space: Space, solution: Solution, p: int) -> int:
+    """The first row at which the fast directions have decayed; at most the one halfway along the path."""
+    rows = _spread(solution.u, STATES_JUDGED)
+    J = space.linearise(solution.sites([])[rows], solution.u[rows][:, space.kept])[1]
+    rates = np.interp(solution.t, solution.t[rows], np.nan_to_num(-frozen_rates(J)[:, p]))
+    decay = np.append(0, np.cumsum(np.diff(solution.t) * rates[1:].clip(0)))
+    return min(int(np.searchsorted(decay, SETTLING)), len(decay) - 1)
+
+
+def pick_chart(space: Space, found: list[Solution], settled: list[int], p: int) -> list[int]:
+    """The p variables over which the manifold is least steep where it is steepest.
+
+    Steepness is 1/σ_min of those rows of the slow eigenvectors, with each variable scaled by its range.
+    """
+    rows = [
+        first + _spread(each.u[first:], 2 + STATES_JUDGED // len(found))
+        for each, first in zip(found, settled, strict=True)
+    ]
+    sites = np.vstack([each.sites([])[some] for each, some in zip(found, rows, strict=True)])
+    u = np.vstack([each.u[some] for each, some in zip(found, rows, strict=True)])
+    everywhere = np.vstack([each.u for each in found])
+    candidates = np.arange(u.shape[1]) if space.exact else space.kept
+    ranges = np.maximum(np.ptp(u, axis=0), 1e-2 * np.ptp(everywhere, axis=0)) + 1e-6 * abs(u).max(axis=0)
+    ranges = np.where(ranges > 0, ranges, ranges.max() or 1.0)
+    frames = []
+    for v, J in zip(u[:, space.kept], space.linearise(sites, u[:, space.kept])[1], strict=True):
+        if np.isfinite(J).all():
+            slow, tangent = slow_subspace(J, p, ranges[space.kept]), space.tangent(v)
+            frames.append(
+                np.linalg.qr(((slow if tangent is None else tangent @ slow) / ranges[:, None])[candidates])[0]
+            )
+    if not frames:
+        raise SolveError("The Jacobian is not finite on the solutions of reduce.along.")
+    Q = np.array(frames)
+
+    def flatness(chart: list[int]) -> float:
+        return float(np.linalg.svd(Q[:, chart], compute_uv=False)[:, -1].min())
+
+    def completed(chart: list[int]) -> list[int]:
+        return max(([*chart, i] for i in range(len(candidates)) if i not in chart), key=flatness)
+
+    chart: list[int] = []
+    for _ in range(p):
+        chart = completed(chart)
+    for _ in range(2 * p if p > 1 else 0):  # each choice in turn is made again, given the others
+        chart = completed(chart[1:])
+    return sorted(int(candidates[i]) for i in chart)
+
+
+def region(
+    request: Request, found: list[Solution], settled: list[int], chart: list[int]
+) -> tuple[Domain, Array]:
+    """The domain, and the points y (n, p) of the settled solutions, which it must not lose."""
+    y = np.vstack([each.u[:, chart] for each in found])
+    least, most = y.min(axis=0), y.max(axis=0)
+    ranges = np.maximum(most - least, 1e-3 * abs(y).max(axis=0))
+    margin = request.options.margin * np.where(ranges > 0, ranges, ranges.max() or 1.0)
+    # A variable that keeps its sign may mean nothing with the other, as a concentration does.
+    low = np.where((least >= 0) & (most > 0), np.maximum(least - margin, least / 2), least - margin)
+    high = np.where((most <= 0) & (least < 0), np.minimum(most + margin, most / 2), most + margin)
+
+    def points(parts: list[Array]) -> Array:
+        return np.vstack([_filled(part[:, chart] / margin, 0.25) for part in parts]) * margin
+
+    later = points([each.u[first:] for each, first in zip(found, settled, strict=True)])
+    tube = cover(later, margin, ELLIPSOIDS)
+    early = points([each.u[: first + 1] for each, first in zip(found, settled, strict=True)])
+    if len(early := early[tube.radii(early).min(axis=1) > 0.9]):
+        more = cover(early, margin, TRANSIENT_ELLIPSOIDS)
+        tube = Ellipsoids(np.vstack([tube.centres, more.centres]), np.vstack([tube.shapes, more.shapes]))
+    names, given = tuple(request.family().variables[i] for i in chart), request.domain
+    domain = replace(
+        given, coordinates=names, low=np.append(low, given.low), high=np.append(high, given.high)
+    )
+    return domain.around(tube), later.clip(least, most)[:: 1 + len(later) // 2000]

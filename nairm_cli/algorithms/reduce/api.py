@@ -1,0 +1,90 @@
+"""reduce(), and the computation that it shares with the command."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping, MutableMapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nairm_cli.algorithms.point.options import ManifoldOptions, SolverOptions
+from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.algorithms.reduce.build import Outcome, build
+from nairm_cli.algorithms.reduce.model import ReducedModel
+from nairm_cli.algorithms.reduce.options import ReduceOptions
+from nairm_cli.algorithms.reduce.request import Request, make_request
+from nairm_cli.algorithms.reduce.sampling import Chain, Sampler, Samples, in_this_process
+from nairm_cli.algorithms.reduce.spaces import Build
+from nairm_cli.algorithms.reduce.verdict import report
+from nairm_cli.algorithms.settings import from_keywords, with_settings
+from nairm_cli.errors import AccuracyWarning, InputError
+from nairm_cli.problems import Problem
+from nairm_cli.problems.rebuild import with_parameters
+
+if TYPE_CHECKING:
+    from nairm_cli.algorithms.spectrum.options import SpectrumOptions
+
+
+@with_settings(ReduceOptions)
+def reduce(
+    problem: Problem | Callable[..., Problem],
+    *,
+    p: int | str | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> ReducedModel:
+    """A reduced model of u' = f(t, u): y' = model.rhs(t, y), and u = model.lift(t, y).
+
+    problem may also be a function that takes parameters and returns a Problem. With along, p is the number of
+    coordinates; by default the spectrum gives it. Raises InputError for bad arguments and SolveError where
+    there is no model; one that is short of tol, or of the domain, comes with an AccuracyWarning.
+    """
+    options, manifold = from_keywords({**settings, "p": p}, ReduceOptions, ManifoldOptions)
+    request = make_request(_builder(problem), options, manifold)
+    model = compute_reduction(request, SolverOptions(), progress or silent).kept.model
+    if model.status == "limited":
+        warnings.warn(model.message, AccuracyWarning, stacklevel=2)
+    return model
+
+
+def _builder(source: Any) -> Build:
+    if isinstance(source, Problem):
+        return partial(with_parameters, source)
+    if not callable(source):
+        raise InputError(
+            f"problem must be a Problem, not {type(source).__name__}. Use Problem(f, variables=…)."
+        )
+    from nairm_cli.problems.model import build_problem
+
+    def built(parameters: Mapping[str, float]) -> Problem:
+        return build_problem(source, parameters, getattr(source, "__name__", "problem"), ("problem",))
+
+    return built
+
+
+def compute_reduction(
+    request: Request,
+    solver: SolverOptions,
+    progress: Progress,
+    *,
+    spectrum: "SpectrumOptions | None" = None,
+    workers: Callable[[list[Chain]], Iterable[Samples]] = in_this_process,
+    saved: MutableMapping[str, Samples] | None = None,
+) -> Outcome:
+    """The outcome, whose kept model has its report. solver's tolerances are not used: tol sets them."""
+    options, began = request.options, time.perf_counter()
+    sampler = Sampler(
+        solver, options.max_solves or np.inf, options.max_seconds or np.inf, progress, workers, saved
+    )
+    p = request.p
+    if p is None:
+        from nairm_cli.algorithms.spectrum import choose_p
+
+        assert options.along is not None
+        p = choose_p(request.family(), spectrum, progress, start=options.along[0], t=(options.t or [0.0])[0])
+        progress(f"The spectrum suggests p = {p}", None)
+    with np.errstate(all="ignore"):  # what is not finite counts as an infinite error
+        outcome = build(request, sampler, p)
+        outcome.kept.model.report = report(outcome) | {"solve_seconds": time.perf_counter() - began}
+    return outcome

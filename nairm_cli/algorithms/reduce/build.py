@@ -1,0 +1,250 @@
+"""From a request to a validated model: fit, validate, and tighten, enlarge the subspace or retreat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nairm_cli.algorithms.reduce import along
+from nairm_cli.algorithms.reduce.domain import Domain
+from nairm_cli.algorithms.reduce.fitting import NEGLIGIBLE, RESOLVED, SURVEY, Fitter
+from nairm_cli.algorithms.reduce.galerkin import LARGE, LEFT_OUT, Galerkin
+from nairm_cli.algorithms.reduce.invariance import correct
+from nairm_cli.algorithms.reduce.model import ReducedModel
+from nairm_cli.algorithms.reduce.paths import full_solution
+from nairm_cli.algorithms.reduce.request import Request
+from nairm_cli.algorithms.reduce.sampling import Sampler
+from nairm_cli.algorithms.reduce.spaces import Space
+from nairm_cli.algorithms.reduce.validation import Validation, validate
+from nairm_cli.errors import SolveError
+from nairm_cli.numerics.arrays import Array
+
+ROUNDS = 4  # of fitting and validating on one domain
+RETREATS = 4  # to a part of the domain
+ENLARGEMENTS = 3  # of a large system's subspace
+LEAST_AIM = 0.01
+NEAR_MISS = 10  # a model that is nowhere further off than this many times tol keeps its whole domain
+ROUGH_TOL = 1e-2  # of the points from which a large system's first snapshots start
+SNAPSHOT_STEPS = 60
+
+Guides = tuple[Array, Array]  # sites, and full states there that show which sheet is meant
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A model on one domain, and how it fared."""
+
+    fitter: Fitter
+    model: ReducedModel
+    validation: Validation
+    allowed: Array  # (d,): the errors that it was held to
+    by_invariance: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The attempt that is returned, and the one on the whole domain, which may be the same."""
+
+    kept: Attempt
+    whole: Attempt
+    covers_request: bool  # nothing was given up but the first transients of along's solutions
+
+
+def build(request: Request, sampler: Sampler, p: int) -> Outcome:
+    """Raises a SolveError only if there is no model at all."""
+    space, domain, guides, settled = (
+        _along(request, sampler, p) if request.options.along else _over(request, sampler)
+    )
+    whole = attempt = _with_subspace(request, space, domain, sampler, guides)
+    for _ in range(RETREATS):
+        if attempt.validation.passed or sampler.spent() or (part := _good_part(attempt)) is None:
+            break
+        sampler.progress("The whole domain cannot be fitted: trying a part of it", None)
+        space, samples = attempt.fitter.space, attempt.fitter.samples
+        good = samples[
+            (samples.doubt(attempt.fitter.allowed) <= RESOLVED) & part.holds(part.y(samples.sites))
+        ]
+        guides = (good.sites, space.expand(good.sites, good.v)) if len(good) and settled is None else guides
+        attempt = _with_subspace(request, space, part, sampler, guides)
+    if attempt is whole or not attempt.validation.passed:
+        if not np.isfinite(whole.validation.manifold.shares).any() and not len(whole.fitter.samples.found):
+            reason = next(filter(None, whole.fitter.samples.messages), "The budget allowed none.")
+            raise SolveError(f"No point of the manifold was found in the domain. {reason}")
+        return Outcome(whole, whole, True)
+    return Outcome(attempt, whole, settled is not None and bool(attempt.fitter.domain.holds(settled).all()))
+
+
+def _over(request: Request, sampler: Sampler) -> tuple[Space, Domain, Guides, None]:
+    problem, domain = request.family(), request.domain
+    chart = [problem.variables.index(name) for name in domain.coordinates]
+    guides = np.empty((0, 1 + len(domain.low))), np.empty((0, problem.d))
+    if problem.d <= LARGE:
+        return request.space(chart), domain, guides, None
+    # Short solutions from rough points of the manifold, all over the domain, show the subspace.
+    sampler.progress("Finding a subspace from short solutions", None)
+    random, widths = np.random.default_rng(1), (domain.high - domain.low)[: domain.p]
+    corners = domain.corners(SURVEY // 2, domain.span, random)
+    sites = np.vstack([corners, domain.draw(SURVEY - len(corners), domain.span, random)])
+    rough = sampler.solve(
+        Space(request.family, chart), sites, lambda _: None, (ROUGH_TOL, ROUGH_TOL * widths.min())
+    )
+    if not len(found := rough.found):
+        reason = next(filter(None, rough.messages), "The budget allowed none.")
+        raise SolveError(f"No point of the manifold was found in the domain. {reason}")
+    snapshots, allowed = [], _allowed(request, found.v)
+    for site, u, window in zip(found.sites, found.v, found.windows, strict=True):
+        end = site[0] + max(2 * window, min(domain.periods, default=0.0))
+        end = min(end, domain.span[1]) if domain.span else end
+        each = request.family(site[1 + domain.p :])
+        states = full_solution(each, site[0], u, end, (1e-13, allowed / 100), SNAPSHOT_STEPS)[1]
+        beyond = abs(states[:, chart] - (domain.low + domain.high)[: domain.p] / 2) > 0.6 * widths
+        snapshots.append(states[~beyond.any(axis=1)])
+    return _galerkin(request, chart, np.vstack(snapshots), domain.p), domain, (found.sites, found.v), None
+
+
+def _along(request: Request, sampler: Sampler, p: int) -> tuple[Space, Domain, Guides, Array]:
+    found = along.solutions(request, sampler.progress)
+    states = np.vstack([each.u for each in found])
+
+    def space_with(chart: list[int]) -> Space:
+        if states.shape[1] > LARGE:
+            return _galerkin(request, chart, states, p)
+        return request.space(chart, np.median(abs(states), axis=0))
+
+    space = space_with([])
+    settled = [along.settling(space, each, p) for each in found]
+    chart = along.pick_chart(space, found, settled, p)
+    domain, required = along.region(request, found, settled, chart)
+    sampler.progress(f"The coordinates are {', '.join(domain.coordinates)}", None)
+    sites, some = np.vstack([each.sites(chart) for each in found]), slice(None, None, 1 + len(states) // 2000)
+    return space_with(chart), domain, (sites[some], states[some]), required
+
+
+def _allowed(request: Request, states: Array) -> Array:
+    sizes = abs(states).max(axis=0)
+    return np.maximum(request.options.tol * sizes + request.options.atol, NEGLIGIBLE / LEFT_OUT * sizes.max())
+
+
+def _galerkin(request: Request, chart: list[int], snapshots: Array, p: int) -> Galerkin:
+    return Galerkin(request.family, chart, snapshots, _allowed(request, snapshots), p)
+
+
+def _with_subspace(
+    request: Request, space: Space, domain: Domain, sampler: Sampler, guides: Guides
+) -> Attempt:
+    """The attempt on this domain, repeated in a larger subspace while that is what it lacks."""
+    for enlargements in range(ENLARGEMENTS + 1):
+        if not space.exact:
+            sampler.progress(f"Working in a subspace of {len(space.kept)} modes", None)
+        fitter = Fitter(request, space, domain, sampler, (guides[0], guides[1][:, space.kept]))
+        attempt = _attempt(fitter)
+        if enlargements == ENLARGEMENTS or not _lacks_modes(attempt) or sampler.spent():
+            break
+        assert isinstance(space, Galerkin)
+        space = _galerkin(
+            request, space.chart, np.vstack([space.snapshots, *attempt.validation.snapshots]), domain.p
+        )
+    return attempt
+
+
+def _lacks_modes(attempt: Attempt) -> bool:
+    space, validation = attempt.fitter.space, attempt.validation
+    if not isinstance(space, Galerkin) or validation.passed or not validation.snapshots:
+        return False
+    return attempt.fitter.error <= 1 and space.misses(np.vstack(validation.snapshots)) > 10 * LEFT_OUT
+
+
+def _attempt(fitter: Fitter) -> Attempt:
+    """The best of up to ROUNDS models. Each validation has new sites, which the next fit takes over."""
+    fitter.survey()
+    attempts: list[Attempt] = []
+    rate_aim = 0.1
+    for _ in range(ROUNDS):
+        fitter.refine()
+        model = _assembled(fitter, rate_aim)
+        found = validate(fitter, model)
+        attempts.append(Attempt(fitter, model, found, fitter.allowed_in_full, fitter.by_invariance))
+        tol = fitter.request.options.tol
+        fitter.sampler.progress(
+            f"Validated: {found.manifold.worst * tol:.1e} from the manifold, "
+            f"{found.excess * tol:.1e} on solutions",
+            None,
+        )
+        fitter.add(found.samples)
+        if found.passed or fitter.error > 1 or len(found.gapless) or fitter.sampler.spent():
+            break
+        if _lacks_modes(attempts[-1]) or (
+            len(attempts) > 2 and found.worst > attempts[-2].validation.worst / 1.5
+        ):
+            break
+        if found.worst > 1:
+            rate_aim /= np.clip(3 * found.excess, 1, 100)
+            fitter.tighten(max(fitter.aim / min(1.5 * found.worst, 5), LEAST_AIM))
+    return min(
+        attempts,
+        key=lambda each: (not each.validation.passed, not each.validation.complete, each.validation.worst),
+    )
+
+
+def _assembled(fitter: Fitter, rate_aim: float) -> ReducedModel:
+    """An error ε in g moves a solution by about ε times the slowest time scale, which sets g's tolerance."""
+    domain, space, request = fitter.domain, fitter.space, fitter.request
+    patches = [part.patch for part in fitter.parts if part.patch]
+    slowest = []
+    for patch in patches:
+        found = correct(space, patch, domain.draw(32, patch.piece, fitter.random, 8), fitter.allowed)
+        finite = np.isfinite(found.along).all(axis=(1, 2)) & np.isfinite(found.rate).all(axis=1)
+        speeds = (abs(found.rate[finite]) / (domain.high - domain.low)[: domain.p]).max(axis=1)
+        slowest += np.maximum(abs(np.linalg.eigvals(found.along[finite])).min(axis=1), speeds / 1e4).tolist()
+    rate = float(np.median(slowest or 1.0))
+    if domain.span and not domain.periods:
+        rate = max(rate, 1 / (domain.span[1] - domain.span[0]))
+    allowed = rate_aim * max(rate, 1e-100) * fitter.allowed[space.slow]
+    rates, lifts = [fitter.rate(patch, allowed) for patch in patches], list(map(fitter.lift, patches))
+    return ReducedModel(
+        coordinates=domain.coordinates,
+        variables=request.family().variables,
+        parameters=dict(zip(domain.parameters, request.defaults.tolist(), strict=True)),
+        low=domain.low,
+        high=domain.high,
+        periods=domain.periods,
+        edges=sorted({end for patch in patches for end in patch.piece or ()}),
+        rates=[(series.terms, series.coefficients) for series in rates],
+        lifts=[(series.terms, series.coefficients) for series in lifts],
+        offset=space.offset,
+        modes=space.modes,
+        centres=domain.tube and domain.tube.centres,
+        shapes=domain.tube and domain.tube.shapes,
+    )
+
+
+def _good_part(attempt: Attempt) -> Domain | None:
+    """The part of the domain that is clear of the trouble, if the trouble has a place.
+
+    A least-squares fit spreads its error, so sites without a gap or a point are better evidence than that.
+    """
+    fitter, validation = attempt.fitter, attempt.validation
+    domain, errors = fitter.domain, validation.manifold
+    if len(validation.gapless) == len(validation.scanned):
+        return None
+    if validation.worst <= NEAR_MISS and not len(validation.gapless):
+        return None
+    if attempt.by_invariance and (fitter.samples.doubt(fitter.allowed) <= RESOLVED).any():
+        fitter.add(
+            fitter.solve(
+                domain.draw(
+                    max(0, 20 * min(len(domain.periodic) + 1, 4) - len(fitter.samples)),
+                    domain.span,
+                    fitter.random,
+                )
+            )
+        )
+    samples = fitter.samples
+    resolved = samples.doubt(fitter.allowed) <= RESOLVED
+    if resolved.any() and not resolved.all():
+        return domain.avoiding(
+            samples.sites[resolved], np.vstack([samples.sites[~resolved], validation.gapless])
+        )
+    if len(validation.gapless):
+        return domain.avoiding(validation.scanned, validation.gapless)
+    errors = errors if errors.worst > 1 else validation.trajectories
+    return domain.avoiding(validation.scanned, errors.sites[errors.shares >= errors.worst / 3])

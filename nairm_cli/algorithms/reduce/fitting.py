@@ -1,0 +1,460 @@
+"""The series for the manifold and for its rate, improved until their errors at new sites are small.
+
+Errors here are shares of what the tolerance allows, so 1 is just acceptable.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import schur
+
+from nairm_cli.algorithms.reduce.domain import Domain, Piece
+from nairm_cli.algorithms.reduce.forcing import MOST_PIECES
+from nairm_cli.algorithms.reduce.invariance import Patch, correct, gauss_newton
+from nairm_cli.algorithms.reduce.request import Request
+from nairm_cli.algorithms.reduce.sampling import Sampler, Samples
+from nairm_cli.algorithms.reduce.spaces import Space
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.series import Indices, Series, basis, fit, linear_terms, more_terms, orthonormalised
+
+AIM = 0.3  # at new sites; the largest error anywhere is then seldom above a half
+RESOLVED = 0.3  # a point whose estimate is above this cannot vouch for the manifold
+MOST_TERMS = 2000
+SURVEY = 8  # points from which the variables' sizes and the fast rate are first taken
+NEGLIGIBLE = (
+    1e-13  # of the largest variable: one below this, and below its own error, is zero but for rounding
+)
+DEGREE_IN_TIME = 22  # beyond this, two pieces are cheaper than one
+SHARED = 8  # sites that need no solve and have the same parameters
+
+
+@dataclass(eq=False)
+class Part:
+    """The work on one piece of the time axis."""
+
+    piece: Piece
+    samples: Samples
+    patch: Patch | None = None
+    history: list[tuple[int, float]] = field(default_factory=list)  # the effort, and the error at new sites
+
+    @property
+    def error(self) -> float:
+        return self.history[-1][1] if self.history else np.inf
+
+
+def has_stalled(history: list[tuple[int, float]], least: float) -> bool:
+    """Whether, beyond the least effort, three times as much has not halved the error."""
+    if not history or history[-1][0] < least:
+        return False
+    earlier = [error for effort, error in history if 3 * effort <= history[-1][0]]
+    return bool(earlier) and not min(error for _, error in history[len(earlier) :]) < min(earlier[-2:]) / 2
+
+
+class Fitter:
+    """Fits the manifold over one domain. guides are sites and kept states that show which sheet is meant."""
+
+    def __init__(
+        self, request: Request, space: Space, domain: Domain, sampler: Sampler, guides: tuple[Array, Array]
+    ) -> None:
+        self.request, self.space, self.domain, self.sampler, self.guides = (
+            request,
+            space,
+            domain,
+            sampler,
+            guides,
+        )
+        self.random = np.random.default_rng(0)
+        self.aim = AIM
+        self.by_invariance = False
+        self.parts: list[Part] = []
+        self.floor = np.zeros(space.family().d)  # the least error allowed in each full variable
+        self.sizes = self.floor  # of the full variables
+        self.allowed = np.ones(len(space.kept))  # in the kept variables
+
+    # The errors allowed
+
+    @property
+    def allowed_in_full(self) -> Array:
+        options = self.request.options
+        return np.maximum(options.tol * self.sizes + options.atol, self.floor)
+
+    def measure(self, sites: Array, v: Array) -> None:
+        """Take the variables' sizes from these states. A kept variable answers for those that it moves."""
+        finite = np.isfinite(v).all(axis=1)
+        if not finite.any():
+            return
+        self.sizes = np.nan_to_num(abs(self.space.expand(sites[finite], v[finite]))).max(axis=0)
+        self.sizes[self.space.chart] = np.maximum(abs(self.domain.low), abs(self.domain.high))[
+            : self.domain.p
+        ]
+        allowed = np.where(self.allowed_in_full > 0, self.allowed_in_full, NEGLIGIBLE * self.sizes.max())
+        self.floor = np.where(self.allowed_in_full > 0, self.floor, allowed)
+        tangent = self.space.tangent(v[finite][0])
+        self.allowed = allowed if tangent is None else 1 / np.nanmax(abs(tangent) / allowed[:, None], axis=0)
+
+    def tolerance(self) -> tuple[float, float]:
+        """For the point solver: its estimates then stay well below the aim."""
+        share = self.aim / 6
+        return share * self.request.options.tol, share * self.allowed[self.space.fast].min()
+
+    # Points
+
+    @property
+    def samples(self) -> Samples:
+        return sum((part.samples for part in self.parts[1:]), self.parts[0].samples)
+
+    def solve(self, sites: Array, tolerance: tuple[float, float] | None = None, **how: bool) -> Samples:
+        known, states = self.guides
+        if self.parts and len(good := self.samples[self.samples.doubt(self.allowed) <= RESOLVED]):
+            known, states = good.sites, good.v
+
+        def guide(site: Array) -> Array | None:
+            if not len(known):
+                return None
+            x = self.domain.x(np.vstack([site, known]), self.domain.span)
+            x = np.hstack([np.where(self.domain.periodic, part(x), x) for part in (np.cos, np.sin)])
+            return states[np.argmin(((x[1:] - x[0]) ** 2).sum(axis=1))]
+
+        return self.sampler.solve(self.space, sites, guide, tolerance or self.tolerance(), **how)
+
+    def add(self, samples: Samples) -> None:
+        which = self.part_of(samples.sites)
+        for i, part in enumerate(self.parts):
+            part.samples += samples[which == i]
+
+    def part_of(self, sites: Array) -> Array:
+        starts = [part.piece[0] for part in self.parts[1:] if part.piece]
+        return np.searchsorted(starts, self.domain.wrapped(sites[:, 0]), side="right")
+
+    def survey(self) -> None:
+        """Solve a few points, to learn the variables' sizes and cut the time axis."""
+        domain, tol = self.domain, self.request.options.tol
+        corners = domain.corners(SURVEY // 2, domain.span, self.random)
+        sites = np.vstack([domain.draw(SURVEY - len(corners), domain.span, self.random), corners])
+        atol = AIM / 6 * tol * (domain.high - domain.low)[: domain.p].min() / 10
+        samples = self.solve(sites, (AIM / 6 * tol, atol))
+        for _ in range(3):  # a variable far below atol may be wrong, and its size with it
+            if not len(found := samples.found):
+                break
+            self._find_zeros(found)
+            wanted = self.tolerance()[1]
+            vague = samples.doubt(self.allowed) > RESOLVED
+            if wanted > atol / 2 or not (vague & (samples.messages == "")).any():
+                break
+            atol = wanted if wanted > atol / 1e3 else wanted / 1e3
+            again = self.solve(samples.sites[vague], (AIM / 6 * tol, atol))
+            samples = samples[~vague] + again
+        self._cut_time(samples)
+
+    def _find_zeros(self, found: Samples) -> None:
+        self.floor = np.zeros_like(self.floor)
+        self.measure(found.sites, found.v)
+        known = np.zeros(len(self.sizes), dtype=bool)
+        known[self.space.kept] = (abs(found.v) > 3 * found.errors).any(axis=0)
+        negligible = NEGLIGIBLE * self.sizes.max()
+        self.floor = np.where(~known & (self.sizes <= negligible), negligible, NEGLIGIBLE * self.sizes)
+        self.measure(found.sites, found.v)
+
+    def _cut_time(self, samples: Samples) -> None:
+        domain, tol, found = self.domain, self.request.options.tol, samples.found
+        pieces: list[Piece] = [domain.span]
+        if domain.time_axes == 1 and len(found):
+            forcing = self.request.forcing(self.space.expand(found.sites[:2], found.v[:2]))
+            if domain.periods and not forcing.is_smoothly_periodic(domain.periods[0], tol):
+                self.domain = domain = replace(domain, span=(0.0, domain.periods[0]))
+            if domain.span:
+                rates = frozen_rates(self.space.linearise(found.sites, found.v)[1])[:, domain.p]
+                pieces = list(pairwise(forcing.edges(domain.span, tol, float(np.nan_to_num(-rates).min()))))
+        self.parts = [Part(piece, samples[:0]) for piece in pieces]
+        self.add(samples)
+
+    # The manifold
+
+    def refine(self) -> None:
+        """Improve every part until it meets the aim, stalls, or the budget ends."""
+        axes = len(self.domain.periodic)
+        while not self.by_invariance:
+            if (self.samples.doubt(self.allowed) > RESOLVED).any():
+                self.sampler.progress(
+                    "Single points fall short of tol: solving the invariance equation", None
+                )
+                self.by_invariance = True
+                break
+            pending = [
+                part
+                for part in self.parts
+                if part.error > self.aim
+                and not has_stalled(part.history, 40 + 25 * min(axes, 4) ** 2)
+                and not (part.patch and len(part.patch.series.terms) >= MOST_TERMS - axes)
+            ]
+            if not pending or self.sampler.spent():
+                break
+            self._improve(max(pending, key=lambda part: (part.patch is None, part.error)))
+        if self.by_invariance:
+            # Each piece begins where the one before ends, so if time wraps around, go round twice.
+            for _ in range(2 if self.domain.periods and len(self.parts) > 1 else 1):
+                done = 0
+                while done < len(self.parts):
+                    done += self._solve_invariance(done)
+        for part in self.parts:
+            if part.patch is None and len(part.samples.found):
+                self.refit(part)
+            part.patch = part.patch or self._slow_mode(part.piece)
+
+    @property
+    def error(self) -> float:
+        """The worst part's, at new sites."""
+        return max(part.error for part in self.parts)
+
+    def tighten(self, aim: float) -> None:
+        """Aim lower, and take in the points that have been added."""
+        self.aim = aim
+        for part in [] if self.by_invariance else self.parts:
+            self.refit(part)
+
+    def _improve(self, part: Part) -> None:
+        count = max(12, 2 * len(self.domain.periodic), int(0.4 * len(part.samples)))
+        fresh = self.solve(self.domain.draw(count, part.piece, self.random))
+        part.samples += fresh
+        good = self.samples[self.samples.doubt(self.allowed) <= RESOLVED]
+        self.measure(good.sites, good.v)
+        if not len(fresh) or (fresh.doubt(self.allowed) > RESOLVED).any():
+            return
+        if part.patch is not None:
+            error = float((abs(part.patch(fresh.sites) - fresh.v) / self.allowed).max())
+            part.history.append((len(part.samples), error))
+            self._report(part, f"{len(part.samples)} points")
+        self.refit(part)
+        if part.error > self.aim:
+            self._split(part)
+
+    def _report(self, part: Part, effort: str) -> None:
+        assert part.patch is not None
+        where = f" for t in [{part.piece[0]:.6g}, {part.piece[1]:.6g}]" if part.piece else ""
+        error = part.error * self.request.options.tol
+        self.sampler.progress(
+            f"{effort}, {len(part.patch.series.terms)} terms{where}: error {error:.1e}", None
+        )
+
+    def _split(self, part: Part) -> bool:
+        """Halve the piece if its degree in t has grown large."""
+        if not (part.piece and part.patch) or len(self.parts) >= MOST_PIECES:
+            return False
+        if part.patch.series.terms[:, 0].max() <= DEGREE_IN_TIME:
+            return False
+        (start, end), at = part.piece, self.parts.index(part)
+        halves = [Part(piece, part.samples[:0]) for piece in pairwise((start, (start + end) / 2, end))]
+        self.parts[at : at + 1] = halves
+        self.add(part.samples)
+        return True
+
+    def refit(self, part: Part, *, grow: bool = True) -> None:
+        """Least squares through the part's points and their slopes, each weighted by its estimate."""
+        domain, samples, allowed = self.domain, part.samples.found, self.allowed
+        terms = part.patch.series.terms if part.patch and grow else linear_terms(domain.periodic)
+        x, noise = domain.x(samples.sites, part.piece), self.aim / 6
+        trust = 1 / np.clip(samples.doubt(allowed) / noise, 1, 1e12)
+        blocks: list[tuple[Array | None, Array, Array]] = [(None, trust, samples.v)]
+
+        # An error e in a series of degree n goes with a slope of n e/√(1 − x²), so slopes are scaled by that.
+        degrees = np.maximum(terms.max(axis=0) / np.where(domain.periodic, 2, 1), 4)
+        steepness = degrees / np.where(domain.periodic, 1, np.sqrt(abs(1 - x**2) + degrees**-2))
+        directions, slopes = domain.directions(part.piece), np.nan_to_num(samples.slopes)
+        sloped = trust * np.isfinite(samples.slopes).all(axis=(1, 2))
+        for j, direction in enumerate(directions[1:]):
+            blocks.append((direction, sloped / (steepness @ direction), slopes[..., j]))
+        if domain.time_axes and grow:
+            # U_t = f − DU g, where f magnifies the point's error by the fast rates.
+            f, J = self.space.linearise(samples.sites, samples.v)
+            blur = (abs(J) @ np.minimum(samples.errors, allowed)[..., None])[..., 0] / allowed
+            weights = sloped / np.maximum(steepness @ directions[0], blur.max(axis=1) / noise)
+            U_t = f - (slopes @ f[:, self.space.slow, None])[..., 0]
+            blocks.append((directions[0], np.nan_to_num(weights), np.nan_to_num(U_t)))
+
+        def design(terms: Indices) -> Array:
+            return np.vstack([w[:, None] * basis(domain.periodic, terms, x, along) for along, w, _ in blocks])
+
+        data = np.vstack([w[:, None] * values for _, w, values in blocks])
+        # Twice as many conditions as terms, where a slope counts for a little less than a value.
+        most = min(MOST_TERMS, int((len(x) + 0.8 * domain.p * np.count_nonzero(sloped)) / 2)) if grow else 0
+        series = fit(domain.periodic, terms, design, data, allowed * self.aim / 4, most)
+        part.patch = Patch(domain, part.piece, self._with_exact_coordinates(series))
+
+    def _with_exact_coordinates(self, series: Series) -> Series:
+        domain, coefficients = self.domain, series.coefficients.copy()
+        coefficients[:, self.space.slow] = 0
+        for j, i in enumerate(self.space.slow):
+            is_linear = (series.terms.sum(axis=1) == 1) & (series.terms[:, domain.time_axes + j] == 1)
+            coefficients[0, i] = (domain.high[j] + domain.low[j]) / 2
+            coefficients[is_linear, i] = (domain.high[j] - domain.low[j]) / 2
+        return replace(series, coefficients=coefficients)
+
+    # The manifold, where single points are limited
+
+    def _solve_invariance(self, index: int) -> bool:
+        """Gauss–Newton on more and more terms. False if the part was split instead."""
+        part, domain = self.parts[index], self.domain
+        patch, best = self._seed(part), (np.inf, None)
+        part.history = []
+        aim = self.aim / 3  # no solves are needed, and near a resonance the defect understates the error
+        while True:
+            n = len(patch.series.terms)
+            sites = domain.draw(3 * n + 60, part.piece, self.random, shared=1 + n // 100)
+            sites = np.vstack([sites, domain.corners(min(n, 64), part.piece, self.random)])
+            patch, found = gauss_newton(self.space, patch, sites, self.allowed, self._anchors(index), aim / 4)
+            part.patch = patch
+            self._measure_patches()
+            new = domain.draw(len(sites), part.piece, self.random, SHARED)
+            error = float(correct(self.space, patch, new, self.allowed).defect(self.allowed).max())
+            part.history.append((n, error))
+            self._report(part, "invariance equation")
+            best = (error, patch) if error <= best[0] else best  # type: ignore[assignment]
+            if error <= aim or has_stalled(part.history, 30 + 15 * len(domain.periodic) ** 2):
+                break
+            if self._split(part):
+                return False
+            x = domain.x(sites, part.piece)
+            Q = orthonormalised(basis(domain.periodic, patch.series.terms, x))[0]
+            wanting = np.nan_to_num(found.delta / self.allowed).clip(-1e100, 1e100)
+            terms = more_terms(
+                domain.periodic, patch.series.terms, _values_at(domain, x), Q, wanting, MOST_TERMS
+            )
+            if len(terms) == n or self.sampler.out_of_time():
+                break
+            patch = replace(patch, series=patch.series.with_terms(terms))
+        part.history.append((0, best[0]))
+        part.patch = best[1]
+        self._measure_patches()
+        return True
+
+    def _measure_patches(self) -> None:
+        patches = [part.patch for part in self.parts if part.patch]
+        random, count = np.random.default_rng(1), 16 + 200 // len(patches)
+        sites = [self.domain.draw(count, patch.piece, random, SHARED) for patch in patches]
+        self.measure(
+            np.vstack(sites), np.vstack([patch(at) for patch, at in zip(patches, sites, strict=True)])
+        )
+
+    def _anchors(self, index: int) -> tuple[Array, Array, Array]:
+        """The part's points, as far as they can be trusted, and the end of the piece before."""
+        part, before = self.parts[index], self.parts[index - 1]
+        samples = part.samples.found
+        sites, states = samples.sites, samples.v
+        weights = 1 / np.maximum(samples.doubt(self.allowed) / RESOLVED, 1)
+        if part.piece and before.piece and before.patch and (index or self.domain.periods):
+            ends = self.domain.draw(len(before.patch.series.terms), part.piece, self.random, SHARED)
+            x = self.domain.x(ends, before.piece)
+            x[:, 0], ends[:, 0] = 1, part.piece[0]
+            sites, states = np.vstack([sites, ends]), np.vstack([states, before.patch.series(x)])
+            weights = np.append(weights, np.ones(len(ends)))
+        return sites, states, weights
+
+    def _seed(self, part: Part) -> Patch:
+        """Of the series so far, a plane through the points, and the slow mode, the one of least defect."""
+        seeds = [part.patch] if part.patch else []
+        if len(part.samples.found):
+            self.refit(part, grow=False)
+            seeds += [part.patch] if part.patch else []
+        seeds.append(self._slow_mode(part.piece))
+        sites = self.domain.draw(64, part.piece, self.random, SHARED)
+        found = [correct(self.space, seed, sites, self.allowed) for seed in seeds]
+        best = int(np.argmin([np.median(each.defect(self.allowed)) for each in found]))
+        if not any(part.patch for part in self.parts if part.history):
+            states = found[best].v
+            self.measure(np.vstack([sites, sites]), np.vstack([states, states + found[best].delta]))
+        return seeds[best]
+
+    def _slow_mode(self, piece: Piece) -> Patch:
+        """The plane of the p slowest eigenvectors, through a state at the middle of the domain."""
+        domain, space, found = self.domain, self.space, self.samples.found
+        site = np.append(np.mean(piece or 0.0), (domain.low + domain.high) / 2)
+        start = space.problem(space.family.middle).start
+        known = found.v if len(found) else self.guides[1] if len(self.guides[1]) else start
+        v = np.zeros(len(space.kept)) if known is None else np.median(np.atleast_2d(known), axis=0)
+        v[space.slow] = site[1 : 1 + domain.p]
+        terms = linear_terms(domain.periodic)
+        coefficients = np.zeros((len(terms), len(v)))
+        coefficients[0] = v
+        if np.isfinite(J := space.linearise(site[None], v[None])[1][0]).all():
+            Q = slow_subspace(J, domain.p, self.allowed)
+            slopes = np.linalg.lstsq(Q[space.slow].T, Q.T, rcond=None)[0]
+            first = len(terms) - len(domain.low)
+            coefficients[first : first + domain.p] = slopes * (domain.high - domain.low)[: domain.p, None] / 2
+        return Patch(
+            domain, piece, self._with_exact_coordinates(Series(domain.periodic, terms, coefficients))
+        )
+
+    # What follows from the manifold without solves
+
+    def rate(self, patch: Patch, allowed: Array) -> Series:
+        """A series for g, to within allowed (p,) if the manifold's own error lets it."""
+
+        def rates(sites: Array) -> Array:
+            return correct(self.space, patch, sites, self.allowed, iterations=2).rate
+
+        return self._approximate(patch, rates, linear_terms(self.domain.periodic), allowed)
+
+    def lift(self, patch: Patch) -> Series:
+        """A series for what the model's lift evaluates: the full state, or the amplitudes of the modes."""
+        series, allowed = patch.series, self.allowed
+        if self.space.modes is None and len(self.space.kept) < len(self.sizes):
+            allowed = self.allowed_in_full
+            series = self._approximate(
+                patch,
+                lambda sites: self.space.expand(sites, patch(sites)),
+                series.terms,
+                allowed * self.aim / 4,
+            )
+        return series.pruned(allowed * self.aim / 4)
+
+    def _approximate(
+        self, patch: Patch, function: Callable[[Array], Array], terms: Indices, allowed: Array
+    ) -> Series:
+        domain = self.domain
+        sites = domain.corners(32, patch.piece, self.random)
+        values, series = function(sites), None
+        history: list[tuple[int, float]] = []
+        while True:
+            count = max(100, 3 * len(terms), len(sites) // 2)
+            new = domain.draw(count, patch.piece, self.random, shared=1 + count // 150)
+            sites, values = np.vstack([sites, new]), np.vstack([values, function(new)])
+            if series is not None:
+                errors = abs(series(domain.x(new, patch.piece)) - values[-count:]) / allowed
+                history.append((len(sites), float(np.nan_to_num(errors).max())))
+                if history[-1][1] <= 1 or has_stalled(history, 4 * len(patch.series.terms)):
+                    break
+                if len(terms) >= MOST_TERMS - len(domain.periodic) or self.sampler.out_of_time():
+                    break
+            finite = np.isfinite(values).all(axis=1)
+            if not finite.any():
+                return Series(domain.periodic, terms, np.zeros((len(terms), len(allowed))))
+            design = _values_at(domain, domain.x(sites[finite], patch.piece))
+            series = fit(
+                domain.periodic, terms, design, values[finite], allowed / 2, min(MOST_TERMS, len(sites) // 3)
+            )
+            terms = series.terms
+        return series.pruned(allowed / 2)
+
+
+def _values_at(domain: Domain, x: Array) -> Callable[[Indices], Array]:
+    return lambda terms: basis(domain.periodic, terms, x)
+
+
+def frozen_rates(jacobians: Array) -> Array:
+    """The real parts of the eigenvalues, descending, (m, k); NaN where a Jacobian is not finite."""
+    finite = np.isfinite(jacobians).all(axis=(1, 2))
+    rates = np.full(jacobians.shape[:2], np.nan)
+    rates[finite] = -np.sort(-np.linalg.eigvals(jacobians[finite]).real, axis=1)
+    return rates
+
+
+def slow_subspace(J: Array, p: int, scale: Array) -> Array:
+    """A basis (k, p) for the eigenvectors of the p largest real parts, orthonormal in units of scale."""
+    J = J * scale / scale[:, None]
+    cut = frozen_rates(J[None])[0, p - 1 : p + 1].mean()
+    try:
+        return scale[:, None] * schur(J, sort=lambda real, _: real >= cut)[1][:, :p]
+    except np.linalg.LinAlgError:  # the cut falls on a pair
+        return scale[:, None] * schur(J)[1][:, :p]

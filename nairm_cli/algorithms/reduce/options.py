@@ -1,0 +1,110 @@
+"""The settings of the section reduce."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from nairm_cli.algorithms.settings import AsList, AsNumber, Auto, Count, Number, Positive, Section, Vector
+from nairm_cli.algorithms.spelling import doubt, is_number
+from nairm_cli.errors import InputError
+
+TIGHTEST = 1e-12  # the points must be some thirty times more accurate still
+
+
+def _constant(value: Any) -> Any:
+    """Text such as 2*pi as its number."""
+    if not isinstance(value, str) or is_number(value) or doubt(value):
+        return value
+    from nairm_cli.problems.equations.parser import read_constant
+
+    try:
+        return read_constant(value, "", ())
+    except InputError:
+        raise ValueError("must be a number, or a constant such as 2*pi") from None
+
+
+def _range(ends: list[float]) -> list[float]:
+    if len(ends) != 2:
+        raise ValueError(f"must be a range [low, high], not {len(ends)} numbers")
+    low, high = ends
+    if not low < high:
+        raise ValueError(f"is an empty range: [{low:g}, {high:g}]. Give [low, high] with low below high")
+    if not 1e-12 * max(abs(low), abs(high)) < high - low < 1e150:
+        raise ValueError(f"is too narrow or too large a range to compute with: [{low!r}, {high!r}]")
+    return ends
+
+
+def _one_or_more(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _one_start_or_more(value: Any) -> Any:
+    value = _one_or_more(value)
+    return [value] if value and all(map(is_number, value)) else value
+
+
+AsConstant = BeforeValidator(_constant)
+Range = Annotated[list[Annotated[Number, AsConstant]], AsList, AfterValidator(_range)]
+Duration = Annotated[Positive, AsConstant]
+
+
+class ReduceOptions(Section):
+    """Where the reduced model must hold, and how well: exactly one of over and along."""
+
+    section = "reduce"
+
+    over: dict[str, Range] | None = Field(
+        None, description="The slow variables and their ranges, as {x: [0, 1]}. Implies manifold.p."
+    )
+    along: Annotated[list[Vector], BeforeValidator(_one_start_or_more)] | None = Field(
+        None,
+        description="Starts, each a state, a file or a run: the model holds in the region that their "
+        "solutions cover. nairm picks manifold.p of the variables as coordinates.",
+    )
+    duration: Positive | Auto = Field(
+        "auto", description="Of the solutions of along; auto goes on until they cover nothing new."
+    )
+    margin: Annotated[float, Field(ge=1e-4, le=0.5), AsNumber] = Field(
+        0.03,
+        description="With along: how far the region reaches beyond the solutions, as a share of their range.",
+    )
+    period: Annotated[list[Duration], BeforeValidator(_one_or_more)] | None = Field(
+        None, description="Of the forcing, such as 2*pi; a list if it has several."
+    )
+    t: Range | None = Field(None, description="The span of a forcing that does not repeat.")
+    parameters: dict[str, Range] = Field(
+        default_factory=dict, description="Ranges of the problem's parameters that the model must cover."
+    )
+    tol: Annotated[float, Field(ge=TIGHTEST, lt=1), AsNumber] = Field(
+        1e-4, description="The error allowed in each variable, as a share of its largest size in the domain."
+    )
+    atol: Annotated[float, Field(ge=0), AsNumber] = Field(
+        0.0, description="An absolute error allowed beside that, which spares variables too small to matter."
+    )
+    horizon: Positive | Auto = Field(
+        "auto", description="How long the model must follow the full system; auto is 20 slow time scales."
+    )
+    max_solves: Count | None = Field(
+        None, description="Stop after this many points, and return the best model so far."
+    )
+    max_seconds: Positive | None = Field(
+        None, description="Stop after about this long, and return the best model so far."
+    )
+
+    @field_validator("over", "along", "period")
+    @classmethod
+    def _not_empty(cls, given: Any) -> Any:
+        if given is not None and not given:
+            raise ValueError("is empty. Give at least one entry")
+        return given
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        """Neither over nor along is check_reduce's to refuse: other commands need no such section."""
+        for first, second in (("over", "along"), ("period", "t")):
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise InputError(
+                    f"reduce has {first} and {second}. Keep only one of them.", ("reduce", second)
+                )
+        return self

@@ -1,0 +1,199 @@
+"""Points of the manifold at many sites: in chains of warm starts, on workers, and within a budget."""
+
+import hashlib
+import time
+from collections.abc import Callable, Iterable, Iterator, MutableMapping
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from nairm_cli.algorithms.point import Point, PointSolver
+from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.algorithms.reduce.spaces import Space
+from nairm_cli.errors import ModelError, SolveError
+from nairm_cli.numerics.arrays import Array
+
+CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
+FOR_VALIDATION = 0.25  # of a budget
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Points of the manifold, in the kept variables. Where a solve failed, v is NaN."""
+
+    sites: Array  # (m, 1 + p + parameters)
+    v: Array  # (m, k)
+    errors: Array  # (m, k): the solver's estimates; infinite where it failed or found no gap
+    slopes: Array  # (m, k, p): ∂v/∂y, or NaN
+    windows: Array  # (m,): each solve's T
+    messages: Array  # (m,) of text: why a solve was limited or failed
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __getitem__(self, rows: Array | slice) -> "Samples":
+        return Samples(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def __add__(self, other: "Samples") -> "Samples":
+        return Samples(
+            *(np.concatenate([getattr(self, each.name), getattr(other, each.name)]) for each in fields(self))
+        )
+
+    @classmethod
+    def unsolved(cls, sites: Array, k: int, p: int) -> "Samples":
+        m = len(sites)
+        unknown = np.full((m, k), np.nan), np.full((m, k), np.inf), np.full((m, k, p), np.nan)
+        return cls(sites, *unknown, np.zeros(m), np.full(m, "", dtype=object))
+
+    @property
+    def found(self) -> "Samples":
+        return self[np.isfinite(self.v).all(axis=1)]
+
+    def doubt(self, allowed: Array) -> Array:
+        """Each point's largest estimate, as a share of the error allowed (k,)."""
+        return (self.errors / allowed).max(axis=1)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Neighbouring sites. A worker calls solve()."""
+
+    space: Space
+    sites: Array
+    guess: Array | None  # (k,): a state near the first point, which picks the sheet
+    options: SolverOptions
+    deadline: float  # by time.time(), which all processes share
+
+    def key(self) -> str:
+        """What decides the result, for a run that is resumed."""
+        parts = (
+            self.sites,
+            self.guess,
+            self.space.kept,
+            self.space.modes,
+            [self.options.rtol, self.options.atol],
+        )
+        return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in parts if x is not None)).hexdigest()
+
+    def solve(self) -> Samples:
+        slow, p = self.space.slow, len(self.space.slow)
+        samples = Samples.unsolved(self.sites, len(self.space.kept), p)
+        guess: Point | Array | None = self.guess
+        for i, site in enumerate(self.sites):
+            if (seconds := self.deadline - time.time()) <= 0:
+                return samples[:i]
+            try:
+                point = self._point(site, guess, seconds)
+            except SolveError as error:
+                if isinstance(error, ModelError):
+                    raise
+                samples.messages[i] = str(error)
+            else:
+                samples.v[i], samples.windows[i], samples.messages[i] = point.u, point.T, point.message
+                # Without a gap, a small estimate says only that the point is on some invariant curve.
+                if "no gap" not in point.message:
+                    samples.errors[i] = point.errors
+                    samples.slopes[i] = np.linalg.lstsq(point.Q[slow].T, point.Q.T, rcond=None)[0].T
+                guess = point if point.status == "converged" else guess
+            if time.time() > self.deadline and samples.messages[i]:
+                return samples[:i]  # it was cut short, and says nothing about the manifold
+        return samples
+
+    def _point(self, site: Array, guess: Point | Array | None, seconds: float) -> Point:
+        slow, options = self.space.slow, self.options
+        problem = self.space.problem(site[1 + len(slow) :])
+        if seconds < (options.max_seconds or np.inf):
+            options = options.model_copy(update={"max_seconds": seconds})
+        values = {problem.variables[i]: float(value) for i, value in zip(slow, site[1:], strict=False)}
+        solver = PointSolver(problem, ManifoldOptions(), options)
+        if guess is None or isinstance(guess, Point):
+            return solver.solve(PointOptions(t=float(site[0]), values=values), guess)
+        return solver.solve(PointOptions(t=float(site[0]), values=values, guess=guess.tolist()))
+
+
+def in_this_process(chains: Iterable[Chain]) -> Iterator[Samples]:
+    return map(Chain.solve, chains)
+
+
+@dataclass
+class Sampler:
+    """Every solve of a reduction goes through solve(), which counts it."""
+
+    options: SolverOptions
+    max_solves: float = np.inf
+    max_seconds: float = np.inf
+    progress: Progress = silent
+    workers: Callable[[list[Chain]], Iterable[Samples]] = in_this_process  # gives the results in order
+    saved: MutableMapping[str, Samples] | None = None  # by Chain.key(); new results are added
+    solves: int = 0
+    began: float = field(default_factory=time.time)
+    stopped_by: str = ""  # the setting that has cut the work short
+
+    def left(self, *, validating: bool = False) -> tuple[float, float]:
+        """How many more solves the budget allows, and until what time."""
+        share = 1 if validating else 1 - FOR_VALIDATION
+        return np.ceil(share * self.max_solves) - self.solves, self.began + share * self.max_seconds
+
+    def spent(self, *, validating: bool = False) -> bool:
+        solves, deadline = self.left(validating=validating)
+        if solves <= 0 or time.time() >= deadline:
+            self.stopped_by = "max_solves" if solves <= 0 else "max_seconds"
+            return True
+        return False
+
+    def out_of_time(self, *, validating: bool = False) -> bool:
+        """For the work that needs no solves."""
+        if time.time() < self.left(validating=validating)[1]:
+            return False
+        self.stopped_by = "max_seconds"
+        return True
+
+    def solve(
+        self,
+        space: Space,
+        sites: Array,
+        guide: Callable[[Array], Array | None],
+        tolerance: tuple[float, float],  # rtol and atol
+        *,
+        validating: bool = False,
+    ) -> Samples:
+        """The points at the sites, in another order; fewer if the budget ends.
+
+        guide(site) is a state (k,) near the point there, or None.
+        """
+        solves, deadline = self.left(validating=validating)
+        wanted, sites = len(sites), sites[: int(np.clip(solves, 0, len(sites)))]
+        options = self.options.model_copy(
+            update=dict(zip(("rtol", "atol"), map(float, tolerance), strict=True))
+        )
+        chains = [Chain(space, part, guide(part[0]), options, deadline) for part in _chains(sites)]
+        saved = {} if self.saved is None else self.saved
+        keys = [chain.key() for chain in chains]
+        new = iter(self.workers([chain for chain, key in zip(chains, keys, strict=True) if key not in saved]))
+        known = [key in saved for key in keys]
+        samples = Samples.unsolved(sites[:0], len(space.kept), len(space.slow))
+        for chain, key, is_known in zip(chains, keys, known, strict=True):
+            solved = saved[key] if is_known else next(new)
+            if not is_known and len(solved) == len(chain.sites):
+                saved[key] = solved
+            samples += solved
+            self.solves += len(solved)
+            self.progress(
+                f"{'validating' if validating else 'fitting'}: {self.solves} points", len(samples) / wanted
+            )
+        if len(samples) < wanted:
+            self.spent(validating=validating)
+        return samples
+
+
+def _chains(sites: Array) -> list[Array]:
+    """The sites in short paths from neighbour to neighbour. The first begins in the middle."""
+    if not len(sites):
+        return []
+    x = (sites - sites.mean(axis=0)) / (np.ptp(sites, axis=0) + np.finfo(float).tiny)
+    order, here, taken = [], np.zeros(x.shape[1]), np.zeros(len(x))
+    for _ in x:
+        order.append(int(np.argmin(((x - here) ** 2).sum(axis=1) + taken)))
+        here, taken[order[-1]] = x[order[-1]], np.inf
+    return np.array_split(sites[order], -(-len(x) // CHAIN))

@@ -1,0 +1,101 @@
+"""nairm reduce."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from nairm_cli.cli.running import (
+    ConfigArgument,
+    JsonOption,
+    OutOption,
+    PlotOption,
+    QuietOption,
+    ResumeOption,
+    SetOption,
+    run_command,
+)
+from nairm_cli.cli.sweep import MOST_JOBS
+from nairm_cli.cli.terminal import number, table
+
+JobsOption = Annotated[
+    int,
+    typer.Option("--jobs", "-j", metavar="N", min=1, max=MOST_JOBS, help="Solve the points on N processes."),
+]
+PLACES_SHOWN = 3  # coordinates of the worst site; --json has all
+
+
+def reduce(
+    config: ConfigArgument,
+    overrides: SetOption = None,
+    out: OutOption = None,
+    jobs: JobsOption = 1,
+    as_json: JsonOption = False,
+    plot: PlotOption = False,
+    resume: ResumeOption = False,
+    quiet: QuietOption = False,
+) -> None:
+    """Fit a small model y' = g(t, y), check it, and write it in Python, C and MATLAB.
+
+    Reads the sections problem and reduce.
+
+    \b
+    Example:
+      nairm reduce enzyme.yaml --set reduce.tol=1e-6 --out runs/reduced --plot
+    """
+    from nairm_cli.jobs.reduce import with_jobs
+
+    job = with_jobs(jobs)
+    run_command(job, screen, config, overrides, out, as_json=as_json, plot=plot, resume=resume, quiet=quiet)
+
+
+def screen(summary: Mapping[str, Any]) -> list[str]:
+    """The domain, both errors with their places, and the speed."""
+    if summary["coordinates"] is None:
+        return []
+    terms, pieces = summary["terms"], summary["pieces"]
+    ranges = [[name, number(low), number(high)] for name, (low, high) in summary["domain"].items()]
+    notes = [f"period {period:.9g}" for period in summary["periods"]]
+    notes += [f"within {summary['ellipsoids']} ellipsoids around the solutions"] * bool(summary["ellipsoids"])
+    errors = [
+        ["from the manifold", *_error(summary, "error_estimate", "relative_error", "worst")],
+        [
+            "on solutions",
+            *_error(summary, "trajectory_error", "relative_trajectory_error", "trajectory_worst"),
+        ],
+    ]
+    source = "the invariance equation and " if summary["method"] == "invariance" else ""
+    return [
+        f"A model of {summary['d']:,} variables as {summary['p']}, from {source}{summary['solves']:,} points",
+        f"{terms['rhs']} terms in its rate and {terms['lift']} in its lift"
+        + (f", on each of {pieces} pieces of time" if pieces > 1 else "")
+        + (f", over {summary['modes']} modes" if summary["modes"] else ""),
+        "",
+        *table(("domain", "from", "to"), ranges),
+        *(["; ".join(notes)] if notes else []),
+        "",
+        *table(("error", "largest", "of size", "worst"), errors),
+        f"tol is {summary['tol']:g} of each variable's size; {summary['trajectories']} "
+        "solutions were followed for "
+        f"up to {number(summary['horizon'], '.3g')}.",
+        *_speed(summary["speedup"]),
+        "The run folder has the model as reduced.py, reduced.c and reduced.m.",
+    ]
+
+
+def _error(summary: Mapping[str, Any], absolute: str, relative: str, worst: str) -> list[str]:
+    place = ""
+    if summary[worst]:
+        at = [f"{name} = {value:.3g}" for name, value in summary[worst]["at"].items()]
+        place = f"{summary[worst]['variable']} at {', '.join(at[:PLACES_SHOWN])}" + ", …" * (
+            len(at) > PLACES_SHOWN
+        )
+    return [number(summary[absolute], ".1e"), number(summary[relative], ".1e"), place]
+
+
+def _speed(ratio: float | None) -> list[str]:
+    if not ratio:
+        return []
+    factor = max(ratio, 1 / ratio)
+    times = f"{factor:,.0f}" if factor >= 10 else f"{factor:.1f}"
+    return [f"In Python it ran {times} times {'faster' if ratio >= 1 else 'slower'} than the full system."]
