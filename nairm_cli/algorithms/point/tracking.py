@@ -20,7 +20,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import SMALL, Clock, ScaledSystem
+from nairm_cli.algorithms.point.continuation.lengths import length_at_rounding
 from nairm_cli.algorithms.point.driver import Driver
 from nairm_cli.algorithms.point.frames import Frames
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
@@ -139,16 +141,19 @@ class Tracker:
         raise SolveError("Newton's method did not settle, so there may be none.")
 
     def _contradiction(self, found: Crossing, share: float) -> Point | None:
-        """The fibre's point from a window twice as long, if the errors do not cover its distance.
+        """The fibre's point from a window up to twice as long, if the errors do not cover its distance.
 
         A window's estimate extrapolates what it has seen. It cannot know that the two solutions will
         later meet a pulse, or a threshold, that turns what is left of their difference into a slow one.
         """
+        T = min(2 * found.on_fibre.T, length_at_rounding(_window(found.on_fibre)))
+        if T <= found.on_fibre.T:
+            return None
         try:
-            longer = self._on_fibre(found.point, found.on_fibre, share, 2 * found.on_fibre.T)
+            longer = self._on_fibre(found.point, found.on_fibre, share, T)
         except ModelError:
             raise
-        except SolveError:  # the future ends, or rounding fills it: it has nothing more to show
+        except SolveError:  # the future ends, and has nothing more to show
             return None
         return longer if (np.abs(longer.u - found.point.u) > longer.errors + found.errors).any() else None
 
@@ -228,9 +233,13 @@ def _crossing(on_fibre: Point, point: Point) -> Crossing:
 
 def _along_fibre(on_fibre: Point, changes: Array) -> Array:
     """(I − P) v for each row v of changes (m, d): the solution of the fibre's linearised window."""
-    assert isinstance(on_fibre._frames, Frames)
-    window = on_fibre._frames.solved
+    window = _window(on_fibre)
     sweep, scale = window.sweep, window.system.scale
     no_residuals, far_end = np.zeros(sweep.carried.shape[:2]), np.zeros(sweep.p)
     with np.errstate(all="ignore"):
         return scale * [sweep.change(v, sweep.forward(v, no_residuals), far_end)[0] for v in changes / scale]
+
+
+def _window(point: Point) -> WindowProblem:
+    assert isinstance(point._frames, Frames)
+    return point._frames.solved

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
+from nairm_cli.algorithms.point.bvp.collocation import ROUNDING
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall
 from nairm_cli.algorithms.point.estimate.mesh_error import FORGOTTEN
 from nairm_cli.numerics.arrays import Array
@@ -43,8 +44,22 @@ def wanted_length(window: WindowProblem, error_ratio: float, theta: float = 1.0)
     inside = np.interp(window.mesh.edges[far] / 3, window.mesh.edges, fall)
     rate, missing = theta * float(fall[far] - inside) / (2 * T / 3), math.log(max(error_ratio, 1e-300) / AIM)
     needed = T + missing / rate if rate > 0 else math.inf if missing > 0 else T
-    needed = max(needed, T * gap_shortfall(window))
+    needed = max(min(needed, length_at_rounding(window)), T * gap_shortfall(window))
     return math.inf if math.isnan(needed) else needed
+
+
+def length_at_rounding(window: WindowProblem) -> float:
+    """The T at which a rounding error at the far end would cause the error that is aimed at.
+
+    Only a stable window has one, and only if its slow directions contract: they grow on the way back to τ.
+    """
+    if not window.is_stable:
+        return math.inf
+    influence = window.log_influence()
+    rate = float(influence[-1] - np.interp(window.T / 3, window.mesh.edges, influence)) / (2 * window.T / 3)
+    if not rate > 0:
+        return math.inf
+    return window.T + (math.log(AIM * window.relative_tolerance() / ROUNDING) - float(influence[-1])) / rate
 
 
 def presumed_error_ratio(window: WindowProblem) -> float:
