@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from nairm_cli.algorithms.point import Point, solve_point
     from nairm_cli.algorithms.spectrum import Spectrum, spectrum
     from nairm_cli.algorithms.trajectory import Trajectory, trajectory
+    from nairm_cli.config.inputs import from_equations
     from nairm_cli.errors import AccuracyWarning, InputError, NairmError, SolveError
     from nairm_cli.problems import Problem, get_problem
-    from nairm_cli.problems.equations import from_equations
     from nairm_cli.problems.reactors import from_cantera
     from nairm_cli.problems.sbml import from_sbml
 
@@ -40,7 +40,7 @@ __all__ = [
 _HOMES = {
     "errors": ("AccuracyWarning", "InputError", "NairmError", "SolveError"),
     "problems": ("Problem", "get_problem"),
-    "problems.equations": ("from_equations",),
+    "config.inputs": ("from_equations",),
     "problems.reactors": ("from_cantera",),
     "problems.sbml": ("from_sbml",),
     "algorithms.point": ("Point", "solve_point"),

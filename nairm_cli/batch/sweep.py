@@ -16,6 +16,7 @@ from nairm_cli.batch.rows import as_row, checked_rows, row_kind, solve_row, verd
 from nairm_cli.batch.tables import TABLE, columns, store_rows, write_table
 from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
+from nairm_cli.config.problem import names_file
 from nairm_cli.config.sections import STATE_KEYS
 from nairm_cli.jobs import Job, Run, Summary
 from nairm_cli.jobs.pool import Pool, may_fork
@@ -87,7 +88,7 @@ def on_processes(jobs: int) -> Workers:
 
 def _names_files(setting: str, values: Iterable[object]) -> bool:
     key = split_name(setting)
-    takes_file = len(key) == 1 or key in (*STATE_KEYS, ("problem", "python"))
+    takes_file = len(key) == 1 or key in (*STATE_KEYS, ("problem", "inputs")) or names_file(key)
     return takes_file and any(isinstance(value, str | dict) for value in values)
 
 

@@ -12,6 +12,7 @@ from nairm_cli.algorithms.explain import Key
 from nairm_cli.algorithms.settings import AnyCase, Number, Positive, Section, Vector
 from nairm_cli.algorithms.spelling import dotted, doubt, listed, read_number
 from nairm_cli.config.attachments import Attachments, NamedFile, attached
+from nairm_cli.config.inputs import InputSetting, file_key, read_input
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem, get_problem
 from nairm_cli.quoting import shown
@@ -82,6 +83,11 @@ class ProblemOptions(Section):
     definitions: dict[str, Expression] = Field(
         default_factory=dict, description="Named subexpressions for the equations."
     )
+    inputs: dict[str, InputSetting] = Field(
+        default_factory=dict,
+        description="Functions of t for the equations, each from a table: a file, or its `file`, `column` "
+        "and `interpolation` (linear, cubic or step).",
+    )
     start: dict[str, Number] | Vector | None = Field(
         None,
         description="A typical state, whose solution shows which sheet of the manifold is meant. "
@@ -120,9 +126,10 @@ class ProblemOptions(Section):
             raise ValueError(f"needs one of {listed(SOURCES)}, as in problem: {{name: kse}}")
         if len(given) > 1:
             raise InputError(f"problem has {listed(given)}. Keep only one.", ("problem", given[-1]))
-        if self.definitions and self.equations is None:
-            message = f"problem.definitions serves equations only, not {given[0]}. Remove it."
-            raise InputError(message, ("problem", "definitions"))
+        for name in ("definitions", "inputs"):
+            if getattr(self, name) and self.equations is None:
+                message = f"problem.{name} serves equations only, not {given[0]}. Remove it."
+                raise InputError(message, ("problem", name))
         if self.cantera is not None and (self.parameters or self.start is not None):
             name = "parameters" if self.parameters else "start"
             message = f"problem.{name} does not serve cantera. Set T, P and X or Y in problem.cantera."
@@ -133,6 +140,8 @@ class ProblemOptions(Section):
         """Every file that must be read to build the problem."""
         if self.python is not None:
             yield NamedFile(("problem", "python"), self.python.rpartition(":")[0])
+        for name, table in self.inputs.items():
+            yield NamedFile(file_key(name), table.file)
         if self.sbml is not None:
             yield NamedFile(("problem", "sbml"), self.sbml)
         if self.cantera is not None:
@@ -143,6 +152,8 @@ class ProblemOptions(Section):
 
 def names_file(key: tuple[str, ...]) -> bool:
     """Whether a text given for this setting begins with a file's name."""
+    if key[:2] == ("problem", "inputs"):
+        return len(key) == 3 or key[3:] == ("file",)
     return key in (("problem", "python"), ("problem", "sbml"), MECHANISM)
 
 
@@ -181,5 +192,9 @@ def _build(settings: str, files: Attachments) -> Problem:
     if given["equations"] is not None:
         from nairm_cli.problems.equations import from_equations
 
-        return from_equations(given["equations"], given["parameters"], given["definitions"])
+        inputs = {
+            name: read_input(name, attached(files, *file_key(name)), table["column"], table["interpolation"])
+            for name, table in given["inputs"].items()
+        }
+        return from_equations(given["equations"], given["parameters"], given["definitions"], inputs)
     return get_problem(given["name"], **given["parameters"])

@@ -35,7 +35,9 @@ def build_schema() -> dict[str, Any]:
     problem = settings["problem"]
     for expressions in (problem["equations"]["anyOf"][0], problem["definitions"]):
         expressions["additionalProperties"] = {"type": ["string", "number"]}
-    for name in ("parameters", "definitions"):
+    tables = problem["inputs"]
+    tables["additionalProperties"] = {"anyOf": [tables["additionalProperties"], {"type": "string"}]}
+    for name in ("parameters", "definitions", "inputs"):
         problem[name]["type"] = ["object", "null"]
     over = settings["sweep"]["over"]["anyOf"][0]
     over["additionalProperties"] = {

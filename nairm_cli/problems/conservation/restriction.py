@@ -132,7 +132,7 @@ class _Restricted(ExactProblem):
             breaks=full.breaks,
             name=full.name,
         )
-        self.parameters = full.parameters
+        self.parameters, self.inputs, self.defined = full.parameters, full.inputs, full.defined
 
     def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
         return self._restriction.full.breaks_between(start, end, self._restriction.expand(u), width)

@@ -18,6 +18,7 @@ from nairm_cli.algorithms.point.continuation.lengths import (
     wanted_length,
     with_length,
 )
+from nairm_cli.algorithms.point.continuation.pulses import followed_forward, has_new_breaks
 from nairm_cli.algorithms.point.estimate.compare import JUMP, Evidence, StepRecord
 from nairm_cli.algorithms.point.estimate.gap import lacks_gap
 from nairm_cli.algorithms.point.estimate.mesh_error import predict_refinement, refined, unresolved
@@ -87,6 +88,8 @@ class Continuation:
             T = wanted if arrives else window.T + min(self.step, (wanted - window.T) / 1.5)
             guess = window.resized(edges_for(window, edges, T))
             longer = _solved(guess.copy(), exact=arrives)
+            if not longer and has_new_breaks(window, guess) and (forward := followed_forward(guess, window)):
+                longer = _solved(forward, exact=arrives)
             if longer and not (_changed_branch(window, longer) or (reject_blow_up and longer.blows_up())):
                 break
             self.progress(f"T = {T:.4g}: no solution found", None)
@@ -209,8 +212,8 @@ def _moved(before: WindowProblem, after: WindowProblem) -> float:
 
 
 def _changed_branch(before: WindowProblem, after: WindowProblem) -> bool:
-    if after.mesh.at_break.sum() > before.mesh.at_break.sum():
-        return False  # the window has reached a pulse, and no shorter step would reach it by degrees
+    if has_new_breaks(before, after):
+        return False  # a pulse moves the point however short the step that reaches it
     return (after.damped or after.iterations > NEARLY_LINEAR) and _moved(before, after) > JUMP
 
 
