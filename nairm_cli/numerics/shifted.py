@@ -1,12 +1,13 @@
 """Solves with shift·M − h J, for J and M dense, banded or sparse; M is the identity unless it is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import get_lapack_funcs
 
-BAND_FILL = 8  # a sparse matrix is treated as banded if its band has at most this many times its entries
+from nairm_cli.numerics.band import band_of
+
 PIVOT_THRESHOLD = 0.1  # a diagonal entry serves as the pivot if it is this share of its column's largest
 PANEL = 4  # columns that SuperLU takes at once; on grids this is twice as fast as its default
 
@@ -18,69 +19,50 @@ def shifted_solver(value: complex, h: float, J: Any, M: Any = None) -> Solver:
 
     J may also be an Operator, which has its own M.
     """
-    shift = value if value.imag else value.real
-    if isinstance(J, np.ndarray) and M is None:
-        matrix = np.asfortranarray(-h * J, dtype=type(shift))
-        np.einsum("ii->i", matrix)[:] += shift
-        return _dense_solver(matrix)
+    return shifted_solvers([value], h, J, M)[0]
+
+
+def shifted_solvers(values: Iterable[complex], h: float, J: Any, M: Any = None) -> list[Solver]:
+    """The same for several values."""
+    shifts = [value if value.imag else value.real for value in values]
     if hasattr(J, "shifted_solver"):
-        return J.shifted_solver(shift, h)
-    if M is None:
-        return _sparse_solver(J, -h, shift)
-    return solver_of(shift * M - h * J)
+        return [J.shifted_solver(shift, h) for shift in shifts]
+    if isinstance(J, np.ndarray) or isinstance(M, np.ndarray):
+        return [_dense_solver(shift, h, J, M) for shift in shifts]
+    J, M = _canonical(J), None if M is None else _canonical(M)
+    if band := band_of(J, M):
+        return [band.solver(-h * J.data, shift if M is None else shift * M.data) for shift in shifts]
+    return [_superlu_solver(shift, h, J, M) for shift in shifts]
 
 
 def solver_of(matrix: Any) -> Solver:
-    """A function that solves with this matrix, dense or sparse."""
-    if hasattr(matrix, "tocsc"):
-        return _sparse_solver(matrix, 1.0, matrix.dtype.type(0))
-    return _dense_solver(np.array(matrix, order="F"))
+    """A function that solves with this real matrix, dense or sparse."""
+    return shifted_solver(0.0, -1.0, matrix)
 
 
-def band_of(J: Any) -> tuple[int, int, Any] | None:
-    """The numbers of diagonals below and above, and each entry's column, if a CSC matrix is banded."""
-    d = J.shape[0]
-    columns = np.repeat(np.arange(d), np.diff(J.indptr))
-    below = J.indices - columns
-    lower, upper = int(below.max(initial=0)), -int(below.min(initial=0))
-    return (lower, upper, columns) if (lower + upper + 1) * d <= BAND_FILL * max(J.nnz, d) else None
+def _canonical(matrix: Any) -> Any:
+    matrix = matrix.tocsc()
+    matrix.sum_duplicates()
+    return matrix
 
 
-def _dense_solver(matrix: Any) -> Solver:
+def _dense_solver(shift: Any, h: float, J: Any, M: Any) -> Solver:
+    if M is None:
+        matrix = np.asfortranarray(-h * J, dtype=type(shift))
+        np.einsum("ii->i", matrix)[:] += shift
+    else:
+        matrix = np.asfortranarray(shift * M - h * J)
     getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
     lu, pivots, _ = getrf(matrix, overwrite_a=True)
     return lambda rhs: getrs(lu, pivots, rhs)[0]
 
 
-def _sparse_solver(J: Any, weight: float, shift: Any) -> Solver:
-    """For weight·J + shift·I."""
-    J, d = J.tocsc(), J.shape[0]
-    J.sum_duplicates()
-    if (shape := band_of(J)) is None:
-        return _superlu_solver(J, weight, shift)
-    lower, upper, columns = shape
-    band = np.zeros((2 * lower + upper + 1, d), dtype=type(shift), order="F")
-    band[lower + upper + J.indices - columns, columns] = weight * J.data
-    band[lower + upper] += shift
-    if lower == upper == 0:  # as in a spectral method
-        with np.errstate(all="ignore"):
-            gains = 1 / band[0]
-        return lambda rhs: (rhs.T * gains).T
-    if lower == upper == 1 and d > 2:  # LAPACK's tridiagonal routines are several times faster again
-        gttrf, gttrs = get_lapack_funcs(("gttrf", "gttrs"), (band,))
-        *factors, _ = gttrf(band[3, :-1], band[2], band[1, 1:])
-        return lambda rhs: gttrs(*factors, rhs.reshape(d, -1))[0].reshape(rhs.shape)
-    gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-    lu, pivots, _ = gbtrf(band, lower, upper, overwrite_ab=True)
-    return lambda rhs: gbtrs(lu, lower, upper, rhs, pivots)[0]
-
-
-def _superlu_solver(J: Any, weight: float, shift: Any) -> Solver:
+def _superlu_solver(shift: Any, h: float, J: Any, M: Any) -> Solver:
     """Where the diagonal can pivot, the ordering of A + Aᵀ halves the fill; elsewhere it could ruin it."""
     from scipy.sparse import identity
     from scipy.sparse.linalg import splu
 
-    matrix = (shift * identity(J.shape[0], format="csc") + weight * J).tocsc()
+    matrix = (shift * (identity(J.shape[0], format="csc") if M is None else M) - h * J).tocsc()
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     ordering: dict[str, Any] = {}
     largest = abs(matrix).max(axis=0).toarray().ravel()

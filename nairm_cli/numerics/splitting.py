@@ -5,17 +5,19 @@ multiplied through by it: K = A⁻¹ ⊗ M − h blockdiag(K_1 … K_s). Arrays 
 right-hand side.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.band import band_of
 from nairm_cli.numerics.direct import DirectStages
 from nairm_cli.numerics.krylov import conjugate_residuals, plain_iteration
 from nairm_cli.numerics.operators import MatrixFree, Operator
 from nairm_cli.numerics.radau import Tableau
-from nairm_cli.numerics.shifted import band_of, shifted_solver
+from nairm_cli.numerics.shifted import shifted_solvers
 
 DOMINANCE = 0.1  # the most that the rest of a stiff row may be, beside its diagonal entry
 LARGEST_CORE = 48  # the most variables that are solved for together
@@ -33,13 +35,11 @@ class Factors:
 
     def __init__(self, tableau: Tableau, h: float, K: Any, M: Any) -> None:
         self.tableau, self.h, self.K, self.M = tableau, h, K, M
-        self._solvers = [
-            K.preconditioner(value, h) if isinstance(K, MatrixFree) else shifted_solver(value, h, K, M)
-            for value in tableau.eigenvalues
-        ]
-        # The changes of basis as real matrices: the real parts, then the imaginary parts.
-        self._into = np.vstack([tableau.to_eigenbasis.real, tableau.to_eigenbasis.imag])
-        self._back = np.hstack([tableau.from_eigenbasis.real, -tableau.from_eigenbasis.imag])
+        if isinstance(K, MatrixFree):
+            self._solvers = [K.preconditioner(value, h) for value in tableau.eigenvalues]
+        else:
+            self._solvers = shifted_solvers(tableau.eigenvalues, h, K, M)
+        self._into, self._back = _real_bases(tableau)
 
     def solve(self, rhs: Array) -> Array:
         parts = self._into.dot(rhs.reshape(len(rhs), -1)).reshape(2, -1, *rhs.shape[1:])
@@ -54,6 +54,13 @@ class Factors:
             else:
                 real[:], imaginary[:] = solver(real), 0.0
         return self._back.dot(parts.reshape(len(self._into), -1)).reshape(rhs.shape)
+
+
+@cache
+def _real_bases(tableau: Tableau) -> tuple[Array, Array]:
+    """The changes to and from A⁻¹'s eigenvectors, for the real parts followed by the imaginary parts."""
+    into, back = tableau.to_eigenbasis, tableau.from_eigenbasis
+    return np.vstack([into.real, into.imag]), np.hstack([back.real, -back.imag])
 
 
 class SharedFactors:
@@ -207,14 +214,15 @@ class IterativeStages:
             factors = factors or shared.add(Factors(tableau, h, middle, self._M))
             self._splitting, self._on_trial = Preconditioned(factors, h, jacobians, accuracy), False
         elif factors is None or (
-            stiff is None and band_of(middle)
+            stiff is None and band_of(middle, self._M)
         ):  # a band's factors cost less than a solve
             self._freeze(jacobians)
         else:
             self._splitting, self._on_trial = Frozen(factors, h, jacobians), True
 
     def _freeze(self, matrices: Any) -> None:
-        factors = Factors(self._tableau, self._h, matrices[self._tableau.s // 2].copy(), self._M)
+        K = matrices[self._tableau.s // 2]  # a slice of an array would keep all of that alive
+        factors = Factors(self._tableau, self._h, K.copy() if isinstance(K, np.ndarray) else K, self._M)
         self._shared.add(factors, getattr(self._splitting, "factors", None))
         self._splitting, self._on_trial = Frozen(factors, self._h, matrices), False
 

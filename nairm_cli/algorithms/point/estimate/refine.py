@@ -18,7 +18,7 @@ NEAR_ROUNDING = 1e-11
 MAX_INTERVALS = 4000
 PER_BREAK = 8  # further intervals, for a long table or a train of pulses
 MIN_INTERVALS = 48
-MAX_ENTRIES = 4e7  # of the factors and frames kept for one window
+MAX_ENTRIES = 3e8  # of the factors and frames kept for one window: 2.4 GB, which light damping can need
 
 
 def most_intervals(window: WindowProblem) -> int:
