@@ -83,5 +83,7 @@ def _explained(residual: Any, rhs: Any) -> bool:
 
 def _dot(a: Any, b: Any) -> Any:
     """Of each column, (m,)."""
+    if a.shape[2] == 1:
+        return np.vdot(a, b)[None]
     a, b = a.reshape(-1, a.shape[2]), b.reshape(-1, b.shape[2])
     return (a.conj().T @ b).diagonal()  # m² products by BLAS take less time than m by einsum

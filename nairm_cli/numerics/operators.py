@@ -6,6 +6,7 @@ may. What is asked of its entries serves only to choose scales, and is answered 
 """
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -27,8 +28,8 @@ def similar(matrix: Any, scale: Array) -> Any:
     """S⁻¹ A S for S = diag(scale): the matrix of the variables u / scale. A sparse A is CSC."""
     if isinstance(matrix, np.ndarray):
         return matrix * (scale / scale[:, None])
-    matrix = matrix.copy()
-    matrix.data *= np.repeat(scale, np.diff(matrix.indptr)) / scale[matrix.indices]
+    matrix = copy(matrix)  # it shares the pattern, which saves SciPy's checks of a new one
+    matrix.data = matrix.data * (np.repeat(scale, np.diff(matrix.indptr)) / scale[matrix.indices])
     return matrix
 
 
@@ -164,6 +165,9 @@ class Operator:
 
     def __add__(self, other: "Operator") -> "Operator":
         return Operator(self.K + other.K, self.mass)
+
+    def __neg__(self) -> "Operator":
+        return -1.0 * self
 
     def __sub__(self, other: "Operator") -> "Operator":
         return self + -1.0 * other
