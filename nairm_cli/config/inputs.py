@@ -14,6 +14,7 @@ from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 from nairm_cli.problems.inputs import Input, Interpolation
+from nairm_cli.problems.problem import as_conserved
 
 TABLES_KEPT = 8  # a sweep over parameters reads each once
 
@@ -79,7 +80,8 @@ def from_equations(
         raise InputError('inputs must be a mapping such as {"F": "rain.csv"}.', ("problem", "inputs"))
     tables = {name: _as_input(name, given) for name, given in (inputs or {}).items()}
     problem = compiled(equations, parameters, definitions, tables)
-    return problem.adjusted(start=start, breaks=breaks, conserved=conserved)
+    problem.conserved = as_conserved(conserved)
+    return problem.adjusted(start=start, breaks=breaks)
 
 
 def _as_input(name: str, given: Any) -> Input:

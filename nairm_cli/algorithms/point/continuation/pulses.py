@@ -14,14 +14,14 @@ def has_new_breaks(before: WindowProblem, after: WindowProblem) -> bool:
     return bool(after.mesh.at_break.sum() > before.mesh.at_break.sum())
 
 
-def followed_forward(guess: WindowProblem, solved: WindowProblem) -> WindowProblem | None:
+def followed_forward(guess: WindowProblem) -> WindowProblem | None:
     """The guess with the solution from its far end, on a mesh that resolves it; None if there is none.
 
     A strong pulse throws the fast variables too far for Newton's method, but forward in time they are
-    stable. solved is the shorter window that the guess came from.
+    stable.
     """
     system, mesh = guess.system, guess.mesh
-    if guess.is_stable or mesh.pieces_of_f is None:
+    if guess.is_stable or mesh.pieces_of_f is None or not guess.is_linearised:
         return None
     first, tau = mesh.origin + mesh.edges[0], mesh.origin
     anchor, tolerance = np.append(first, guess.u[0]), (ACCURACY, ACCURACY * system.scale.min())
@@ -30,7 +30,7 @@ def followed_forward(guess: WindowProblem, solved: WindowProblem) -> WindowProbl
     for times, _ in flow.legs():
         system.clock.check()
         edges.append(times[STEPS_PER_INTERVAL:-STEPS_PER_INTERVAL:STEPS_PER_INTERVAL] - tau)
-        if sum(map(len, edges)) > most_intervals(solved):
+        if sum(map(len, edges)) > most_intervals(guess):
             return None
         reached = times[-1]
     if reached < tau:

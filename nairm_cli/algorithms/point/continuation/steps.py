@@ -87,9 +87,7 @@ class Continuation:
             arrives = wanted - window.T <= STRETCH * self.step
             T = wanted if arrives else window.T + min(self.step, (wanted - window.T) / 1.5)
             guess = window.resized(edges_for(window, edges, T))
-            longer = _solved(guess.copy(), exact=arrives)
-            if not longer and has_new_breaks(window, guess) and (forward := followed_forward(guess, window)):
-                longer = _solved(forward, exact=arrives)
+            longer = _solved(guess, exact=arrives)
             if longer and not (_changed_branch(window, longer) or (reject_blow_up and longer.blows_up())):
                 break
             self.progress(f"T = {T:.4g}: no solution found", None)
@@ -195,7 +193,15 @@ class Continuation:
         return None
 
 
-def _solved(window: WindowProblem, *, exact: bool) -> WindowProblem | None:
+def _solved(guess: WindowProblem, *, exact: bool) -> WindowProblem | None:
+    """From the guess itself, or else from the forward solution across its breaks."""
+    if solved := _resolved(tried := guess.copy(), exact=exact):
+        return solved
+    forward = followed_forward(tried)
+    return forward and _resolved(forward, exact=exact)
+
+
+def _resolved(window: WindowProblem, *, exact: bool) -> WindowProblem | None:
     """The window solved on a mesh that at least resolves it; a coarse one can step over a pole of f."""
     for _ in range(RESOLVING_TRIES):
         if not window.solve(exact=exact, iterations=STEP_ITERATIONS):
@@ -222,7 +228,10 @@ def begin_continuation(window: WindowProblem, T: float | None, progress: Progres
     length = min(window.T, T or np.inf)
     for tries in range(FIRST_TRIES):
         trial = window.copy() if length == window.T else with_length(window, length)
-        if trial.solve(exact=False) and not (
+        if trial.mesh.at_break.any():  # the mesh is made for the rates at τ, which a pulse may far exceed
+            if (across := _solved(trial, exact=False)) and not across.blows_up():
+                return Continuation(across, progress, step=GROWTH * length)
+        elif trial.solve(exact=False) and not (
             trial.blows_up() or (tries < 2 and _changed_branch(window, trial))
         ):
             if isinstance(trial, InertialProblem) and _moved(window, trial) > 2 * JUMP:

@@ -16,6 +16,7 @@ from nairm_cli.numerics.pieces import interior
 # Where f is sampled, in e-folds of the window's own decay beyond its far end.
 E_FOLDS = np.cumsum([0.0] + [0.5] * 32 + [1.0] * 32 + [2.0] * 64)
 MOST_ENTRIES = 2**21  # of f at once
+LEAST_DECAY = 0.1  # e-folds that a window is taken to have, which bounds how far beyond it to look
 VARYING = 0.2  # of the decay's rate: less variation of it with t cannot make it grow
 TURNING = 0.5  # a direction v with left vector l is no guide if ‖δJ v − (lᵀδJ v) v‖ > TURNING ‖δJ v‖
 EXCESS_GROWTH = 1.0  # growth is transient at a distance s if ∫λ > EXCESS_GROWTH + s min(λ(0), 0) / 2
@@ -29,7 +30,7 @@ def unresolved_forcing(window: WindowProblem) -> float:
         return 0.0
     rate = max(-window.predicted_log_decay()[far], 1.0) / window.T
     times = mesh.times[far] + E_FOLDS / rate * np.sign(mesh.edges[far])
-    brief = _after_brief_inputs(window, rate)
+    brief = _after_brief_inputs(window)
     rhs = _held_rhs(window, np.concatenate([times, mesh.times]), window.u[far])
     change = np.nan_to_num(np.abs(rhs - rhs[0]).max(axis=1), posinf=0.0)
     if not change.any():
@@ -39,9 +40,10 @@ def unresolved_forcing(window: WindowProblem) -> float:
     return max(pulse, brief, _after_transient_growth(window, times, rate))
 
 
-def _after_brief_inputs(window: WindowProblem, rate: float) -> float:
+def _after_brief_inputs(window: WindowProblem) -> float:
     """∫ |f(t) − f(far end)| e^(−rate |t − far end|) dt over the pieces between the breaks out there."""
     far, u = window.mesh.times[window.far_index], window.u[window.far_index]
+    rate = max(-window.predicted_log_decay()[window.far_index], LEAST_DECAY) / window.T
     breaks = breaks_beyond(window.system, far, rate if window.is_stable else -rate, u)
     if not len(breaks):
         return 0.0
