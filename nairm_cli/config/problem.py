@@ -169,7 +169,7 @@ def build_problem(options: ProblemOptions, files: Attachments = ()) -> Problem:
 def _adjusted(settings: str, files: Attachments) -> Problem:
     """The source's problem, with the settings that every kind of problem takes."""
     given = json.loads(settings)
-    common = {name: given.pop(name) for name in ("start", "breaks")}
+    common = {name: given.pop(name) for name in ("start", "breaks", "conserved")}
     return _build(json.dumps(given), files).adjusted(**common)
 
 

@@ -119,6 +119,11 @@ class Problem:
         """Whether its Jacobians are known only by their products."""
         return self._stiff is not None and self.d > DIRECT_LIMIT
 
+    @property
+    def has_operators(self) -> bool:
+        """Whether its Jacobians may be Operators, and not matrices."""
+        return (self._stiff is not None or self.mass is not None) and self.d > DIRECT_LIMIT
+
     def f(self, t: float, u: Array) -> Array:
         """u' at one state, (d,)."""
         return self._f.one(t, u) if self.mass is None else self.mass.solve(self._f.one(t, u))
@@ -213,14 +218,15 @@ class Problem:
             what = f"{'.'.join(key)} asks for t = {t:.10g}, but {cause}"
             raise InputError(f"{what}, and is never extrapolated. Choose a time within it.", key)
 
-    def adjusted(self, *, start: Any = None, breaks: Any = None) -> "Problem":
-        """This problem with another start, or further breaks. A start by name may list only what changes."""
-        if start is None and breaks is None:
+    def adjusted(self, *, start: Any = None, breaks: Any = None, conserved: str | None = None) -> "Problem":
+        """This problem with other settings, or further breaks. A start by name may list only what changes."""
+        if start is None and breaks is None and conserved is None:
             return self
         problem = copy(self)
         if start is not None:
             problem.start, problem.one_sheet = _state(start, self.variables, self.start), False
         problem.breaks = np.union1d(self.breaks, as_breaks(breaks))
+        problem.conserved = as_conserved(conserved or self.conserved)
         return problem
 
     def check_size(self) -> None:

@@ -17,6 +17,7 @@ from nairm_cli.algorithms.settings import (
 )
 from nairm_cli.algorithms.spelling import is_number, listed
 from nairm_cli.errors import InputError
+from nairm_cli.problems import Problem
 
 WAYS_TO_GIVE_A_POINT = ("values", "y", "x", "near", "tracks")
 
@@ -113,7 +114,9 @@ class SolverOptions(Section):
     rtol: Fraction = Field(
         1e-6, description="Relative tolerance: component i may be off by atol + rtol·|u_i|."
     )
-    atol: Positive = Field(1e-9, description="Absolute tolerance.")
+    atol: Positive = Field(
+        1e-9, description="Absolute tolerance. An SBML or Cantera model brings its own default."
+    )
     far_end: Auto | HouseholderEnd = Field(
         "auto", description="The condition at the far end of the window: auto, or {householder: ŵ}."
     )
@@ -126,3 +129,12 @@ class SolverOptions(Section):
     max_seconds: Positive | None = Field(
         None, description="Stop a solve after this long, and return the best point so far."
     )
+
+    def suited_to(self, problem: Problem) -> Self:
+        """With the problem's own default for atol, if it has one and none is given."""
+        atol = problem.structure.atol if isinstance(problem, Problem) else None
+        return (
+            self
+            if atol is None or "atol" in self.model_fields_set
+            else self.model_copy(update={"atol": atol})
+        )

@@ -14,6 +14,7 @@ from nairm_cli.algorithms.point.options import (
     PointOptions,
     SolverOptions,
 )
+from nairm_cli.algorithms.point.totals import free_dimension
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
@@ -43,6 +44,7 @@ class Request:
     about: Array | None = None
     reflectors: Array | None = None  # (d, p): the w_i of a given first frame
     guess: Array | None = None  # a rough full state that picks the sheet
+    metric: Array | None = None  # (d, d): the inner product for projecting near, if it is not the usual one
 
 
 def check_point(
@@ -160,7 +162,10 @@ def _check(
     if isinstance(point.values, dict):
         mistakes += [_unknown_name(name, problem) for name in point.values if name not in problem.variables]
 
-    p = _dimension(manifold, way, len(getattr(point, way)), d, mistakes)
+    if mistakes and problem.conserved == "auto":
+        raise InputError.of(mistakes)  # the totals need sound states and names
+    free = free_dimension(problem, manifold, point, solver)
+    p = _dimension(manifold, way, len(getattr(point, way)), free, free < d, mistakes)
     w_hat = solver.far_end.householder if isinstance(solver.far_end, HouseholderEnd) else None
     if (
         p is not None
@@ -176,12 +181,13 @@ def _check(
 
 
 def _dimension(
-    manifold: ManifoldOptions, way: str, count: int, d: int, mistakes: list[Mistake]
+    manifold: ManifoldOptions, way: str, count: int, d: int, conserved: bool, mistakes: list[Mistake]
 ) -> int | None:
-    """p as stated or as implied by the count of numbers given."""
+    """p as stated or as implied by the count of numbers given. d variables are free."""
+    has = f"the conserved totals leave {d} variables free" if conserved else f"the problem has {d} variables"
     stated = manifold.p if isinstance(manifold.p, int) else None
     if stated is not None and not 1 <= stated < d:
-        message = f"manifold.p is {stated}, but the problem has {d} variables. Take p from 1 to {d - 1}."
+        message = f"manifold.p is {stated}, but {has}. Take p from 1 to {d - 1}."
         mistakes.append(Mistake(message, ("manifold", "p")))
         return None
     if way in ("near", "tracks"):
@@ -200,7 +206,7 @@ def _dimension(
         )
     elif not 1 <= implied < d:
         message = (
-            f"point.{way} has {count} numbers, but the problem has {d} variables. Give from 1 to {d - 1}, "
+            f"point.{way} has {count} numbers, but {has}. Give from 1 to {d - 1}, "
             "or give a full state as point.near."
         )
     else:

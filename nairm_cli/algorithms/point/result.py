@@ -54,6 +54,7 @@ class Point:
         default=None, kw_only=True
     )  # the first guess that led to it: see docs/method.md
     moved: float | None = field(default=None, kw_only=True)  # from near or tracks: the largest change
+    conserved: Mapping[str, float] | None = field(default=None, kw_only=True, repr=False)  # totals kept
     _warm_start: WarmStart = field(repr=False)  # what a warm start needs
     _frames: FrameSource = field(repr=False)
 

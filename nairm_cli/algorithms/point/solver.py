@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
+from nairm_cli.algorithms.point.conserved import Guess, solve_keeping_totals
 from nairm_cli.algorithms.point.driver import Driver
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
@@ -52,7 +53,8 @@ class PointSolver:
     def __init__(
         self, problem: Problem, manifold: ManifoldOptions, solver: SolverOptions, progress: Progress = silent
     ) -> None:
-        self.problem, self.manifold, self.options, self.progress = problem, manifold, solver, progress
+        self.problem, self.manifold, self.progress = problem, manifold, progress
+        self.options = solver.suited_to(problem)
 
     def solve(self, point: PointOptions, guess: Point | WarmStart | None = None) -> Point:
         """The point that these settings name."""
@@ -60,7 +62,12 @@ class PointSolver:
         if guess is not None:
             self._check(guess)
         method = Driver if point.tracks is None else Tracker
-        found = method(self._system(request.p), request, self.options, self.progress).run(guess)
+
+        def solve(system: ScaledSystem, request: Request, guess: Guess) -> Point:
+            return method(system, request, self.options, self.progress).run(guess)
+
+        strict = self.options.T == "auto"
+        found = solve_keeping_totals(solve, self._system(request.p), request, guess, strict=strict)
         return found if point.state is None else replace(found, moved=float(abs(found.u - point.state).max()))
 
     def project(
@@ -85,14 +92,18 @@ class PointSolver:
             about = np.zeros(d) if self.manifold.about is None else np.array(self.manifold.about)
         reflectors = given_reflectors(self.options, d, p)
         request = Request(float(t), p, stable, near=state, frame=frame, about=about, reflectors=reflectors)
-        system = self._system(p, rtol, atol)
-        return Driver(system, request, self.options, self.progress, True, estimate).run(guess)
+
+        def solve(system: ScaledSystem, request: Request, guess: Guess) -> Point:
+            return Driver(system, request, self.options, self.progress, True, estimate).run(guess)
+
+        strict = estimate and self.options.T == "auto"
+        return solve_keeping_totals(solve, self._system(p, rtol, atol), request, guess, strict=strict)
 
     def _system(self, p: int, rtol: float | None = None, atol: float | None = None) -> ScaledSystem:
         clock = Clock(time.perf_counter() + (self.options.max_seconds or np.inf))
         return ScaledSystem(self.problem, p, rtol or self.options.rtol, atol or self.options.atol, clock)
 
     def _check(self, guess: Point | WarmStart) -> None:
-        d = len(guess.u if isinstance(guess, Point) else guess.point)
+        d = len(guess.u if isinstance(guess, Point) else guess.home if len(guess.home) else guess.point)
         if d != self.problem.d:
             raise InputError(f"guess has {d} variables, but the problem has {self.problem.d}.")

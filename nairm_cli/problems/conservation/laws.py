@@ -9,6 +9,7 @@ from math import lcm
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.linalg.lapack import dgecon, dgetrf
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
@@ -17,6 +18,8 @@ from nairm_cli.problems.structure import Energy
 
 EPS = float(np.finfo(float).eps)
 MOST_VARIABLES = 3000  # the null space is found by a dense factorisation
+MOST_UNASKED = 200
+REGULAR = 1e-7  # a reciprocal condition number that no singular Jacobian has, even a differenced one
 NULL = 1e-13  # of the largest singular value: rounding leaves 1e-15, and a real leak this small is lost in it
 CANCELLED = 1e-11  # of its terms, below which a sum of two laws' coefficients is zero
 EQUILIBRATIONS = 12  # each halves the logarithm of the imbalance
@@ -66,6 +69,12 @@ def laws_of(problem: Problem, t: float, state: Array) -> Laws:
                 f"{problem.d:,}. Set problem.conserved to none, and count the totals in manifold.p.",
                 ("problem", "conserved"),
             )
+        if problem.has_operators:
+            raise InputError(
+                "Conserved totals need the Jacobian as a matrix, which mass, linear and precondition do not "
+                "give at this size. Set problem.conserved to none, and count the totals in manifold.p.",
+                ("problem", "conserved"),
+            )
         structure = problem.structure
         with np.errstate(all="ignore"):
             directions = structure.directions() if structure.directions else _samples(problem, t, state)
@@ -73,6 +82,24 @@ def laws_of(problem: Problem, t: float, state: Array) -> Laws:
         matrix, names = _named_first(found, structure.named_laws)
         _FOUND[problem] = Laws(matrix, problem.variables, names, structure.energy)
     return _FOUND[problem]
+
+
+def unstated_laws(problem: Problem, t: float, state: Array) -> Laws | None:
+    """The laws of a problem that did not ask for them; None where that would cost more than a solve.
+
+    A law makes every Jacobian singular, so one that is not spares the search.
+    """
+    if problem not in _FOUND:
+        if problem.d > MOST_UNASKED or problem.has_operators:
+            return None
+        with np.errstate(all="ignore"):
+            J = problem.jac(t, state)
+            J = J if isinstance(J, np.ndarray) else J.toarray()
+            for axis in (1, 0):
+                J = J / (np.abs(J).max(axis=axis, keepdims=True) + np.finfo(float).tiny)
+        if np.isfinite(J).all() and dgecon(dgetrf(J)[0], np.abs(J).sum(axis=0).max())[0] > REGULAR:
+            _FOUND[problem] = Laws(np.zeros((0, problem.d)), problem.variables)
+    return laws_of(problem, t, state)
 
 
 def eliminate(rows: Array, pivot: int, column: int) -> None:
@@ -99,7 +126,7 @@ def _samples(problem: Problem, t: float, state: Array) -> Array | None:
     times = t + random.choice([-1, 1], 2 * count) * 10 ** random.uniform(-DECADES, DECADES, 2 * count)
     times[::4] = t
     # An input that acts only between two breaks may add to a total.
-    breaks = np.asarray(getattr(problem, "breaks", ()), dtype=float)
+    breaks = problem.breaks
     between = (breaks[1:] + breaks[:-1]) / 2
     states = np.vstack([wide, close, close[np.arange(len(between)) % count]])
     rates = problem.probe(np.concatenate([times, between]), states)

@@ -17,6 +17,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.conservation.laws import EPS, Laws, eliminate, laws_of
 from nairm_cli.problems.guard import as_csc
 from nairm_cli.problems.problem import ExactProblem, Problem
+from nairm_cli.problems.structure import Structure
 
 KEPT_RESTRICTIONS = 8  # of one problem, so that its points share their factors and forward solutions
 TRACE = 1e-100  # the abundance of a variable that is zero: any other is solved for first
@@ -59,6 +60,18 @@ class Restriction:
             message = "The conserved totals fix every variable, so nothing can change. Check the start."
             raise InputError(message, ("problem",))
         return _Restricted(self)
+
+    @cached_property
+    def totals(self) -> dict[str, float]:
+        """Each law in the user's names, and its total."""
+        return dict(zip(self.laws.labels, self.laws.totals(self.home).tolist(), strict=True))
+
+    @cached_property
+    def metric(self) -> Array:
+        """G (k, k), for which δvᵀ G δv is the squared length of δu. A temperature has no part in it."""
+        rows = self.tangents(self.home[self.kept])
+        rows = np.delete(rows, self.laws.energy.variable, axis=0) if self.laws.energy else rows
+        return rows.T @ rows
 
     def expand(self, v: Array) -> Array:
         """The full states (…, d) of the kept variables (…, k); NaN where no state has the energy."""
@@ -133,6 +146,10 @@ class _Restricted(ExactProblem):
             name=full.name,
         )
         self.parameters, self.inputs, self.defined = full.parameters, full.inputs, full.defined
+        self.structure = Structure(atol=full.structure.atol)
+
+    def probe(self, t: Array, u: Array) -> Array:
+        return self._restriction.full.probe(t, self._restriction.expand(u))[:, self._restriction.kept]
 
     def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
         return self._restriction.full.breaks_between(start, end, self._restriction.expand(u), width)
@@ -164,7 +181,8 @@ def restrict(
     their abundance in typical (d,), unless solved_for repeats the choice of an earlier restriction.
     """
     home, laws = np.array(home, dtype=float), laws_of(problem, t, home)
-    known = vars(problem).setdefault("_restrictions", {})
+    # These refer to the problem, so they must live in it to die with it.
+    known, choices = vars(problem).setdefault("_restrictions", ({}, {}))
 
     def remembered(chosen: Iterable[int]) -> Restriction | None:
         found = known.get((home.tobytes(), frozenset(chosen)))
@@ -172,11 +190,17 @@ def restrict(
 
     if solved_for is not None and (found := remembered(solved_for)):
         return found
+    if typical is None and solved_for is None and (usual := choices.get((home.tobytes(), tuple(keep)))):
+        return restrict(problem, home, t, solved_for=usual)
     abundance = (_abundances(problem, home) if typical is None else np.abs(typical)) + TRACE
     abundance[list(keep)] = 0.0
     if solved_for is not None:
         abundance[np.setdiff1d(np.arange(problem.d), solved_for)] = 0.0
     rows, chosen = _solved(problem, laws, home, abundance)
+    if typical is None and solved_for is None:
+        if len(choices) >= KEPT_RESTRICTIONS:
+            choices.clear()
+        choices[home.tobytes(), tuple(keep)] = chosen
     if found := remembered(chosen):
         return found
     if len(known) >= KEPT_RESTRICTIONS:
@@ -249,6 +273,8 @@ def _absent(laws: Array, home: Array, concentrations: Sequence[int]) -> list[int
     members = np.flatnonzero(rows.any(axis=0))
     if ((rows >= 0).all(axis=1) | (rows <= 0).all(axis=1)).all():
         return members.tolist()
+    if len(rows) == 1:
+        return []
     from scipy.optimize import linprog
 
     # Over l = a @ rows, maximise the sum of the marks 0 ≤ m ≤ min(l, 1).

@@ -51,7 +51,8 @@ def from_cantera(
         content = path.read_bytes()
     except (OSError, ValueError) as error:
         refuse("mechanism", f": {name} cannot be read: {getattr(error, 'strerror', None) or error}.")
-    return from_mechanism(content, name, T=T, P=P, X=X, Y=Y, reactor=reactor, phase=phase)
+    problem = from_mechanism(content, name, T=T, P=P, X=X, Y=Y, reactor=reactor, phase=phase)
+    return problem.adjusted(conserved=conserved)
 
 
 def from_mechanism(

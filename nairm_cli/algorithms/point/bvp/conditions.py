@@ -102,6 +102,19 @@ class FrameChart(Chart):
         return self.guide is None and bool(np.any(self.coordinates))
 
 
+@dataclass(frozen=True, kw_only=True)
+class MetricChart(FrameChart):
+    """W spans G Q_p, so that u − centre is orthogonal to the manifold in the inner product G."""
+
+    metric: Array  # G, (d, d)
+
+    def normals(self, carried: Array) -> Array:
+        return super().normals(self.metric @ carried)
+
+    def derivative(self, carried: Array, changes: Array) -> Array:
+        return super().derivative(self.metric @ carried, self.metric @ changes)
+
+
 def guide_of(chart: Chart) -> Array | None:
     """The basis that y refers to, if the solver chose it."""
     return chart.guide if isinstance(chart, FrameChart) else None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nairm_cli.algorithms.point.bvp.conditions import Chart, FixedChart, FrameChart, Plane
+from nairm_cli.algorithms.point.bvp.conditions import Chart, FixedChart, FrameChart, MetricChart, Plane
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.bvp.stable import StableProblem, follow
@@ -52,11 +52,11 @@ def chart_of(request: Request, d: int, guide: Array | None) -> Chart:
     if request.given is not None:
         return chart_of_values(request, d)
     if request.near is not None:
-        return (
-            FrameChart(centre=request.near)
-            if request.frame is None
-            else FixedChart(W=request.frame, centre=request.near)
-        )
+        if request.frame is not None:
+            return FixedChart(W=request.frame, centre=request.near)
+        if request.metric is not None:
+            return MetricChart(centre=request.near, metric=request.metric)
+        return FrameChart(centre=request.near)
     assert request.y is not None
     return FrameChart(
         centre=np.zeros(d), coordinates=request.y, guide=guide if request.reflectors is None else None

@@ -40,6 +40,9 @@ class WarmStart:
     # Only where the window was anchored, and the gap comes and goes: the solution before the far end.
     past_edges: Array = field(default_factory=lambda: np.empty(0))  # (k + 1,), up to edges[0]
     past: Array = field(default_factory=lambda: np.empty(0))  # (k s + 1, d)
+    # Only where totals were kept: whose they are, and the variables that they gave. The rest lacks those.
+    home: Array = field(default_factory=lambda: np.empty(0))
+    solved_for: Array = field(default_factory=lambda: np.empty(0))
     problem: Problem | None = field(default=None, repr=False)  # whose factors those are; None once stored
 
     @property

@@ -1,0 +1,237 @@
+"""A solve that keeps the conserved totals: in the variables that they leave free, and then in all again."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
+from nairm_cli.algorithms.point.frames import Frames
+from nairm_cli.algorithms.point.guess.warm_start import WarmStart
+from nairm_cli.algorithms.point.request import Request
+from nairm_cli.algorithms.point.result import Point, Window
+from nairm_cli.algorithms.point.totals import changed_total, home_of, negative_concentrations
+from nairm_cli.errors import ModelError, SolveError
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.householder import apply_transpose, reflectors_of
+from nairm_cli.numerics.qr import orthonormal
+from nairm_cli.problems import Problem
+from nairm_cli.problems.conservation import Restriction, TiedError, laws_of, restrict, unstated_laws
+from nairm_cli.quoting import shown
+
+SOLVES = 3  # the first, one with other variables solved for, and a tighter one
+WORTH_A_CHANGE = 30.0  # the factor by which other variables must magnify errors less, for a cold solve
+TIGHTEST = 1e-14  # rtol
+LEAK = 1e-8  # of the size of f's terms: more than this is no rounding
+
+Guess = Point | WarmStart | None
+Solve = Callable[[ScaledSystem, Request, Guess], Point]
+
+
+def restriction_of(problem: Problem, warm: WarmStart | None) -> Restriction | None:
+    """That in which an earlier point of this problem was solved, if any."""
+    if warm is None or not len(warm.home):
+        return None
+    return restrict(problem, warm.home, warm.t, solved_for=warm.solved_for.tolist())
+
+
+def solve_keeping_totals(
+    solve: Solve, system: ScaledSystem, request: Request, guess: Guess, *, strict: bool
+) -> Point:
+    """The point in all variables, with whatever must be said of its totals.
+
+    A request with a frame continues the guess's trajectory. strict holds every variable to the tolerance.
+    """
+    problem, warm = system.problem, guess._warm_start if isinstance(guess, Point) else guess
+    home = home_of(problem, request.stable, request.about, request.near)
+    if request.frame is not None and warm is not None and len(warm.home):
+        home = warm.home
+    if problem.conserved == "auto" and home is not None and len(laws_of(problem, request.t, home)):
+        point = _WithinTotals(solve, system, request, home).point(guess, strict)
+    elif warm is not None and len(warm.home):  # its window lacks some of these variables
+        point = solve(system, replace(request, guess=guess.u if isinstance(guess, Point) else None), None)
+    else:
+        point = solve(system, request, guess)
+    remarks = [*negative_concentrations(problem, point.u, point.errors)]
+    if request.frame is None:
+        remarks += _remarks_on_totals(system, request, point)
+    return replace(point, message=" ".join([point.message, *remarks]).strip()) if remarks else point
+
+
+def _remarks_on_totals(system: ScaledSystem, request: Request, point: Point) -> list[str]:
+    problem, kept = system.problem, system.problem.conserved == "auto"
+    state, source = (
+        (request.near, "the given state") if request.near is not None else (problem.start, "the start")
+    )
+    if state is None or (request.stable and not kept):
+        return []
+    laws = laws_of(problem, request.t, state) if kept else unstated_laws(problem, request.t, point.u)
+    if not laws:
+        return []
+    allowed = system.tolerance(np.maximum(np.abs(state), np.abs(point.u))) + (0 if kept else point.errors)
+    if not (change := changed_total(laws, state, point.u, allowed)):
+        return []
+    if kept:
+        owner = "manifold.about" if request.stable else "the problem's start"
+        return [f"The point has the conserved totals of {owner}, not those of {source}: that moves {change}."]
+    return [
+        f"The point moves a conserved total of {source}: {change}. Set problem.conserved to auto to keep the "
+        "totals; p then does not count them."
+    ]
+
+
+@dataclass
+class _WithinTotals:
+    solve: Solve
+    system: ScaledSystem
+    request: Request
+    home: Array
+
+    def point(self, guess: Guess, strict: bool) -> Point:
+        began, share = time.perf_counter(), 1.0
+        restriction, guess = self._first_choice(guess)
+        if self.request.near is not None and self.request.frame is None:
+            # The abundant variables make up for totals that differ, once and for all solves.
+            near = restriction.expand(self.request.near[restriction.kept])
+            self.request = replace(self.request, near=near if np.isfinite(near).all() else self.request.near)
+        best = point = self._solved(restriction, guess, share)
+        for _ in range(SOLVES - 1):
+            excess = self._excess(point)
+            if not strict or (point.status == "converged" and excess <= 1):
+                break
+            if (other := self._other_choice(restriction, point.u)) is not None:
+                restriction, guess = other, None
+                self.request = replace(self.request, guess=None if self.request.given is None else point.u)
+            elif point.status == "converged" and self.system.rtol * (share := share / 2 / excess) > TIGHTEST:
+                guess = point._warm_start
+            else:
+                break
+            try:
+                point = self._solved(restriction, guess, share)
+            except ModelError:
+                raise
+            except SolveError:
+                break
+            best = min(best, point, key=lambda each: (each.status != "converged", self._excess(each)))
+        if strict and best.status == "converged" and self._excess(best) > 1:
+            best = self._limited(best)
+        return replace(best, solve_seconds=time.perf_counter() - began)
+
+    def _first_choice(self, guess: Guess) -> tuple[Restriction, Guess]:
+        """The guess's own choice of variables where it serves, and then the guess in those."""
+        request, warm = self.request, guess._warm_start if isinstance(guess, Point) else guess
+        if warm is not None and len(warm.home):
+            solved_for = warm.solved_for.tolist()
+            with suppress(TiedError):
+                same = self._restrict(solved_for=solved_for)
+                if set(same.solved_for) == set(solved_for) and not set(solved_for) & set(request.given or ()):
+                    frames = guess._frames if isinstance(guess, Point) else None
+                    return same, frames.point if isinstance(frames, _InAllVariables) else warm
+        if isinstance(guess, Point) and request.near is None:
+            self.request = request = replace(request, guess=guess.u)
+        known = (each for each in (request.near, request.guess) if each is not None)
+        return self._restrict(typical=None if self.system.problem.structure.rest else next(known, None)), None
+
+    def _other_choice(self, restriction: Restriction, u: Array) -> Restriction | None:
+        """The variables that are abundant at u, if solving for them would magnify the errors far less."""
+
+        def magnification(each: Restriction) -> float:
+            return float((each.errors(u[each.kept], allowed[each.kept]) / allowed).max())
+
+        allowed, other = self.system.tolerance(u), self._restrict(typical=u)
+        return other if magnification(restriction) > WORTH_A_CHANGE * magnification(other) else None
+
+    def _restrict(self, typical: Array | None = None, solved_for: list[int] | None = None) -> Restriction:
+        problem, t, keep = self.system.problem, self.request.t, self.request.given or ()
+        return restrict(problem, self.home, t, keep=keep, typical=typical, solved_for=solved_for)
+
+    def _solved(self, restriction: Restriction, guess: Guess, share: float) -> Point:
+        system, request, kept = self.system, self.request, restriction.kept
+        clock = Clock(system.clock.deadline)  # a solve stops its clock when it ends
+        smaller = ScaledSystem(restriction.problem, system.p, share * system.rtol, share * system.atol, clock)
+        point = self.solve(smaller, _restricted(request, restriction), guess)
+        if system.problem.structure.directions is None and point.message:
+            _confirm_laws(restriction, point)
+        u, errors = restriction.expand(point.u), restriction.errors(point.u, point.errors)
+        u[kept] = point.u
+        worst = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
+        return replace(
+            point,
+            message=point.message.replace(f"error, {point.error_estimate:.1e},", f"error, {worst:.1e},"),
+            variables=system.problem.variables,
+            u=u,
+            errors=errors,
+            error_estimate=worst,
+            conserved=restriction.totals,
+            _warm_start=replace(
+                point._warm_start, home=self.home, solved_for=np.array(restriction.solved_for)
+            ),
+            _frames=_InAllVariables(point, restriction),
+        )
+
+    def _excess(self, point: Point) -> float:
+        return float(np.nan_to_num(point.errors / self.system.tolerance(point.u), nan=np.inf).max())
+
+    def _limited(self, point: Point) -> Point:
+        allowed = self.system.tolerance(point.u)
+        i = int(np.argmax(point.errors / allowed))
+        message = (
+            f"{point.variables[i]} is a small difference of a conserved total and its other members, so its "
+            f"error is about {point.errors[i]:.1e}, not {allowed[i]:.1e}. Try giving its value instead of "
+            "theirs, or a looser tolerance."
+        )
+        return replace(point, status="limited", message=message)
+
+
+def _restricted(request: Request, restriction: Restriction) -> Request:
+    kept, frame = restriction.kept, request.frame
+    near, about, guess = (
+        None if u is None else u[kept] for u in (request.near, request.about, request.guess)
+    )
+    if frame is not None and near is not None:
+        # A stable manifold's frame holds tangents, and an inertial one's holds normals.
+        frame = orthonormal(frame[kept] if request.stable else restriction.tangents(near).T @ frame)
+    given = None if request.given is None else np.searchsorted(kept, request.given).tolist()
+    return replace(
+        request, given=given, near=near, about=about, guess=guess, frame=frame, metric=restriction.metric
+    )
+
+
+def _confirm_laws(restriction: Restriction, point: Point) -> None:
+    """Laws that were found by sampling f must hold along the window too."""
+    assert isinstance(point._frames, Frames)
+    full, laws, window = restriction.full, restriction.laws, point._frames.solved
+    u = restriction.expand(window.u)
+    rates, terms = full.probe(window.mesh.times, u), abs(full.jac(point.t, restriction.expand(point.u)))
+    sizes = (np.abs(rates) + terms @ np.abs(u).max(axis=0)) @ np.abs(laws.matrix).T
+    for node, law in np.argwhere(np.abs(rates @ laws.matrix.T) > LEAK * sizes)[-1:]:
+        raise ModelError(
+            f"{shown(laws.labels[law])} is conserved wherever f was sampled, but changes at "
+            f"t = {window.mesh.times[node]:.6g}. Give the times of any input in problem.breaks, or set "
+            "problem.conserved to none."
+        )
+
+
+@dataclass(eq=False)
+class _InAllVariables:
+    """The frames of a restricted point. They are tangent to the states that share its totals."""
+
+    point: Point
+    restriction: Restriction
+
+    @cached_property
+    def at_tau(self) -> Array:
+        return orthonormal(self.restriction.tangents(self.point.u) @ self.point.Q)
+
+    @cached_property
+    def window(self) -> Window:
+        window = self.point.window
+        u = self.restriction.expand(window.u)
+        Q = np.array([orthonormal(frame) for frame in self.restriction.tangents(window.u) @ window.Q])
+        w, signs = reflectors_of(Q)
+        reembeddings = window.t[1:][(signs[1:] != signs[:-1]).any(axis=1)]
+        y, x = (u[:, None, :] @ Q)[:, 0], apply_transpose(w, u)[:, self.point.p :]
+        return Window(window.t, u, Q, w, y, x, reembeddings)
