@@ -103,9 +103,9 @@ class ExactSystem:
         rng = generator(self.name, seed)
         times, points = self.times(rng)[:, 0] * self.disguise.time, self.points(rng)
         levels = self.levels(rng) if self.levels else np.zeros((POINTS, len(self.across)))
-        return [self._truth(*row) for row in zip(times, points, levels, self.points(rng), strict=True)]
+        return [self.truth(*row) for row in zip(times, points, levels, self.points(rng), strict=True)]
 
-    def _truth(self, t: float, a: Array, n: Array, other: Array) -> Truth:
+    def truth(self, t: float, a: Array, n: Array, other: Array) -> Truth:
         u = self.state(t, a, n)
         scaled_tangent = scipy.linalg.null_space(self.level(t, u)[1] * self.scales)
         chart = np.arange(len(a))

@@ -27,7 +27,7 @@ from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, l
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import SUDDEN
 
-SAFETY = 3.0
+SAFETY = 5.0
 TRANSIENT = 2.0  # the e-folds within which the far end's distance from the manifold shows
 LEAST_THETA = 0.1
 NEIGHBOURS = 0.5  # of its group's mean: the least that an estimate may be, since any one may vanish by chance

@@ -1,0 +1,214 @@
+"""The calibration study's criteria, for the estimates of solve_points.
+
+Each system gets a few batches at random tolerances. The estimates are judged only on the points that a batch
+gave, and the share that converges on all. On some systems every point is also solved singly, to compare sheets.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.calibration.cases import TOLERANCES, Case
+from benchmarks.calibration.catalogue import INERTIAL
+from benchmarks.calibration.exact import ExactSystem, box
+from benchmarks.calibration.forward import FORWARD, ForwardSystem
+from benchmarks.calibration.gapless import GAPLESS, GaplessSystem
+from benchmarks.calibration.outcome import Outcome, true_error
+from benchmarks.calibration.report import criteria, figures
+from benchmarks.calibration.system import Truth, generator
+from benchmarks.states import EPSILON, Array
+from nairm_cli import AccuracyWarning, Problem, SolveError, solve_point
+from nairm_cli.algorithms.points import solve_points
+from nairm_cli.problems.equations import from_equations
+
+POINTS = 216  # in a batch, about
+BATCHES = 2  # of each system; the second has a time for each point, where the system is forced
+JITTER = 0.02  # of the states' spread: the neighbours that keep a forward solution's end company
+
+
+@dataclass
+class FormulaSystem:
+    """Typed equations, whose manifold over the first variable is state(t, a)."""
+
+    name: str
+    problem: Problem
+    state: Callable[[float, float], Sequence[float]]
+    span: tuple[float, float]
+    times: tuple[float, float] = (0.0, 0.0)
+    scales = 1.0
+
+    def closest(self, truth: Truth, u: Array, weights: Array) -> Array:
+        return truth.u
+
+
+def _after_pulse(t: float, a: float) -> list[float]:
+    """n′ = −4 n + 50 a on 0 < t < 0.02, with a′ = −a/5."""
+    on = np.clip(t, 0, 0.02)
+    return [a, 50 * a * np.exp(-3.8 * t) * np.expm1(3.8 * on) / 3.8]
+
+
+def _network() -> Problem:
+    """2A ⇌ B, fast, in a form with an exact manifold; and A → C. The total a + 2b + c is 5."""
+    a, b = "-a/5", "20*(a^2/4 - b) - a^2/10"
+    own = from_equations({"a": a, "b": b, "c": f"-({a}) - 2*({b})"})
+    return Problem(
+        own.rates, own.jacobians, variables="a b c".split(), batched=True, autonomous=True,
+        start=[1, 1, 2], conserved="auto",
+    )  # fmt: skip
+
+
+_PULSED = from_equations({"a": "-a/5", "n": "-4*n + 50*a*(t > 0)*(t < 0.02)"})
+# Given n, this manifold has three sheets for |n| < 0.38.
+_FOLD = ExactSystem("fold", {"a": "-a/50"}, {"n": "-20*n"}, ["a**3 - a"], 20, box((-1.5, 1.5)))
+_CUSP = ExactSystem(
+    "cusp", {"a": "-a/50", "b": "-b/40"}, {"n": "-20*n"}, ["a**3 - b*a"], 20, box((-1.5, 1.5), (-1, 1.5))
+)
+CHARTS = {"fold": (1,), "cusp": (1, 2)}
+SYSTEMS: list[Any] = [
+    *INERTIAL,
+    *FORWARD,
+    _FOLD,
+    _CUSP,
+    ExactSystem("growing-past", {"a": "-a"}, {"n": "-2.6*n"}, ["a**2"], 0.6, box((-1, 1))),
+    ExactSystem("varying-rate", {"a": "-tanh(a)/10"}, {"n": "-exp(2*a)*n"}, ["sin(a)"], 1, box((0.5, 3))),
+    FormulaSystem("pulse-inside", _PULSED, _after_pulse, (-1, 1), (0.01, 1)),
+    FormulaSystem("pulse-long-ago", _PULSED, _after_pulse, (-1, 1), (2, 7)),
+    FormulaSystem("conserved", _network(), lambda t, a: [a, a * a / 4, 5 - a - a * a / 2], (0.1, 2)),
+    *(system for system in GAPLESS if system.kind == "inertial"),
+]
+
+
+def _grid(low: Array, high: Array) -> Array:
+    axes = np.linspace(low, high, round(POINTS ** (1 / len(low)))).T
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(low))
+
+
+def _rows(system: Any, seed: int, number: int) -> tuple[tuple[int, ...], Array, Array, list[Truth | None]]:
+    """The given variables, their values (m, p), the times (m,), and the truths where there are any."""
+    rng = generator(system.name, seed, number)
+    if isinstance(system, GaplessSystem):
+        values = _grid(np.full(system.p, 0.3), np.ones(system.p))[:: POINTS // 24]
+        return tuple(range(system.p)), values, np.zeros(len(values)), [None] * len(values)
+    if isinstance(system, ForwardSystem):
+        known = system.truths(seed + number)
+        ends = np.array([truth.u[list(system.chart)] for truth in known])
+        others = np.repeat(ends, 5, axis=0)
+        others += JITTER * rng.uniform(-1, 1, others.shape) * np.minimum(ends.std(axis=0), abs(others))
+        values = np.concatenate([ends, others])
+        return system.chart, values, np.zeros(len(values)), [*known, *[None] * len(others)]
+    if isinstance(system, FormulaSystem):
+        values = _grid(*np.array(system.span)[:, None])
+        t = np.resize(rng.uniform(*system.times, 1 + 2 * number), len(values))
+        states = np.array([system.state(*each) for each in zip(t, values[:, 0], strict=True)])
+        return (
+            (0,),
+            values,
+            t,
+            [
+                Truth(*each, 8 * EPSILON * np.maximum(abs(each[1]), 1), (0,))
+                for each in zip(t, states, strict=True)
+            ],
+        )
+    drawn, times = system.points(rng), system.times(rng)[:, 0]
+    along = _grid(drawn.min(axis=0), drawn.max(axis=0))
+    together = not number or system.problem.autonomous or system.disguise.turn
+    t = system.disguise.time * (
+        times[0] + (0 if together else rng.uniform(0, 1, len(along))) + 0 * along[:, 0]
+    )
+    level = np.zeros(len(system.across))
+    known = [system.truth(*each, level, level) for each in zip(t, along, strict=True)]
+    chart = CHARTS.get(system.name, known[len(known) // 2].chart)
+    values = np.array([truth.u[list(chart)] for truth in known])
+    return chart, values, t, [replace(truth, chart=chart) for truth in known]
+
+
+@dataclass
+class Findings:
+    """Of one system's batches."""
+
+    name: str
+    outcomes: list[Outcome]  # a single solve's has no error, so that only its status counts
+    points: int = 0
+    batched: int = 0
+    compared: int = 0  # with single solves
+    astray: int = 0  # on another sheet than the single solve, or converged where that is not
+    seconds: float = 0.0
+
+
+def examine(system: Any, seed: int, batches: int = BATCHES) -> Findings:
+    """Solve the system's batches through the public API."""
+    found = Findings(system.name, [])
+    for number in range(batches):
+        chart, values, t, truths = _rows(system, seed, number)
+        rtol = float(generator(system.name, seed, number, 1).choice(TOLERANCES))
+        settings = {"rtol": rtol, "atol": rtol * float(np.min(getattr(system, "scales", 1.0)))}
+        names, began = [system.problem.variables[i] for i in chart], time.process_time()
+        many = solve_points(system.problem, values=dict(zip(names, values.T, strict=True)), t=t, **settings)
+        found.seconds += time.process_time() - began
+        found.points, found.batched = found.points + len(many), found.batched + many.batched.sum()
+        for i, truth in enumerate(truths):
+            case = Case(
+                system, i, settings | {"t": t[i], "values": dict(zip(names, values[i], strict=True))}, truth
+            )
+            outcome = Outcome(case, many.status[i], many.message[i], 0.0, many.T[i], many.error_estimate[i])
+            if truth is not None and many.batched[i]:
+                error, off = true_error(case, many.u[i])
+                outcome = replace(outcome, error=error, tolerances_off=off)
+            if truth is not None or isinstance(system, GaplessSystem):
+                found.outcomes.append(outcome)
+            if many.batched[i] and (system.name in CHARTS or "blow-up" in system.name):
+                found.compared += 1
+                found.astray += not _agrees_with_single(case, many.u[i])
+    return found
+
+
+def _agrees_with_single(case: Case, u: Array) -> bool:
+    try:
+        point = solve_point(case.system.problem, **case.settings)
+    except SolveError:
+        return False
+    return bool((abs(point.u - u) <= 3 * (case.tolerance(u) + point.errors)).all())
+
+
+def lines(findings: Sequence[Findings]) -> Iterator[str]:
+    """The verdict, in Markdown."""
+    total = {
+        key: sum(getattr(each, key) for each in findings)
+        for key in ("points", "batched", "compared", "astray")
+    }
+    yield f"\n{total['batched']:,} of {total['points']:,} points came from batches, on {len(findings)} systems.\n"
+    yield "| figure | found | wanted | met |\n| --- | --- | --- | --- |"
+    for row in criteria(figures([outcome for each in findings for outcome in each.outcomes]))[:-1]:
+        yield f"| {row.name} | {row.found} | {row.wanted} | {'yes' if row.met else 'NO'} |"
+    met = "NO" if total["astray"] else "yes"
+    yield f"| on another sheet than the single solve, of {total['compared']} | {total['astray']} | 0 | {met} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.batch_calibration", description=__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="another seed gives fresh cases")
+    parser.add_argument("--only", nargs="+", choices=[system.name for system in SYSTEMS], metavar="SYSTEM")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", AccuracyWarning)
+    print("| system | from batches | estimate ≥ error | least ratio | median ratio | worst error / tolerance "
+          "| converged within reach | seconds |\n" + "| --- " * 8 + "|")  # fmt: skip
+    findings = []
+    with threadpool_limits(1):
+        for system in SYSTEMS:
+            if not options.only or system.name in options.only:
+                findings.append(own := examine(system, options.seed))
+                shown = figures(own.outcomes)
+                numbers = (shown.covered, shown.least_ratio, shown.median_ratio, shown.most_tolerances_off)
+                cells = [f"{x:.3g}".replace("nan", "") for x in (*numbers, shown.converged, own.seconds)]
+                print(f"| {own.name} | {own.batched} of {own.points} | {' | '.join(cells)} |", flush=True)
+    print(*lines(findings), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
