@@ -1,7 +1,7 @@
 """The calibration study's criteria, for the estimates of solve_points.
 
 Each system gets a few batches at random tolerances. The estimates are judged only on the points that a batch
-gave, and the share that converges on all. On some systems every point is also solved singly, to compare sheets.
+gave, and the share that converges on all. On some, every point is also solved singly, to compare sheets.
 """
 
 import argparse
@@ -58,7 +58,7 @@ def _network() -> Problem:
     a, b = "-a/5", "20*(a^2/4 - b) - a^2/10"
     own = from_equations({"a": a, "b": b, "c": f"-({a}) - 2*({b})"})
     return Problem(
-        own.rates, own.jacobians, variables="a b c".split(), batched=True, autonomous=True,
+        own.rates, own.jacobians, variables=["a", "b", "c"], batched=True, autonomous=True,
         start=[1, 1, 2], conserved="auto",
     )  # fmt: skip
 

@@ -49,8 +49,8 @@ def as_row(kind: str, outcome: Summary | Lost, settings: Mapping[str, object]) -
     return {**outcome, "command": job.command, "format_version": FORMAT_VERSION, "settings": settings}
 
 
-def checked_rows(kind: str, config: Config, grid: Grid) -> Iterator[Config]:
-    """Each row's config, in grid order. At the end, raises InputError for the first few bad rows."""
+def checked_rows(kind: str, config: Config, grid: Grid) -> Iterator[tuple[int, Config]]:
+    """Each row's number and config. At the end, raises InputError for the first few bad rows."""
     _check_axes(kind, list(grid.axes))
     job = row_job(kind)
     if kind == "sweep-T":
@@ -67,7 +67,7 @@ def checked_rows(kind: str, config: Config, grid: Grid) -> Iterator[Config]:
             if (bad_rows := bad_rows + 1) == MOST_BAD_ROWS:
                 break
         else:
-            yield row
+            yield index, row
     if mistakes:
         found = sorted(mistakes.items(), key=lambda item: item[1])
         raise InputError.of(Mistake(f"{text} Found in {grid.describe(i)}.", key) for (text, key), i in found)

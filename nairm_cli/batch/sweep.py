@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from nairm_cli.algorithms.progress import Notice, Progress
 from nairm_cli.batch import convergence
@@ -22,6 +22,9 @@ from nairm_cli.jobs import Job, Run, Summary
 from nairm_cli.jobs.pool import Pool, may_fork
 from nairm_cli.jobs.worker import PATIENCE_SECONDS, Lost, Patience, Task
 from nairm_cli.storage import LOG
+
+if TYPE_CHECKING:
+    from nairm_cli.batch.together import Tile
 
 KEYS = {"sweep": ("rows",), "sweep-T": ("rows", *convergence.KEYS)}
 FILES = (JOURNAL, TABLE)
@@ -50,6 +53,7 @@ class Plan:
     checksum: str  # of the files that the grid names; empty if it names none
     may_fork: bool
     patience: Patience
+    tiles: list["Tile"]  # with sweep.batch
 
     @classmethod
     def of(cls, command: str, config: Config, patience: float | None = None) -> "Plan":
@@ -59,14 +63,23 @@ class Plan:
         with config.located():
             grid = Grid.of(command, config)
             names_files = any(_names_files(name, values) for name, values in grid.axes.items())
-            for row in checked_rows(kind, config, grid):
+            tiling = None
+            if command == "sweep" and config.sweep.batch:
+                from nairm_cli.batch.together import Tiling, check_batch
+
+                check_batch(config, list(grid.axes))
+                tiling = Tiling(grid)
+            for index, row in checked_rows(kind, config, grid):
+                if tiling:
+                    tiling.add(index, row)
                 if names_files:
                     checksum.update(repr((row.resolved(), row.files())).encode())
                 fork = fork and may_fork(row)
                 max_seconds = (row.spectrum if kind == "spectrum" else row.solver).max_seconds
                 longest = max(longest, max_seconds or PATIENCE_SECONDS)
         waits = Patience(patience, patience) if patience else Patience(call=min(longest, PATIENCE_SECONDS))
-        return cls(command, config, grid, checksum.hexdigest()[:CHECKSUM_DIGITS] * names_files, fork, waits)
+        digits = checksum.hexdigest()[:CHECKSUM_DIGITS] if names_files else ""
+        return cls(command, config, grid, digits, fork, waits, tiling.tiles() if tiling else [])
 
     def row(self, index: int) -> Config:
         return self.config.with_settings(self.grid.settings(index))
@@ -108,7 +121,7 @@ def sweep_job(plan: Plan, workers: Workers, shard: Shard | None = None) -> Job:
             with (
                 appending(run.folder.path) as append,
                 workers(plan, run.progress) as runner,
-                closing(_outcomes(plan, runner, missing)) as done,
+                closing(_outcomes(plan, runner, missing, run.progress)) as done,
             ):
                 for row, outcome in done:
                     summary = as_row(kind, outcome, plan.grid.settings(row))
@@ -124,9 +137,29 @@ def sweep_job(plan: Plan, workers: Workers, shard: Shard | None = None) -> Job:
     return Job(plan.command, KEYS[plan.command], checked_already, compute, FILES, plan.variant(shard))
 
 
-def _outcomes(plan: Plan, runner: Runner, rows: Iterable[int]) -> Generator[tuple[int, Any], None, None]:
-    kind = row_kind(plan.command, plan.config)
-    yield from runner.run((row, partial(solve_row, kind, plan.row(row))) for row in rows)
+def _outcomes(
+    plan: Plan, runner: Runner, rows: Iterable[int], progress: Progress
+) -> Generator[tuple[int, Any], None, None]:
+    """These rows as they finish: first those that batches settle, and then the others singly."""
+    kind, wanted = row_kind(plan.command, plan.config), dict.fromkeys(rows)
+    if tiles := [tile for tile in plan.tiles if not wanted.keys().isdisjoint(tile.rows.tolist())]:
+        from nairm_cli.batch.together import batched_rows, solve_tile
+
+        tasks = (partial(solve_tile, plan.row(int(tile.rows[0])), tile) for tile in tiles)
+        with closing(runner.run(enumerate(tasks))) as solved:
+            for number, outcome in solved:
+                if isinstance(outcome, Lost):
+                    progress(
+                        Notice(f"A batch was lost, so its rows are solved singly. {outcome.reason}"), None
+                    )
+                    continue
+                for row, summary in batched_rows(tiles[number], *outcome):
+                    if row in wanted:
+                        del wanted[row]
+                        yield row, summary
+    if plan.config.sweep.batch and plan.command == "sweep" and wanted:
+        progress(f"{len(wanted):,} rows are left to single solves", None)
+    yield from runner.run((row, partial(solve_row, kind, plan.row(row))) for row in wanted)
 
 
 def _report(run: Run, grid: Grid, row: int, summary: Summary, counts: Counter[Any], total: int) -> None:

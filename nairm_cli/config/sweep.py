@@ -140,6 +140,11 @@ class SweepOptions(Section):
         description="For sweep: each setting to vary, named as for --set, with a list or a range. "
         f"The grid is every combination, the last setting changing fastest; at most {MAX_ROWS:,} rows.",
     )
+    batch: bool | None = Field(
+        None,
+        description="For sweep: true solves the rows of a grid over point.values together, far faster. "
+        "They then agree with the single runs to the tolerance, not to the last bit.",
+    )
 
     @field_validator("T")
     @classmethod

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from nairm_cli.algorithms.point import Point, PointSolver, check_point
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.point.request import with_chosen_p
+from nairm_cli.algorithms.points.batch import Answers
 from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.sheets import Sheets
 from nairm_cli.algorithms.progress import Progress, silent
@@ -39,6 +40,7 @@ class Points:
     T: Array = field(repr=False)  # (m,)
     errors: Array = field(repr=False)  # (m, d): each component's estimated distance from the true manifold
     batched: Mask = field(repr=False)  # (m,): whether a batch gave the point, and not a single solve
+    slopes: Array | None = field(repr=False)  # (m, d, p): the derivatives of u by the values, if asked for
     solve_seconds: float = field(default=0.0, repr=False)
 
     @property
@@ -52,17 +54,29 @@ class Points:
 
 @with_settings(ManifoldOptions, SolverOptions)
 def solve_points(
-    problem: Problem, *, values: Any, t: Any = 0.0, progress: Progress | None = None, **settings: Any
+    problem: Problem,
+    *,
+    values: Any,
+    t: Any = 0.0,
+    guess: Any = None,
+    slopes: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
 ) -> Points:
     """Many points of one manifold, each with its own status and estimate; far faster than one by one.
 
     values has a row for each point, (m, p), of the first p variables; or it maps names to m numbers each.
-    t is one time, or m of them. Raises InputError for bad arguments. A point with no answer has the status
-    failed, and there is one AccuracyWarning if any point has not converged.
+    t is one time, or m of them. guess is a rough full state that picks the sheet, as in solve_point. With
+    slopes, the result also has each point's derivatives by its values, on an inertial manifold.
+
+    Raises InputError for bad arguments. A point with no answer has the status failed, and there is one
+    AccuracyWarning if any point has not converged.
     """
     began = time.perf_counter()
     manifold, options = from_keywords(settings, ManifoldOptions, SolverOptions)
-    solver = PointsSolver(problem, manifold, options, *_table(problem, values, t), progress or silent)
+    solver = PointsSolver(
+        problem, manifold, options, *_table(problem, values, t), guess, progress or silent, slopes
+    )
     points = solver.together()
     rest = np.flatnonzero(points.status == "")
     for count, index in enumerate(rest.tolist()):
@@ -86,11 +100,17 @@ class PointsSolver:
         names: Sequence[str],
         values: Array,
         t: Array,
+        guess: Any = None,
         progress: Progress = silent,
+        slopes: bool = False,
     ) -> None:
         self.problem, self.options, self.progress = problem, options, progress
-        self.names, self.values, self.t = names, values, t
+        self.names, self.values, self.t, self.slopes = names, values, t, slopes
+        self.guess = guess.u if isinstance(guess, Point) else guess
+        if slopes and manifold.kind == "stable":
+            raise InputError("slopes are for an inertial manifold only.")
         check_point(problem, manifold, self._point(0), options)
+        self._given = [problem.variables.index(name) for name in names]
         self.manifold = with_chosen_p(problem, manifold, self._point(0), options, None, progress)
 
     def together(self) -> Points:
@@ -109,8 +129,10 @@ class PointsSolver:
             T=np.full(m, np.nan),
             errors=np.full((m, d), np.nan),
             batched=np.zeros(m, bool),
+            slopes=np.full((m, d, count), np.nan) if self.slopes else None,
         )
-        if unbatchable(self.manifold, self.options) or reduced.d > MOST_VARIABLES:
+        automatic = self.options.T == self.options.far_end == "auto"
+        if not (automatic and kind == "inertial" and count < reduced.d <= MOST_VARIABLES):
             return points
         sheets = Sheets(
             reduced,
@@ -121,34 +143,42 @@ class PointsSolver:
             self._solve,
             np.arange(d) if restriction is None else restriction.kept,
             self.progress,
+            self.slopes,
         )
         sheets.run()
-        settled = np.flatnonzero(sheets.answers.settled)
-        found = sheets.answers[settled]
-        u, errors = found.u, found.errors
-        if restriction is not None and len(settled):
-            errors = np.array([restriction.errors(*each) for each in zip(u, errors, strict=True)])
-            u = restriction.expand(u)
-        fine = (errors <= self.options.atol + self.options.rtol * np.abs(u)).all(axis=1)
-        settled = settled[fine]
-        points.u[settled], points.errors[settled], points.T[settled] = u[fine], errors[fine], found.T[fine]
-        points.status[settled], points.batched[settled] = "converged", True
-        for index in settled.tolist():
-            points.message[index] = "Solved in a batch."
+        sheets.answers.settled[list(sheets.singles)] = False
+        if sheets.answers.settled.any():
+            self._enter_batch(points, sheets.answers, restriction)
         for index, outcome in sheets.singles.items():
-            _enter(points, index, outcome)
+            _enter(points, self._given, index, outcome)
         return points
 
     def singly(self, points: Points, index: int) -> None:
         """Fill in this point by a solve of its own."""
         try:
-            _enter(points, index, self._solve(index))
+            _enter(points, self._given, index, self._solve(index))
         except SolveError as error:
-            _enter(points, index, error)
+            _enter(points, self._given, index, error)
+
+    def _enter_batch(self, points: Points, answers: Answers, restriction: Restriction | None) -> None:
+        settled = np.flatnonzero(answers.settled)
+        found = answers[settled]
+        u, errors, slopes = found.u, found.errors, found.slopes
+        if restriction is not None:
+            errors = np.array([restriction.errors(*each) for each in zip(u, errors, strict=True)])
+            u, slopes = restriction.expand(u), restriction.tangents(u) @ slopes
+        fine = (errors <= self.options.atol + self.options.rtol * np.abs(u)).all(axis=1)
+        settled = settled[fine]
+        points.u[settled], points.errors[settled], points.T[settled] = u[fine], errors[fine], found.T[fine]
+        if points.slopes is not None:
+            points.slopes[settled] = slopes[fine]
+        points.status[settled], points.batched[settled] = "converged", True
+        for index in settled.tolist():
+            points.message[index] = "Solved in a batch."
 
     def _point(self, index: int) -> PointOptions:
         values = dict(zip(self.names, self.values[index].tolist(), strict=True))
-        return PointOptions.checked({"t": float(self.t[index]), "values": values})
+        return PointOptions.checked({"t": float(self.t[index]), "values": values, "guess": self.guess})
 
     def _solve(self, index: int, share: float = 1.0, guess: Point | None = None) -> Point:
         options = self.options
@@ -160,28 +190,17 @@ class PointsSolver:
         problem = self.problem
         if problem.conserved != "auto" or problem.start is None:
             return None
-        keep = [problem.variables.index(name) for name in self.names]
-        return restrict(problem, problem.start, float(self.t[0]), keep=keep)
+        return restrict(problem, problem.start, float(self.t[0]), keep=self._given)
 
 
-def unbatchable(manifold: ManifoldOptions, options: SolverOptions) -> str:
-    """The setting, if any, that leaves every point to a single solve."""
-    needs = {
-        "manifold.kind: inertial": manifold.kind == "inertial",
-        "solver.T: auto": options.T == "auto",
-        "solver.far_end: auto": options.far_end == "auto",
-    }
-    return next((need for need, met in needs.items() if not met), "")
-
-
-def _enter(points: Points, index: int, outcome: Point | SolveError) -> None:
-    points.batched[index] = False
+def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveError) -> None:
     if isinstance(outcome, SolveError):
         points.status[index], points.message[index] = "failed", str(outcome)
-        points.u[index] = points.errors[index] = points.T[index] = np.nan
     else:
         points.status[index], points.message[index] = outcome.status, outcome.message
         points.u[index], points.errors[index], points.T[index] = outcome.u, outcome.errors, outcome.T
+        if points.slopes is not None:
+            points.slopes[index] = np.linalg.lstsq(outcome.Q[given].T, outcome.Q.T, rcond=None)[0].T
 
 
 def _table(problem: Problem, values: Any, t: Any) -> tuple[Sequence[str], Array, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 from nairm_cli.algorithms.points.estimate import Estimate, estimate
 from nairm_cli.algorithms.points.groups import Indices, Mask, groups_of, nearest
 from nairm_cli.algorithms.points.linear import Linearisation
-from nairm_cli.algorithms.points.newton import CHORD_ITERATIONS, chord, newton
+from nairm_cli.algorithms.points.newton import CHORD_ITERATIONS, chord, member_slopes, newton
 from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, lengths
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, redistribute
@@ -52,10 +52,11 @@ class Answers(Stacked):
     u: Array  # (m, d)
     errors: Array  # (m, d)
     T: Array  # (m,)
+    slopes: Array  # (m, d, p): the derivatives of u by the values; (m, d, 0) if they are not wanted
 
     @classmethod
-    def none(cls, m: int, d: int) -> "Answers":
-        return cls(np.zeros(m, bool), np.full((m, d), np.nan), np.full((m, d), np.inf), np.full(m, np.nan))
+    def none(cls, m: int, d: int, p: int) -> "Answers":
+        return cls(np.zeros(m, bool), *(np.full(shape, np.nan) for shape in ((m, d), (m, d), m, (m, d, p))))
 
 
 @dataclass
@@ -70,9 +71,11 @@ class _Wishes:
 class Batch:
     """coordinates (m, p + 1) are each point's values and τ, and places (m, …) say which are neighbours."""
 
-    def __init__(self, collocation: Collocation, coordinates: Array, places: Array, first: Starts) -> None:
+    def __init__(
+        self, collocation: Collocation, coordinates: Array, places: Array, first: Starts, with_slopes: bool
+    ) -> None:
         self.collocation, self.coordinates, self.places, self.starts = collocation, coordinates, places, first
-        self.answers = Answers.none(len(places), collocation.d)
+        self.answers = Answers.none(len(places), collocation.d, len(collocation.given) * with_slopes)
         self._error_ratio = np.full(len(places), np.inf)
         self._varies_in_time = bool(np.ptp(coordinates[:, -1])) and not collocation.problem.autonomous
 
@@ -167,7 +170,11 @@ class Batch:
         windows.point[..., collocation.given] = coordinates[..., :-1]
         found = estimate(collocation, linear, windows, chord(collocation, linear, windows, CHORD_ITERATIONS))
         windows.point[..., collocation.given] = coordinates[..., :-1]
-        self._record(members, windows, found)
+        slopes = np.zeros((g, k, collocation.d, 0))
+        if self.answers.slopes.size:
+            slopes = member_slopes(collocation, linear, windows)
+            found.trusted &= np.isfinite(slopes).all(axis=(2, 3))
+        self._record(members, windows, found, slopes)
 
         missed = found.trusted & (found.error_ratio > aim)
         wishes.points.append(members[missed])
@@ -175,12 +182,14 @@ class Batch:
         wishes.extension.append(found.extension[missed])
         return members[found.trusted]
 
-    def _record(self, members: Indices, windows: Windows, found: Estimate) -> None:
+    def _record(self, members: Indices, windows: Windows, found: Estimate, slopes: Array) -> None:
         better = found.trusted & (found.error_ratio <= np.minimum(self._error_ratio[members], 1.0))
         points = members[better]
         T = np.full(len(points), self.collocation.mesh.length)
         self._error_ratio[points] = found.error_ratio[better]
-        self.answers[points] = Answers(better[better], windows.point[better], found.errors[better], T)
+        self.answers[points] = Answers(
+            better[better], windows.point[better], found.errors[better], T, slopes[better]
+        )
 
     def _adapt(self, wishes: _Wishes, served: float) -> bool:
         """Change to the mesh that this share of the wishes asks for. False if there is no such mesh."""

@@ -24,6 +24,14 @@ def halves(places: Array, points: Indices, first: int | None = None) -> tuple[In
     return points[order[:first]], points[order[first:]]
 
 
+def parts_of(places: Array, most: int) -> list[Indices]:
+    """All the points, halved until no part has more than so many. Each part is in ascending order."""
+    parts = [np.arange(len(places))]
+    while len(parts[-1]) > most:
+        parts = [half for part in parts for half in halves(places, part)]
+    return [np.sort(part) for part in parts]
+
+
 def groups_of(places: Array, points: Indices, size: int) -> Indices:
     """Groups (g, k) of k ≤ size neighbours, the most central first. A group short of k repeats a member."""
     if size == 1:

@@ -53,7 +53,7 @@ class Linearisation(Stacked):
 def linearise(collocation: Collocation, leaders: Windows, frame: Array) -> Linearisation:
     """About groups of one, whose far ends have about this frame (g, d, d). NaN where that is impossible."""
     tableau, scale, given = collocation.mesh.tableau, collocation.scale, collocation.given
-    J = collocation.jacobians(leaders)
+    J = collocation.jacobians(leaders) * (scale / scale[:, None])
     (g, n, s, d, _), p = J.shape, len(given)
 
     # The transposes, since every factor acts from the right.

@@ -71,6 +71,29 @@ def chord(collocation: Collocation, linear: Linearisation, windows: Windows, ite
     return found
 
 
+def member_slopes(collocation: Collocation, linear: Linearisation, windows: Windows) -> Array:
+    """∂u(τ)/∂values of solved windows, (g, k, d, p): the chord method on each one's variational equation.
+
+    They are good to about the square root of rtol, and NaN where the iteration does not get there.
+    """
+    (g, n, k, _), d, p = windows.stages.shape, collocation.d, len(collocation.given)
+    J = collocation.jacobians(windows).reshape(g, n, k, -1, d, d)
+    edges = np.tile(linear.tangent.swapaxes(1, 2), (1, 1, k, 1))
+    stages = linear.at_stages(edges)
+    for _ in range(CHORD_ITERATIONS):
+        rhs = (stages.reshape(g, n, k, p, -1, d).swapaxes(3, 4) @ J.swapaxes(4, 5)).swapaxes(3, 4)
+        at_edges, at_stages = linear.solve(
+            collocation.h * rhs.reshape(stages.shape) - collocation.slopes(stages, edges[:, :-1])
+        )
+        edges += at_edges
+        stages += at_stages
+        change = (linear.influence[..., None] * lengths(at_edges / collocation.scale)).max(axis=1)
+        rough = change > NEWTON_SHARE * collocation.rtol**0.5 * lengths(edges[:, -1] / collocation.scale)
+        if not rough.any():
+            break
+    return np.where(rough[..., None], np.nan, edges[:, -1]).reshape(g, k, p, d).swapaxes(2, 3)
+
+
 def sensitivity_at_tau(collocation: Collocation, linear: Linearisation) -> Array:
     """The most (g, d) that each component of the point changes for a scaled error of 1 at τ."""
     return lengths((linear.to_tau[:, -1] * collocation.scale[:, None]).swapaxes(1, 2))

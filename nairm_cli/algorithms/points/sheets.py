@@ -13,7 +13,7 @@ import numpy as np
 
 from nairm_cli.algorithms.point import Point
 from nairm_cli.algorithms.points.batch import Answers, Batch, Starts, with_mesh
-from nairm_cli.algorithms.points.groups import Indices, central, halves, nearest, places_of, spread
+from nairm_cli.algorithms.points.groups import Indices, central, halves, nearest, parts_of, places_of, spread
 from nairm_cli.algorithms.points.windows import Collocation
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import ModelError, SolveError
@@ -47,19 +47,20 @@ class Sheets:
     solve: Callable[[int, float, Point | None], Point]
     kept: Indices  # which of a Point's variables are the problem's
     progress: Progress
+    with_slopes: bool
     singles: dict[int, Point | SolveError] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.places = places_of(self.coordinates[:, :-1] if self.problem.autonomous else self.coordinates)
-        self.answers = Answers.none(len(self.places), self.problem.d)
+        self.answers = Answers.none(len(self.places), self.problem.d, len(self.given) * self.with_slopes)
         self._suspicious = False
 
     def run(self) -> None:
         """Fill in the answers that batches can give, and the singles that they need on the way."""
-        parts = [np.arange(len(self.places))]
+        parts = parts_of(self.places, MOST_BATCH)
         while parts:
             points = parts.pop()
-            parts += halves(self.places, points)[::-1] if len(points) > MOST_BATCH else self._cover(points)
+            parts += self._cover(points)
             done = int(self.answers.settled.sum())
             self.progress(f"{done:,} of {len(self.places):,} points solved together", None)
 
@@ -137,7 +138,7 @@ class Sheets:
             np.zeros(0, bool),
         )
         collocation = with_mesh(blank, t, own.edges, np.ones(own.n), u[0])
-        answers = Answers.none(len(self.places), d)
+        answers = Answers.none(len(self.places), d, p * self.with_slopes)
         if collocation is None or not np.isfinite(scale).all():
             return answers
         nodes = own.interpolate(u, collocation.mesh.offsets)
@@ -145,7 +146,7 @@ class Sheets:
         first = Starts(
             points.searchsorted([seed]), nodes[None], np.zeros((1, p + 1, *nodes.shape)), frame[None]
         )
-        batch = Batch(collocation, self.coordinates[points], self.places[points], first)
+        batch = Batch(collocation, self.coordinates[points], self.places[points], first, self.with_slopes)
         try:
             with np.errstate(all="ignore"):  # an iteration that diverges overflows, and is given up
                 batch.settle(np.arange(len(points)))

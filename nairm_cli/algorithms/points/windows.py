@@ -128,11 +128,11 @@ class Collocation:
         return self.problem.probe(times, states.reshape(-1, self.d)).reshape(states.shape)
 
     def jacobians(self, windows: Windows) -> Array:
-        """At the stages of groups of one, in the scaled variables: (g, n, s, d, d)."""
+        """At the stages, (g, n, k·s, d, d)."""
         times = self.times(windows.t, self.mesh.tableau.c)
         J = self.problem.jacobians(times, windows.stages.reshape(-1, self.d))
         J = J if isinstance(J, np.ndarray) else np.array([matrix.toarray() for matrix in J])
-        return (J * (self.scale / self.scale[:, None])).reshape(len(windows), self.mesh.n, -1, self.d, self.d)
+        return J.reshape(len(windows), self.mesh.n, -1, self.d, self.d)
 
 
 def times_matrix(vectors: Array, matrix: Array) -> Array:

@@ -1,0 +1,103 @@
+"""sweep.batch: the rows that differ only in point.values and point.t, solved together.
+
+The grid alone says which rows share a batch, and a batch is always computed whole. So a row's result does not
+depend on the workers, the shard, or what was saved before. A row that no batch settles is an ordinary row.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from nairm_cli.algorithms.points.api import Points, PointsSolver
+from nairm_cli.algorithms.points.groups import Indices, parts_of, places_of
+from nairm_cli.algorithms.points.sheets import LEAST_BATCH, MOST_BATCH
+from nairm_cli.algorithms.progress import silent
+from nairm_cli.batch.grid import Grid
+from nairm_cli.config import Config
+from nairm_cli.config.overrides import split_name
+from nairm_cli.errors import InputError
+from nairm_cli.jobs import Run, Summary, completed, get_job
+from nairm_cli.jobs.point import resolved_manifold
+from nairm_cli.numerics.arrays import Array
+
+WITHIN_A_BATCH = (("point", "values"), ("point", "t"))
+
+
+class Tile(NamedTuple):
+    """The rows of one batch."""
+
+    rows: Indices  # (m,)
+    names: tuple[str, ...]  # of the given variables
+    coordinates: Array  # (m, p + 1): their values, and t
+
+
+@dataclass
+class Tiling:
+    """Sorts a grid's rows into batches, as they are added in order."""
+
+    grid: Grid
+    _found: dict[tuple, tuple[list[int], list[list[float]]]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._others = [
+            k for k, name in enumerate(self.grid.axes) if split_name(name)[:2] not in WITHIN_A_BATCH
+        ]
+
+    def add(self, row: int, config: Config) -> None:
+        values = config.point.values
+        if values is None:
+            return
+        named = (
+            values
+            if isinstance(values, dict)
+            else dict(zip(config.build_problem().variables, values, strict=False))
+        )
+        place = np.unravel_index(row, self.grid.shape)
+        rows, coordinates = self._found.setdefault(
+            (tuple(named), *(place[k] for k in self._others)), ([], [])
+        )
+        rows.append(row)
+        coordinates.append([*named.values(), config.point.t])
+
+    def tiles(self) -> list[Tile]:
+        found = []
+        for (names, *_), (rows, listed) in self._found.items():
+            coordinates = np.array(listed)
+            for part in parts_of(places_of(coordinates), MOST_BATCH) if len(rows) >= LEAST_BATCH else ():
+                found.append(Tile(np.array(rows)[part], names, coordinates[part]))
+        return found
+
+
+def check_batch(config: Config, axes: Sequence[str]) -> None:
+    """Refuse sweep.batch where it could do nothing."""
+    if config.sweep.command != "solve-point":
+        cause = f"solves points, and the rows are of {config.sweep.command}"
+    elif not any(split_name(name)[:2] in WITHIN_A_BATCH for name in axes):
+        cause = "solves a grid over point.values or point.t, and sweep.over has neither"
+    else:
+        return
+    raise InputError(f"sweep.batch {cause}. Remove it.", ("sweep", "batch"))
+
+
+def solve_tile(config: Config, tile: Tile) -> tuple[Points, float]:
+    """On a worker, from the config of the tile's first row: the points, and the seconds that each took."""
+    began = time.perf_counter()
+    manifold, values, t = resolved_manifold(config, silent), tile.coordinates[:, :-1], tile.coordinates[:, -1]
+    solver = PointsSolver(
+        config.build_problem(), manifold, config.solver, tile.names, values, t, config.point.guess
+    )
+    points = solver.together()
+    return points, (time.perf_counter() - began) / max(points.batched.sum(), 1)
+
+
+def batched_rows(tile: Tile, points: Points, seconds: float) -> Iterator[tuple[int, Summary]]:
+    """The rows that the batch settled, each with what its single run would print."""
+    shared = {"variables": points.variables, "p": points.p, "kind": points.kind, "start": "batch"}
+    blank = completed(get_job("solve-point"), Run(), shared, float(seconds))
+    own = {key: getattr(points, key) for key in ("status", "t", "u", "T", "error_estimate", "errors")}
+    for k in np.flatnonzero(points.batched):
+        entries = {key: array[k].tolist() for key, array in own.items()}
+        yield int(tile.rows[k]), {**blank, **entries, "message": points.message[k]}
