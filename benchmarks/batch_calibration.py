@@ -23,9 +23,8 @@ from benchmarks.calibration.outcome import Outcome, true_error
 from benchmarks.calibration.report import criteria, figures
 from benchmarks.calibration.system import Truth, generator
 from benchmarks.states import EPSILON, Array
-from nairm_cli import AccuracyWarning, Problem, SolveError, solve_point
-from nairm_cli.algorithms.points import solve_points
-from nairm_cli.problems.equations import from_equations
+from nairm_cli import AccuracyWarning, Problem, SolveError, from_equations, solve_point, solve_points
+from nairm_cli.algorithms.points.sheets import LEAST_BATCH
 
 POINTS = 216  # in a batch, about
 BATCHES = 2  # of each system; the second has a time for each point, where the system is forced
@@ -84,8 +83,8 @@ SYSTEMS: list[Any] = [
 ]
 
 
-def _grid(low: Array, high: Array) -> Array:
-    axes = np.linspace(low, high, round(POINTS ** (1 / len(low)))).T
+def _grid(low: Array, high: Array, count: int = POINTS) -> Array:
+    axes = np.linspace(low, high, round(count ** (1 / len(low)))).T
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(low))
 
 
@@ -93,7 +92,7 @@ def _rows(system: Any, seed: int, number: int) -> tuple[tuple[int, ...], Array, 
     """The given variables, their values (m, p), the times (m,), and the truths where there are any."""
     rng = generator(system.name, seed, number)
     if isinstance(system, GaplessSystem):
-        values = _grid(np.full(system.p, 0.3), np.ones(system.p))[:: POINTS // 24]
+        values = _grid(np.full(system.p, 0.3), np.ones(system.p), LEAST_BATCH)
         return tuple(range(system.p)), values, np.zeros(len(values)), [None] * len(values)
     if isinstance(system, ForwardSystem):
         known = system.truths(seed + number)
@@ -117,6 +116,10 @@ def _rows(system: Any, seed: int, number: int) -> tuple[tuple[int, ...], Array, 
         )
     drawn, times = system.points(rng), system.times(rng)[:, 0]
     along = _grid(drawn.min(axis=0), drawn.max(axis=0))
+    if system.name == "lorenz-63":  # far from its attractor, the past grows beyond reach
+        along = _grid(drawn[0] - 1, drawn[0] + 1)
+    if "blow-up" in system.name:  # from well within reach to just beyond it; limited solves are slow
+        along = np.geomspace(drawn.min() / 3, np.median(drawn) / 2, POINTS // 3)[:, None]
     together = not number or system.problem.autonomous or system.disguise.turn
     t = system.disguise.time * (
         times[0] + (0 if together else rng.uniform(0, 1, len(along))) + 0 * along[:, 0]
@@ -178,16 +181,14 @@ def _agrees_with_single(case: Case, u: Array) -> bool:
 
 def lines(findings: Sequence[Findings]) -> Iterator[str]:
     """The verdict, in Markdown."""
-    total = {
-        key: sum(getattr(each, key) for each in findings)
-        for key in ("points", "batched", "compared", "astray")
-    }
-    yield f"\n{total['batched']:,} of {total['points']:,} points came from batches, on {len(findings)} systems.\n"
+    points, batched, compared, astray = np.sum(
+        [[f.points, f.batched, f.compared, f.astray] for f in findings], 0
+    )
+    yield f"\n{batched:,} of {points:,} points came from batches, on {len(findings)} systems.\n"
     yield "| figure | found | wanted | met |\n| --- | --- | --- | --- |"
     for row in criteria(figures([outcome for each in findings for outcome in each.outcomes]))[:-1]:
         yield f"| {row.name} | {row.found} | {row.wanted} | {'yes' if row.met else 'NO'} |"
-    met = "NO" if total["astray"] else "yes"
-    yield f"| on another sheet than the single solve, of {total['compared']} | {total['astray']} | 0 | {met} |"
+    yield f"| at odds with the single solve, of {compared} | {astray} | 0 | {'NO' if astray else 'yes'} |"
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ problem:
   parameters: {modes: 10, xi: 0.2}
 solver: {rtol: 1e-3, atol: 1e-3}
 sweep:
+  batch: true
   over:
     point.values.b1: {from: -1.4, to: 1.4, count: 29}
     point.values.b2: {from: -1.3, to: 1.3, count: 27}

@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from nairm_cli.algorithms.point import Point, solve_point
+    from nairm_cli.algorithms.points import Points, solve_points
     from nairm_cli.algorithms.spectrum import Spectrum, spectrum
     from nairm_cli.algorithms.trajectory import Trajectory, trajectory
     from nairm_cli.config.inputs import from_equations
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "NairmError",
     "Point",
+    "Points",
     "Problem",
     "SolveError",
     "Spectrum",
@@ -33,6 +35,7 @@ __all__ = [
     "from_sbml",
     "get_problem",
     "solve_point",
+    "solve_points",
     "spectrum",
     "trajectory",
 ]
@@ -44,6 +47,7 @@ _HOMES = {
     "problems.reactors": ("from_cantera",),
     "problems.sbml": ("from_sbml",),
     "algorithms.point": ("Point", "solve_point"),
+    "algorithms.points": ("Points", "solve_points"),
     "algorithms.spectrum": ("Spectrum", "spectrum"),
     "algorithms.trajectory": ("Trajectory", "trajectory"),
 }

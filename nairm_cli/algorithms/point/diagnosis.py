@@ -26,6 +26,7 @@ WEAK_GAP = 0.1  # the separation, as a share of the decay or growth, that counts
 EQUAL_RATES = 1e-3  # the relative difference of two eigenvalues' real parts that counts as none
 LOST_DIGITS = np.log(1e11)  # backward growth at which rounding errors fill the far end
 NAMES_SHOWN = 12
+SEVERAL_SHEETS = "Several sheets fit"
 ANOTHER_P = "another p (`nairm spectrum` shows where the gaps are)"
 
 
@@ -70,7 +71,7 @@ def another_sheet(window: WindowProblem, other: Array, request: Request) -> str:
     """What to say where the point `other` fits the request too."""
     i = int(np.argmax(np.abs(other - window.point) / window.sizes(window.point)))
     digits = int(np.clip(3 - np.log10(abs(other[i] - window.point[i]) / window.sizes(other)[i]), 3, 12))
-    where = f"Several sheets fit: on another, {window.system.variables[i]} is {other[i]:.{digits}g}."
+    where = f"{SEVERAL_SHEETS}: on another, {window.system.variables[i]} is {other[i]:.{digits}g}."
     if request.near is not None:
         return f"{where} This is the nearest."
     if request.guess is not None:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nairm_cli.algorithms.point import Point
+from nairm_cli.algorithms.point.diagnosis import SEVERAL_SHEETS
 from nairm_cli.algorithms.points.batch import Answers, Batch, Starts, with_mesh
 from nairm_cli.algorithms.points.groups import Indices, central, halves, nearest, parts_of, places_of, spread
 from nairm_cli.algorithms.points.windows import Collocation
@@ -65,14 +66,16 @@ class Sheets:
             self.progress(f"{done:,} of {len(self.places):,} points solved together", None)
 
     def _single(self, index: int) -> Point | None:
-        """That point's own solve, if it converges."""
+        """That point's own solve, if it converges and knows of no other sheet there."""
         if index not in self.singles:
             try:
                 self.singles[index] = self.solve(index, 1.0, None)
             except SolveError as error:
                 self.singles[index] = error
         point = self.singles[index]
-        return point if isinstance(point, Point) and point.status == "converged" else None
+        if isinstance(point, SolveError) or point.status != "converged" or SEVERAL_SHEETS in point.message:
+            return None
+        return point
 
     def _cover(self, points: Indices) -> list[Indices]:
         """Run batches from one seed after another. Returns parts, if the points must be taken apart."""
