@@ -17,8 +17,9 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.continuation.select import Candidate
 from nairm_cli.algorithms.point.continuation.steps import Stop
+from nairm_cli.algorithms.point.guess.backward import BackwardSolution, leaves_every_sheet
 from nairm_cli.algorithms.point.guess.cold import first_state
-from nairm_cli.algorithms.point.guess.orbit import Orbit, Pass, Past, backward_past, orbits, passes
+from nairm_cli.algorithms.point.guess.orbit import Orbit, Pass, Past, orbits, passes
 from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
 from nairm_cli.algorithms.point.starts import Starts
 from nairm_cli.errors import SolveError
@@ -29,6 +30,7 @@ CLOSE_PASS = 0.3  # of the solution's extent: a pass further away is no guess fo
 EXACT_PASS = 1e-5  # passes this close are as good as each other, for the integrator's error
 OTHER_PAST = 0.1  # of the extent: pasts that never differ by this much belong to one sheet
 PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a window's few turns
+BACKWARD_REACH = 300.0  # times 1 / rate: 30 e-folds of a decay that is a tenth of the rate of oscillation
 LARGEST_SEARCH = 100  # beyond this d a forward solution costs many solves, and is only a last resort
 
 
@@ -92,17 +94,24 @@ class _Search:
         self._continue(self.request.guess)
         if self._has_reached(target) or (self.is_last_resort and self.converged):
             return
-        solutions = self._orbits(target, t) + ([] if start is None else self._orbits(start, 0.0))
-        if not solutions:
+        if jacobian_if_defined(self.system, t, target) is None:
             return
+        length = BACKWARD_REACH / self.system.fitted(t, target).rate
+        if (
+            self.request.near is not None
+            and self.converged
+            and leaves_every_sheet(self.system, target, self.converged[0].window, length)
+        ):
+            return
+        solutions = self._orbits(target, t) + ([] if start is None else self._orbits(start, 0.0))
         close = self._passes(solutions, self._with_values(target), target)
         pasts: list[Past | None] = [each.past for each in close if each.miss < CLOSE_PASS]
-        pasts.insert(sum(each.miss < EXACT_PASS for each in close), None)  # the target's own, when it is due
+        own = BackwardSolution(self.system, t, target, length).past(
+            np.vstack([each.states for each in solutions])
+        )
+        pasts.insert(sum(each.miss < EXACT_PASS for each in close), own)
         tried = 0
         for past in pasts:
-            past = past or backward_past(
-                self.system, t, target, np.vstack([each.states for each in solutions])
-            )
             tried += self._anchored(past)
             if self._has_reached(target) or tried > TRIES:
                 return

@@ -30,6 +30,7 @@ PROBES = 3  # fast directions followed beyond that: a complex pair, and one to s
 REACH = 3.0
 PROBED_REACH = 2.5  # shorter, so that e^(−2.5) exceeds every stiff |R(z)| and the probes find direction p + 1
 STABLE_REACH = 1.5  # halved, since a stable window's error falls at the gap's rate, up to twice `rate`
+COARSE_SCAN = 500  # samples of a Python model for the breaks of a mere guess; its window is scanned anew
 RESCALING = 8.0  # sizes this far off cost under one digit of conditioning, and are not worth new factors
 
 Model = Callable[[Any, Array], Any]
@@ -119,17 +120,19 @@ class ScaledSystem:
         breaks = self.problem.breaks_on_demand(t, t_end, u)
         return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, None, breaks)
 
-    def backward_flow(self, t: float, u: Array, length: float, tolerance: tuple[float, float]) -> Flow:
-        """The solution that ends at u at the time t, as a function of the time before t."""
-        breaks = t - self.problem.breaks_between(t - length, t, u)[::-1]
+    def backward_flow(
+        self, t: float, u: Array, length: float, tolerance: tuple[float, float], bound: Array
+    ) -> Flow:
+        """The solution that ends at u at t, as a function of the time before t, while |u| < bound."""
+
+        def f(before: float, state: Array) -> Array:
+            if (np.abs(state) > bound).any():
+                raise SolveError("it has left its bounds")
+            return -self.f(t - before, state)
+
+        breaks = t - self.problem.breaks_between(t - length, t, u, length / COARSE_SCAN)[::-1]
         return Flow(
-            lambda s, v: -self.f(t - s, v),
-            lambda s, v: -self.jac(t - s, v),
-            np.append(0.0, u),
-            length,
-            tolerance,
-            None,
-            breaks,
+            f, lambda before, v: -self.jac(t - before, v), np.append(0.0, u), length, tolerance, None, breaks
         )
 
     def verify(self, t: float, u: Array) -> None:

@@ -21,15 +21,14 @@ MOST_STEPS = 8000  # about 80 turns of a chaotic flow, in a few tenths of a seco
 RECURRENCE = 1e-6  # of its extent: a solution that returns this close to itself has nothing new to show
 HORIZON = 1e12  # times 1 / rate: slower processes are lost in the rounding of t
 SETTLING = 20.0  # e-folds of the slowest decay that a forced solution gets before τ
+AFTER = 10.0  # times as long after τ: some tens of periods of a forcing on the slow time scale
 STEPS_PER_INTERVAL = 10  # the integrator's, in one interval of order 11 at a like accuracy
 LAGS = np.array([0.0, 1.3, 3.1])  # in the forcing's own time scale; unrelated, so that no period hides
 ZOOMS, ZOOM_POINTS = 3, 33  # a pass's time is found to 16⁻³ of a step, and then by a secant
 PASSES_REFINED = 12  # a few for each anchor that may be tried
 SMALLEST = 1e-12  # of the largest variable: below this, rounding in f would stall the integrator
+UNBOUNDED = 1e12  # times its first size: a solution that grows so large has no attractor to show
 ORBITS_KEPT = 4  # two for a start, and two for a point
-MARGIN = 0.2  # of the extent of the states seen, for those of the attractor that were not
-BACKWARD_REACH = 1000.0  # times 1 / rate: a past still bounded then has no fast decay to show
-BACKWARD_ACCURACY = 1e-12  # its errors grow like the state's own distance from the manifold
 
 _KEPT: WeakKeyDictionary[Problem, dict[tuple[Any, ...], "Orbit"]] = WeakKeyDictionary()
 
@@ -43,17 +42,22 @@ class Past(NamedTuple):
 
 
 class Orbit:
-    """The solution from u at t: up to t_end, until it repeats itself, or for as long as is affordable."""
+    """The solution from u at t: up to t_end, until it repeats itself after τ, or while that is affordable."""
 
-    def __init__(self, system: ScaledSystem, t: float, u: Array, t_end: float) -> None:
+    def __init__(self, system: ScaledSystem, t: float, u: Array, t_end: float, tau: float = np.inf) -> None:
         fitted = system.fitted(t, u)
         flow = system.flow(t, u, t_end, (ACCURACY, ACCURACY * _least_size(system, fitted.scale)))
         self._flow, self.times, self.states = flow, np.array([t]), u[None]
+        checked = 0
         for times, states in flow.legs():
             self.times, self.states = np.append(self.times, times), np.vstack([self.states, states])
             system.clock.check()
-            if len(self.times) > MOST_STEPS or (times[-1] < t_end and system.autonomous and self._repeats()):
+            if len(self.times) > MOST_STEPS or np.abs(states[-1]).max() > UNBOUNDED * fitted.scale.max():
                 break
+            if tau < times[-1] < t_end and len(self.times) > 1.5 * checked:  # breaks make many short legs
+                if self._repeats(system):
+                    break
+                checked = len(self.times)
 
     def at(self, times: Array) -> Array:
         return self._flow.sample(times)
@@ -68,15 +72,13 @@ class Orbit:
         coarse = np.append(edges[0], edges[:0:-STEPS_PER_INTERVAL][::-1])
         return Past(coarse - t, lambda offsets: self.at(t + offsets))
 
-    def _repeats(self) -> bool:
-        earlier, extent = self.times[: 3 * len(self.times) // 4], self.extent
-        if len(earlier) < 2:
+    def _repeats(self, system: ScaledSystem) -> bool:
+        """Whether an earlier state, with its forcing, was the same as the last."""
+        earlier = 3 * len(self.times) // 4
+        if earlier < 2:
             return False
-
-        def offset(times: Array, states: Array) -> Array:
-            return (states - self.states[-1]) / extent
-
-        return _closest(self, offset, len(earlier), 1)[0][0] < RECURRENCE
+        offset = _offset(system, self, self.times[-1], self.states[-1], list(range(system.d)))
+        return _closest(self, offset, earlier, 1)[0][0] < RECURRENCE
 
 
 def _least_size(system: ScaledSystem, scale: Array) -> float:
@@ -99,22 +101,26 @@ def orbits(system: ScaledSystem, tau: float, state: Array, began: float) -> Iter
     They are kept for later points of the same problem, and depend on nothing but their key.
     """
     if system.autonomous:
-        yield _orbit(system, 0.0, state, HORIZON / system.fitted(0.0, state).rate)
+        yield _orbit(system, 0.0, state, HORIZON / system.fitted(0.0, state).rate, 0.0)
         return
     values = leading_eigenvalues(system.jac(tau, state), system.p + 1)
     rate = system.fitted(tau, state).rate
     settling = SETTLING / max(np.abs(values.real).min(), rate / MOST_STEPS**0.5)
-    for t in (began, tau - settling):
-        if t <= tau and jacobian_if_defined(system, t, state) is not None:
-            yield _orbit(system, t, state, tau + 10 * settling)
+    # One of them goes on beyond τ, where a recurrent forcing may bring a closer pass.
+    times = [
+        t for t in (began, tau - settling) if t < tau and jacobian_if_defined(system, t, state) is not None
+    ]
+    for t in times[:-1]:
+        yield _orbit(system, t, state, tau, tau)
+    yield _orbit(system, times[-1] if times else tau, state, tau + AFTER * settling, tau)
 
 
-def _orbit(system: ScaledSystem, t: float, state: Array, t_end: float) -> Orbit:
+def _orbit(system: ScaledSystem, t: float, state: Array, t_end: float, tau: float) -> Orbit:
     kept, key = (
         _KEPT.setdefault(system.problem, {}),
         (t, state.tobytes(), t_end, system.p, system.atol, system.rtol),
     )
-    kept[key] = orbit = kept.pop(key, None) or Orbit(system, t, state, t_end)
+    kept[key] = orbit = kept.pop(key, None) or Orbit(system, t, state, t_end, tau)
     for old in list(kept)[:-ORBITS_KEPT]:
         kept.pop(old, None)
     return orbit
@@ -124,11 +130,7 @@ def passes(system: ScaledSystem, orbit: Orbit, tau: float, state: Array, known: 
     """The orbit's passes by the components `known` of the state, under a forcing like that before τ."""
     if len(orbit.times) < 3:
         return []
-    extent, forcing = orbit.extent[known], _forcing(system, orbit, tau)
-
-    def offset(times: Array, states: Array) -> Array:
-        return np.hstack([(states[:, known] - state[known]) / extent, forcing(times)])
-
+    offset = _offset(system, orbit, tau, state, known)
     found = _closest(orbit, offset, len(orbit.times), PASSES_REFINED)
     if not system.autonomous and orbit.times[0] < tau <= orbit.times[-1]:
         exact = float(np.linalg.norm(offset(np.array([tau]), orbit.at(np.array([tau])))))
@@ -138,6 +140,14 @@ def passes(system: ScaledSystem, orbit: Orbit, tau: float, state: Array, known: 
         for miss, t in found
         if t > orbit.times[0]
     ]
+
+
+def _offset(
+    system: ScaledSystem, orbit: Orbit, tau: float, state: Array, known: list[int]
+) -> Callable[[Array, Array], Array]:
+    """A function of times (m,) and states (m, d) that vanishes where they match the state and its forcing."""
+    extent, forcing = orbit.extent[known], _forcing(system, orbit, tau)
+    return lambda times, states: np.hstack([(states[:, known] - state[known]) / extent, forcing(times)])
 
 
 def _forcing(system: ScaledSystem, orbit: Orbit, tau: float) -> Callable[[Array], Array]:
@@ -189,30 +199,3 @@ def _chord_distances(points: Array) -> tuple[Array, Array]:
     sides = np.diff(points, axis=0)
     shares = np.clip(-(points[:-1] * sides).sum(axis=1) / ((sides * sides).sum(axis=1) + 1e-300), 0, 1)
     return np.linalg.norm(points[:-1] + shares[:, None] * sides, axis=1), shares
-
-
-def backward_past(system: ScaledSystem, tau: float, state: Array, seen: Array) -> Past | None:
-    """The state's own past, for as long as it stays in the region of the states seen (m, d).
-
-    Backward in time the distance from the manifold grows at the fast rate. So a past that stays bounded for
-    k e-folds shows that the state is within e^(−k) of a sheet, and which sheet that is.
-    """
-    low, high = np.minimum(seen.min(axis=0), state), np.maximum(seen.max(axis=0), state)
-    low, high = low - MARGIN * (high - low), high + MARGIN * (high - low)
-    fitted = system.fitted(tau, state)
-    flow = system.backward_flow(
-        tau,
-        state,
-        BACKWARD_REACH / fitted.rate,
-        (BACKWARD_ACCURACY, BACKWARD_ACCURACY * max(fitted.scale.min(), SMALLEST * fitted.scale.max())),
-    )
-    distances = [0.0]
-    for times, states in flow.legs():
-        inside = np.logical_and.accumulate(((low <= states) & (states <= high)).all(axis=1))
-        distances += times[inside].tolist()
-        if not inside.all() or len(distances) > MOST_STEPS:
-            break
-    if len(distances) < 2:
-        return None
-    edges = np.append(distances[: -1 : 2 * STEPS_PER_INTERVAL], distances[-1])
-    return Past(0.0 - edges[::-1], lambda offsets: flow.sample(-offsets))
