@@ -9,9 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DenseOutput, OdeSolver
+from scipy.integrate import DenseOutput, OdeSolver, Radau
 
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.operators import Operator
 from nairm_cli.numerics.radau import lagrange, radau
 from nairm_cli.numerics.splitting import SharedFactors
 from nairm_cli.numerics.stages import factor
@@ -26,6 +27,11 @@ NEWTON_SHARE = 0.1  # of the tolerance
 INNER_ACCURACY = 0.03
 SAFETY = 0.8
 MOST_GROWTH, MOST_SHRINKAGE = 8.0, 0.125
+
+
+def stiff_method(J: Any) -> Any:
+    """The integrator for Jacobians like this one. Both take the same arguments."""
+    return Collocation if isinstance(J, Operator) else Radau
 
 
 class Polynomial(DenseOutput):
@@ -49,16 +55,18 @@ class Collocation(OdeSolver):
         t: float,
         u: Array,
         end: float,
-        longest_step: float,
-        rtol: float,
-        atol: Any,
-        jac: Callable[[float, Array], Any],
+        max_step: float = np.inf,
+        rtol: float = 1e-3,
+        atol: Any = 1e-6,
+        jac: Any = None,
+        vectorized: bool = False,
+        first_step: float | None = None,
     ) -> None:
-        super().__init__(f, t, u, end, vectorized=False)
-        self._jac, self._rtol, self._atol, self._longest = jac, rtol, atol, longest_step
+        super().__init__(f, t, u, end, vectorized)
+        self._jac, self._rtol, self._atol, self._longest = jac, rtol, atol, max_step
         self._shared, self._last = SharedFactors(), None
         speed = np.abs(self.fun(t, self.y) / (atol / rtol + np.abs(self.y))).max()
-        self._h = min(0.1 / speed, end - t) if speed > 0 else end - t
+        self._h = first_step or (min(0.1 / speed, end - t) if speed > 0 else end - t)
 
     def _step_impl(self) -> tuple[bool, str | None]:
         t, u, most = self.t, self.y, MOST_GROWTH

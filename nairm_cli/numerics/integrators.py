@@ -14,7 +14,6 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.operators import Operator
 
 TIGHTEST = 3e-14  # SciPy's integrators refuse an rtol below 100 roundings
 RADAU_SLACK = 30  # Radau estimates its error by a method of lower order, and is this much more accurate
@@ -46,9 +45,9 @@ def steps(
 
     Raises a SolveError, whose text is the cause alone, where the solution cannot be followed.
     """
-    from scipy.integrate import DOP853, LSODA, Radau
+    from scipy.integrate import DOP853, LSODA
 
-    from nairm_cli.numerics.implicit import Collocation
+    from nairm_cli.numerics.implicit import stiff_method
 
     (t, end), (rtol, atol) = span, (max(tolerance[0], TIGHTEST), tolerance[1])
     jacobian = jac(t, u)
@@ -75,7 +74,7 @@ def steps(
         return rates
 
     try:
-        method = Collocation if isinstance(jacobian, Operator) else Radau
+        method = stiff_method(jacobian)
         solver = method(watched, t, u, end, longest_step, RADAU_SLACK * rtol, RADAU_SLACK * atol, jac)
         for step in _accepted(solver, f):
             yield step

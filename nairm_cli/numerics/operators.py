@@ -244,6 +244,11 @@ def is_matrix_free(J: Any) -> bool:
     return isinstance(J, Operator) and J.is_matrix_free
 
 
+def entries(J: Any) -> Array:
+    """Numbers that are all finite if a Jacobian of any kind is."""
+    return J if isinstance(J, np.ndarray) else J.sketch.data if isinstance(J, Operator) else J.data
+
+
 def transposed(J: Any) -> Any:
     """That of a CSC matrix, as a CSC matrix, or that of an Operator."""
     return J.T if isinstance(J, Operator) else J.T.tocsc()

@@ -141,7 +141,7 @@ def compute_spectrum(
             transient=float(t[0]),
             duration=duration,
             variables=problem.variables,
-            divergence=float(run.averages.means[-1]),
+            divergence=float(run.averages.means[-1]) if run.last.knows_trace else np.nan,
             u=run.last.u,
             gaps=gaps.mean,
             least_gaps=gaps.least,

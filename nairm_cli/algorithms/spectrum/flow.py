@@ -16,6 +16,7 @@ from nairm_cli.algorithms.spectrum.state import RESOLUTION, follow
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.lyapunov_steps import Steps, graded_steps, plain_steps, rational_steps
+from nairm_cli.numerics.operators import Operator, entries
 from nairm_cli.problems import Problem
 from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.piece import Piece
@@ -79,6 +80,7 @@ class Flow:
 
         J = problem.jac(t, u)
         self.sparse = not isinstance(J, np.ndarray)
+        self.knows_trace = not (self.large and isinstance(J, Operator))  # that would take d products
         self.scale = np.ones(problem.d) if self.large else _balance(J.toarray() if self.sparse else J)
         J = self._jacobians(np.array([t]), u[None])[0]
         self.norm = _norm(J) or 1.0  # of J, lately
@@ -87,7 +89,9 @@ class Flow:
         self._error = np.zeros(count)  # the sum of what each step may have got wrong in the logs
         self._shadow, self._drift = self.frame, np.zeros(count)  # its summed logs less the frame's
 
-        room = LARGE_ENTRIES / (J.size + problem.d * count) if self.large else CACHED_ENTRIES / problem.d**2
+        room = CACHED_ENTRIES / problem.d**2
+        if self.large:
+            room = LARGE_ENTRIES / (abs(J).size + problem.d * count)
         self._most_pairs = int(np.clip(room / 4, FEWEST_PAIRS, MOST_PAIRS))
         self._pairs = FEWEST_PAIRS
         self._rates = np.zeros(count)  # of the last step
@@ -206,7 +210,8 @@ class Flow:
         if isinstance(J, np.ndarray):
             traces, probes = np.einsum("nii->n", J), J[::2] @ self._probe
         else:
-            traces, probes = np.array([A.trace() for A in J]), np.array([A @ self._probe for A in J[::2]])
+            traces = np.array([A.trace() if self.knows_trace else 0.0 for A in J])
+            probes = np.array([A @ self._probe for A in J[::2]])
         volumes = h / 6 * (traces[:-1:2] + 4 * traces[1::2] + traces[2::2])
         return Stretch(times[::2], states[::2], np.column_stack([logs, volumes]), probes, steps)
 
@@ -238,7 +243,9 @@ class Flow:
         return J * (self.scale / self.scale[:, None]) if np.ptp(self.scale) else J
 
     def _require_finite(self, times: Array, states: Array, J: Any) -> None:
-        finite = np.isfinite(J.sum(axis=(1, 2)) if isinstance(J, np.ndarray) else [A.data.sum() for A in J])
+        finite = np.isfinite(
+            J.sum(axis=(1, 2)) if isinstance(J, np.ndarray) else [entries(A).sum() for A in J]
+        )
         if not finite.all():
             t, u = times[np.argmin(finite)], states[np.argmin(finite)]
             reason = self.problem.explain_nonfinite(t, u) or f"The Jacobian overflows at t = {t:.6g}."

@@ -21,7 +21,7 @@ class Spectrum:
     transient: float
     duration: float
     variables: tuple[str, ...] = field(repr=False)
-    divergence: float = field(repr=False)  # the mean trace of the Jacobian: the sum of all d exponents
+    divergence: float = field(repr=False)  # the mean trace of J, the sum of all d exponents; NaN if unknown
     u: Array = field(repr=False)  # (d,): the last state, which is on the attractor
 
     # For p = 1 … k − 1, each (k − 1,).

@@ -8,6 +8,7 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.operators import entries
 from nairm_cli.problems.piece import Piece
 
 HUGE = 1e140  # a state this large has blown up: its squares are about to overflow
@@ -87,20 +88,20 @@ def _lsoda(
 
 def _radau(piece: Piece, times: Array, start: Array, rtol: float, atol: Array) -> tuple[Array, int]:
     """A step at a time, so that it takes sparse Jacobians and knows where it stopped."""
-    from scipy.integrate import Radau
+    from nairm_cli.numerics.implicit import stiff_method
 
     suspect: list[tuple[float, Array]] = []  # where this step met something that is not finite
 
     def watched(function: Any) -> Any:
         def call(t: float, u: Array) -> Any:
             value = function(t, u)
-            if not suspect and not np.isfinite(value if isinstance(value, np.ndarray) else value.data).all():
+            if not suspect and not np.isfinite(entries(value)).all():
                 suspect.append((t, u.copy()))
             return value
 
         return call
 
-    solver = Radau(
+    solver = stiff_method(piece.jac(times[0], start))(
         watched(piece.f),
         times[0],
         start,

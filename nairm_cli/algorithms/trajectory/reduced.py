@@ -18,6 +18,7 @@ from nairm_cli.algorithms.trajectory.state import Node, State
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow, carry_frame
+from nairm_cli.numerics.operators import is_matrix_free
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.scales import times_frames, variable_scales
 from nairm_cli.numerics.shifted import shifted_solver
@@ -26,6 +27,7 @@ from nairm_cli.problems.piece import Piece
 
 TIGHTEST_RTOL = 1e-13  # that a solve is asked for on the step's account
 FILTER, FILTERINGS = 0.25, 2  # the shift, in steps, and the count of the inverse iterations that tilt a frame
+COUPLING_PROBES = 4  # they give a norm to within a factor of two, nine times in ten
 IMBALANCE = 10.0  # variables are rescaled for the frame if that shrinks the Jacobian's norm this much
 ABOUT_SHARE = 1e-7  # of the tolerance, for ū, whose errors grow at the rate of the slow directions
 ABOUT_TIGHTEST, ABOUT_TWIN = 1e-13, 10.0  # a twin of ū, this much less accurate, shows that growth
@@ -179,11 +181,11 @@ class Inertial(Dynamics):
         return _tangents(step.frozen, step.end.frame) @ (change @ step.frozen)
 
     def leak(self, step: Step, errors: Array) -> Array:
-        return abs(_tangents(step.frozen, step.end.frame)) @ (errors @ self._coupling(step))
+        return abs(_tangents(step.frozen, step.end.frame)) @ self._coupling(step, errors)
 
     def gain(self, step: Step, errors: Array) -> float:
         tolerance = self.plan.tolerance(step.state.node.u, step.end.u)
-        return float(((errors @ self._coupling(step)) / (tolerance @ abs(step.frozen))).max())
+        return float((self._coupling(step, errors) / (tolerance @ abs(step.frozen))).max())
 
     def frame_error(self, step: Step) -> float:
         # A solution at rest has no error of its own to keep the steps short enough for its frame.
@@ -205,10 +207,15 @@ class Inertial(Dynamics):
         carried = expm(exponent) @ (step.frozen.T @ step.state.Q)
         return node.frame @ orthonormal(np.linalg.solve(step.frozen.T @ node.frame, carried))
 
-    def _coupling(self, step: Step) -> Array:
-        """h |∂η'/∂u| across the manifold at the step's end, (d, p)."""
-        rows = self.piece.jac(step.end.t, step.end.u).T @ step.frozen
-        return step.h * abs(rows - step.frozen @ (step.frozen.T @ rows))
+    def _coupling(self, step: Step, errors: Array) -> Array:
+        """h |∂η'/∂u| times errors (d,) across the manifold at the step's end, (p,)."""
+        J, W = self.piece.jac(step.end.t, step.end.u), step.frozen
+        if is_matrix_free(J):  # it has no transpose, but random signs give each row's 2-norm
+            probes = errors[:, None] * np.random.default_rng(0).choice([-1.0, 1.0], (len(W), COUPLING_PROBES))
+            rates = W.T @ (J @ (probes - W @ (W.T @ probes)))
+            return step.h * np.sqrt(len(W) * (rates**2).mean(axis=1))  # √d times that bounds the 1-norm
+        rows = J.T @ W
+        return step.h * errors @ abs(rows - W @ (W.T @ rows))
 
     def _slow_blocks(self, step: Step, nodes: tuple[Node, ...]) -> Array:
         """h B at the nodes, (m, p, p)."""

@@ -15,6 +15,8 @@ def forward_guess(window: WindowProblem, T: float) -> WindowProblem | None:
     """
     from scipy.integrate import solve_ivp
 
+    from nairm_cli.numerics.implicit import stiff_method
+
     system, start = window.system, window.point
     window = with_length(window, T)
     mesh = window.mesh
@@ -28,7 +30,7 @@ def forward_guess(window: WindowProblem, T: float) -> WindowProblem | None:
             lambda offset, u: system.f(mesh.origin + offset, u),
             mesh.edges[[0, -1]],
             start,
-            method="Radau",
+            method=stiff_method(jacobian(0.0, start)),
             t_eval=mesh.offsets,
             jac=jacobian,
             rtol=TOLERANCE,

@@ -14,6 +14,7 @@ from nairm_cli.algorithms.point.bvp.far_end import (
 )
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.operators import Operator
 
 RELAXED = 0.25  # the relative change of the Jacobian's rows at which Newton's method can take over
 OUTGROWN = 8.0  # a state this many times its scale needs a new one
@@ -111,7 +112,10 @@ def run_free_variables(system: ScaledSystem, t: float, state: Array, given: list
     h, last, slope, J = 0.1 / system.rate, 0.0, system.f(t, state)[free], None
     for _ in range(FORWARD_STEPS):
         system.clock.check()
-        J = system.jac(t, state)[free][:, free] if J is None else J
+        if J is None:
+            if isinstance(J := system.jac(t, state), Operator):
+                return None  # it has no rows to leave out
+            J = J[free][:, free]
         solve, trial = system.shifted_solver(h, J), state.copy()
         change = solve(h * slope)
         trial[free] += change
