@@ -16,7 +16,7 @@ from nairm_cli.errors import InputError
 
 
 def read_state(path: Path, variables: Callable[[], Sequence[str]]) -> State:
-    """The state in a file or a run folder. The variables are asked for only if the file holds words."""
+    """The state in a file or a run folder. Bare numbers never ask for the variables."""
     if path.is_dir():
         if not (path / "summary.json").is_file():
             raise InputError(f"{path} has no summary.json. Name a finished run's folder, or a file.")
@@ -31,7 +31,12 @@ def read_state(path: Path, variables: Callable[[], Sequence[str]]) -> State:
     if not table.rows:
         raise InputError(f"{path} holds no numbers. {HOW_TO_SAVE}")
     words = any(row.remark or not all(map(is_numeric, row.cells)) for row in table.rows)
-    state = state_in(table, variables() if words or table.above or table.below else ())
+    if words or table.above or table.below or table.gaps:
+        state = state_in(table, variables())
+    elif table.width == 1 or (len(table.rows) == 1 and not table.two_or_one):  # the usual long state
+        state = State(table.numbers([(line, cell) for line, cells, _ in table.rows for cell in cells]))
+    else:
+        state = state_in(table, ())
     if len(state.numbers) > MAX_STATE:
         raise InputError(f"{path} holds more than the limit of {MAX_STATE:,} numbers. {HOW_TO_SAVE}")
     return state

@@ -119,6 +119,11 @@ def state_of(tmp_path, content, name="state.csv"):
         "0,1,2\n1.0,2.0,3.0",
         '"V1","V2","V3"\n1,2,3',
         "[1] 1 2 3",
+        "3 2 1  # c b a",
+        "c(0) = 3\nb(0) = 2\na(0) = 1",
+        "variable value error\nc 3 1e-9\nb 2 1e-9\na 1 1e-9",
+        "1\n\n2\n3",
+        "Run 7\n1\n2\n3",
         "c(1, 2, 3)",
         "# Created by Octave 8.4.0\n# name: u\n# type: matrix\n# rows: 1\n# columns: 3\n 1 2 3\n\n",
     ],
@@ -154,6 +159,17 @@ def test_one_value(tmp_path, content):
         ("a,1\nb,2\nc,", "empty cell"),
         ("t,a,b,c\n0,1,2,3\n1,1,2,3", "table with 2 rows"),
         ("t,a\n0,1\n1,2\n2,3", "table with 3 rows"),
+        ("1\n(2.5)\n3", r"has \(2.5\)"),
+        ("b,(2.5)\na,1", r"has \(2.5\)"),
+        ("circa 0.5\n2", "circa|table"),
+        ('""\n2\n3', ":1 is empty"),
+        ("1.5 × 10−3\n2\n3", "has 1.5 × 10−3"),
+        ("1.5 e-3\n2.5 e-3", "has 1.5 e-3"),
+        ("5 %\n2", "has 5 %"),
+        ("b - 2\na - 1", "no numbers"),
+        ("c\nb\na\n3\n2\n1", "another order"),
+        ("3 # z\n2 # y\n1 # x", "unknown variable z"),
+        ("# Ca2+ Na+ K+\n3 2 1", "unknown variable Ca2"),
         ("a;b;c\n1,5;1.234;2", "or thousands"),
     ],
 )
@@ -188,6 +204,8 @@ TABLE = pd.DataFrame({"year": TIMES, "rain": RAIN})
         ],
         ("a.txt", lambda path: np.savetxt(path, TABLE, header="t rain")),
         ("a.txt", lambda path: np.savetxt(path, (TIMES, RAIN))),
+        ("a.csv", lambda path: TABLE.T.to_csv(path, header=False)),
+        ("a.csv", lambda path: TABLE.set_axis(["s", "r"], axis=1).to_csv(path)),
         ("a.npy", lambda path: np.save(path, TABLE)),
         ("a.mat", lambda path: savemat(path, {"rain": RAIN, "t": TIMES})),
         ("a.mat", lambda path: savemat(path, {"data": TABLE.to_numpy()})),
@@ -211,3 +229,22 @@ def test_a_series_column(tmp_path):
     for column, words in [("rian", "Did you mean rain"), (4, "3 columns"), (None, ":3 has an empty cell")]:
         with pytest.raises(InputError, match=words):
             read_series(path, column=column)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("t,F\n0,1,5\n1,2,5", ":2 has more numbers"),
+        ("t F\n0 1 000\n1 2 000", ":2 has more numbers"),
+        ("t F\n0 1.5 × 10−3\n1 2", ":2 has 1.5 × 10−3"),
+        ("t,F\n0,315\n1,-99.99", ":3 has -99.99, which marks a missing"),
+        ("2020-01-01,1\n2020-01-02,2", "times as numbers"),
+        ("t,F\n0,1\n1,2\nTotal,3", ":4 has Total"),
+        (",co2,ch4\n1990,354,1.7\n1991,355,1.8", "column 1 or 2"),
+        ("F\n1\n2\n3", "two columns"),
+    ],
+)
+def test_refused_series(tmp_path, content, words):
+    (tmp_path / "a.csv").write_text(content, encoding="utf-8")
+    with pytest.raises(InputError, match=words):
+        read_series(tmp_path / "a.csv", "F")

@@ -66,8 +66,9 @@ def parse_json(text: str, file: str) -> Any:
         return json.loads(text, parse_int=float, object_pairs_hook=once)
     except InputError:
         raise
-    except (ValueError, RecursionError):
-        raise InputError(f"{file} is damaged: it is not JSON. Name another run or file.") from None
+    except (ValueError, RecursionError) as error:
+        where = f" from line {error.lineno} on" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(f"{file} is damaged: it is not JSON{where}. Correct it, or name another.") from None
 
 
 def from_json(content: Any, file: str) -> Table:

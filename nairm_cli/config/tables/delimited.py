@@ -9,10 +9,12 @@ SAMPLED_LINES = 50  # from the end, to find the separator: a title may hold any 
 SAMPLED_LETTERS = 2000  # of each
 
 # Not a spreadsheet's #N/A, and not 5%.
-_COMMENT = re.compile(r"(?:^|\s)[#%]+(?:\s|$)|^(?!#[A-Z/0]+[!?]?(?:[,;\s]|$))[#%]+(?=[^\W\d])|^//")
+_COMMENT = re.compile(
+    r"(?:^|\s)#+(?:\s|$)|^\s*%+(?:\s|$)|\s%+\s(?=\s*\S)|^(?!#[A-Z/0]+[!?]?(?:[,;\s]|$))[#%]+(?=[^\W\d])|^//"
+)
 # A first cell like this is data, right or wrong. To skip it as a title would shift all the rest.
 _MEANT_AS_NUMBER = re.compile(
-    rf"(?!1/[^\W\d]|10\^|\d+ \w+ )(?i:about |approx\.? |ca\.? )?[-+{MINUS_SIGNS}.,(<>~≈]*\d"
+    rf"(?!1/[^\W\d]|10\^|\d+ \w+ )[-+{MINUS_SIGNS}.,(<>~≈]*\d"
     r"|(?:#[A-Z/0]+[!?]?|#+|(?i:n/?a|null|none))$"
 )
 _DECIMAL_COMMA = re.compile(rf"[-+{MINUS_SIGNS}]?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?")
@@ -20,13 +22,15 @@ _DECIMAL_COMMA = re.compile(rf"[-+{MINUS_SIGNS}]?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+
 _OPENING = re.compile(
     r"^\[\d+\] +|^(?:\w+ *(?:=|<-) *)?(?:[\w.]+\((?=\[)|c(?=\())?[\[({][\[ ]*(?=[-+.\d−]|$)"
 )
+_ACCOUNTED = re.compile(r"\(\d[\d.]*(?:,\d+)?\)")  # a negative number, in some spreadsheets
 _PAIR = re.compile(r"""\s*["']?([^\s:=,;"'][^:=,;"]*?)"?\s*[:=]\s*([^\s:=;]+?)(?:\s*;|,(?!\d)|\s|$)""")
 
 
 def from_text(text: str, file: str) -> Table:
     """The table in this text. It has no rows if the text has no numbers."""
     lines, remarks = [], {}
-    for number, line in enumerate(text.split("\n"), 1):
+    # Padding is cut down, as patterns would take quadratic time over it.
+    for number, line in enumerate(re.sub(" {3,}", "  ", text).split("\n"), 1):
         if "#" in line or "%" in line or "//" in line:
             line, *remark = _COMMENT.split(line, maxsplit=1)
             if remark:
@@ -60,7 +64,7 @@ def from_text(text: str, file: str) -> Table:
         body,
         above=sorted((note for note in notes if note.line < top), reverse=True),
         below=[note for note in notes if note.line > top],
-        gaps=[n for n in range(top, body[-1].line) if n not in filled],
+        gaps=[n for n in range(top - (top > 1 and lines[top - 2] == '""'), body[-1].line) if n not in filled],
         separator=separator,
         row_names=lines[top - 1].lstrip().startswith('"'),
         two_or_one=next(
@@ -72,8 +76,10 @@ def from_text(text: str, file: str) -> Table:
 def _without_brackets(line: str) -> str:
     line = line.rstrip()
     bare = line.lstrip(" ")
-    if opening := _OPENING.match(bare):
-        return bare[opening.end() :].rstrip("])}; ")
+    if (opening := _OPENING.match(bare)) and not _ACCOUNTED.fullmatch(bare):
+        inside = re.sub(r"[\])}][\])}'; ]*$", "", bare[opening.end() :]).rstrip("; ")
+        if not re.search(r"[\])}]", inside):  # as it would be in c(0) = 3
+            return inside
     return line.rstrip("])}; ") if "[" not in line and "(" not in line and "{" not in line else line
 
 
@@ -111,7 +117,8 @@ def _extent(rows: list[Row]) -> tuple[int, int]:
     }
 
     def holds_number(k: int) -> bool:
-        return k not in headed and any(map(is_numeric, rows[k].cells))
+        cells = map(str, rows[k].cells)
+        return k not in headed and any(is_numeric(cell) or _MEANT_AS_NUMBER.match(cell) for cell in cells)
 
     def is_data(k: int) -> bool:
         cells = rows[k].cells
@@ -133,8 +140,9 @@ def _extent(rows: list[Row]) -> tuple[int, int]:
         footer = " ".join(map(str, rows[last].cells))
         last = last if ":" in footer or footer.count(" ") > len(rows[first].cells) else len(rows)
     while 0 < first < len(rows) and holds_number(first - 1):
-        if not labelled and len(rows[first - 1].cells) != len(rows[first].cells):
-            break  # a title with a number in it
+        cells, width = rows[first - 1].cells, len(rows[first].cells)
+        if not labelled and len(cells) != width and not (len(cells) == width + 1 and "." in str(cells[-1])):
+            break  # a title such as Run 7, unlike circa 0.5
         first -= 1
     return first, last
 

@@ -6,7 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 TIME = ("t", "time")
-INDEX = ("", "index", "unnamed: 0", "row", "id", "no", "no.", "#")
+INDEX = ("", "index", "unnamed: 0", "idx", "row", "id", "no", "no.", "#")
+LONGEST_LABEL = 300  # characters
 
 _PRIMES = str.maketrans({"′": "'", "’": "'", "″": "''", "$": None})
 _BARE = re.compile(r"\[([^\[\]]+)\](?:\s*[(\[/].*)?|(.+?)(?:\s*[(\[{].*|\s*,.*|\s+in\s.*|\s*[:=])")
@@ -24,7 +25,7 @@ def plain(label: str) -> str:
 def bare(label: str) -> str:
     """The label without its unit or argument: c from c [mM], c(t), [c] or c in mM."""
     label = plain(label).strip()
-    match = _BARE.fullmatch(label)
+    match = _BARE.fullmatch(label[:LONGEST_LABEL])
     label = (match[1] or match[2]).strip() if match else label
     return f"{rate[1]}'" if (rate := _DERIVATIVE.fullmatch(label)) else label
 

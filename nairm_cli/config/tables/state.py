@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from nairm_cli.config.tables.labels import INDEX, TIME, Names, bare, stem
 from nairm_cli.config.tables.table import Cell, Note, Table, counts, is_numeric
+from nairm_cli.config.text import UNREADABLE
 from nairm_cli.errors import InputError
 from nairm_cli.quoting import shown, suggestion
 
@@ -16,6 +17,7 @@ REMARKS = re.compile(r"(?:unit|remark|note|comment|description|source|status|lab
 PROSE = {"of", "on", "at", "for", "the", "from", "with", "state", "initial", "values", "saved", "run", "data"}
 
 _AUTOMATIC = re.compile(r"(?:Var|V|Column ?|col_?|Unnamed: )?(\d+)")  # what tools call columns without names
+_LABEL = re.compile(r"[^\W\d][^\s:]*(?<![.,])")  # also Ca2+ and x-pos
 _NAME = re.compile(r"[^\W\d][\w.]*'*")
 
 
@@ -39,10 +41,17 @@ def state_in(table: Table, variables: Sequence[str]) -> State:
     names = Names(variables)
     table, time = _without_time(table, names)
     entries, header = _entries(table, names)
-    for note in table.above + table.below:
-        if note is not header:
-            _check_title(table, note, entries, names, variables)
-    if not any(entry.label for entry in entries):
+    by_position = not any(entry.label for entry in entries)
+    if table.gaps and by_position and len(entries) != len(variables):
+        raise InputError(f"{table.at(table.gaps[0])} is empty: is a number missing? Fill it in or remove it.")
+    _check_titles(
+        table,
+        [note for note in table.above[::-1] + table.below if note is not header],
+        entries,
+        names,
+        variables,
+    )
+    if by_position:
         return State(table.numbers([(line, cell) for _, line, cell in entries]), (), time)
 
     found: dict[str, tuple[int, Cell]] = {}
@@ -79,6 +88,8 @@ def _without_time(table: Table, names: Names) -> tuple[Table, float | None]:
 
 
 def _unknown(table: Table, line: int, label: str, variables: Sequence[str]) -> InputError:
+    if UNREADABLE in label:
+        return InputError(f"{table.at(line)} has a name that cannot be read. Save the file as UTF-8.")
     return InputError(
         f"{table.at(line)} has the unknown variable {shown(label)}."
         f"{suggestion(bare(label), variables, 'The variables are')} "
@@ -95,6 +106,8 @@ def _entries(table: Table, names: Names) -> tuple[list[Entry], Note | None]:
         return [Entry("", rows[1].line, cell) for cell in rows[1].cells], None
     if len(rows) == 1 and not _is_labelled(table, names):
         cells = [(rows[0].line, cell) for cell in rows[0].cells]
+        if remark := rows[0].remark:
+            table = replace(table, above=[*table.above, Note(rows[0].line, remark, remark.split(), True)])
         return _under_header(table, cells, names)
     return _down_column(table, names)
 
@@ -127,7 +140,7 @@ def _under_header(
     named = [(note, labels) for note, labels in lines if _is_header(note, labels, count, names, across)]
     if not named:
         return [Entry("", *cell) for cell in cells], None
-    note, labels = max(named, key=lambda line: names.count(line[1]))
+    note, labels = max(named, key=lambda line: (names.count(line[1]), len(set(line[1]))))
     if len(labels) > count and not any(map(names, labels[count:])) and names.count(labels):
         labels = labels[:count]  # remarks that were left empty
     if len(labels) > count or any(is_numeric(cell) for _, cell in cells[len(labels) :]):
@@ -152,7 +165,7 @@ def _is_header(note: Note, labels: list[str], count: int, names: Names, across: 
     if not note.text or (known == count) or (known > 1 and 2 * known >= len(labels) and ":" not in note.text):
         return across or len(labels) > 1
     name_like = all(
-        not label or (_NAME.fullmatch(bare(label)) and label.casefold() not in PROSE) for label in labels
+        not label or (_LABEL.fullmatch(bare(label)) and label.casefold() not in PROSE) for label in labels
     )
     if note.comment or labels != note.cells or note.cells == note.text.split():  # typed, so perhaps a title
         return len(labels) == count and name_like
@@ -178,6 +191,7 @@ def _down_column(table: Table, names: Names) -> tuple[list[Entry], Note | None]:
     texts[table.width] = [row.remark for row in rows]
     if len(numeric) > 1 and numeric[0] == 0 and heads[0] in INDEX and len(set(columns[0])) == len(rows):
         texts[numeric.pop(0)] = list(map(str, columns[0]))
+    numeric = [j for j in numeric if heads[j] == "value"] or numeric
     if len(numeric) != 1:
         wide = next(row for row in rows if len(row.cells) > numeric[-1]) if numeric else rows[0]
         raise InputError(f"{table.at(wide.line)} is part of a table with {len(rows)} rows. {HOW_TO_SAVE}")
@@ -190,10 +204,6 @@ def _down_column(table: Table, names: Names) -> tuple[list[Entry], Note | None]:
         [Entry(label, *cell) for label, cell in zip(texts.get(j, ()), cells, strict=False)], names
     )
     if not any(entry.label for entry in entries):
-        if table.gaps:
-            raise InputError(
-                f"{table.at(table.gaps[0])} is empty: is a number missing? Fill it in or remove it."
-            )
         return (
             _under_header(table, cells, names) if table.width == 1 else ([Entry("", *c) for c in cells], None)
         )
@@ -202,24 +212,28 @@ def _down_column(table: Table, names: Names) -> tuple[list[Entry], Note | None]:
 
 def _labels_rows(column: list[str], leads: bool, head: list[str]) -> bool:
     """Whether a column of text that names no variable is meant to, and so is no column of remarks."""
-    if not head or not any(column) or REMARKS.fullmatch(head[0]):
+    if not any(column) or any(map(REMARKS.fullmatch, head)):
         return False
     return leads or (len(set(column)) == len(column) and all(_NAME.fullmatch(bare(text)) for text in column))
 
 
-def _check_title(
-    table: Table, note: Note, entries: list[Entry], names: Names, variables: Sequence[str]
+def _check_titles(
+    table: Table, notes: list[Note], entries: list[Entry], names: Names, variables: Sequence[str]
 ) -> None:
-    """A line that is skipped must say nothing of the variables that contradicts how the file is read."""
-    first = names(note.cells[0]) if note.cells and not note.comment else None
+    """The lines that are skipped must say nothing of the variables that contradicts how the file is read."""
     by_name = {names(entry.label) for entry in entries if entry.label}
-    if by_name:
-        if first and first not in by_name and len(note.cells) <= max(table.width, 2):
+    mentioned: dict[str, int] = {}
+    for note in notes:
+        first = names(note.cells[0]) if note.cells and not note.comment else None
+        if by_name and first and first not in by_name and len(note.cells) <= max(table.width, 2):
             raise InputError(f"{table.at(note.line)} has no number for {shown(first)}. Give it one.")
-        return
-    mentioned = list(dict.fromkeys(word for word in _NAME.findall(note.text) if names(word) == word))
-    if len(mentioned) >= max(len(entries), 2) and mentioned != list(variables[: len(mentioned)]):
+        mentioned |= {word: note.line for word in _NAME.findall(note.text) if names(word) == word}
+    if (
+        not by_name
+        and len(mentioned) >= max(len(entries), 2)
+        and list(mentioned) != list(variables[: len(mentioned)])
+    ):
         raise InputError(
-            f"{table.at(note.line)} names the variables in another order than the problem's. "
+            f"{table.at(min(mentioned.values()))} names the variables in another order than the problem's. "
             "Make it a header of the names alone, or remove it."
         )

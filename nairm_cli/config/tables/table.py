@@ -20,6 +20,11 @@ _SIGN = f"[-+{MINUS_SIGNS}]?"
 _THOUSANDS = re.compile(rf"{_SIGN}[1-9][0-9]{{0,2}}([ '’.,])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:(?!\1)[.,][0-9]+)?")
 _EITHER = re.compile(rf"{_SIGN}[1-9][0-9]{{0,2}}[.,][0-9]{{3}}")  # 1,234 may be 1234 or 1.234
 _WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|\s*[(\[][^()\[\]]{0,40}[)\]])+|\S+')  # c [mM] is one
+# 1.5 × 10−3, 1.5 e-3, 8 / 3, 5 % and - 3 stay whole, lest a part be read and the rest taken for a remark.
+_SPACED_CELL = re.compile(
+    rf'"[^"]*"|(?:[{MINUS_SIGNS}-] +(?=[\d.]))?\S+'
+    rf"(?:(?<=\d)(?: +[×xX*·/^] *\d\S*| +[eE]{_SIGN}\d+(?!\S)| +%)|(?<=\d[×xX*·/^]) +\d\S*)*"
+)
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]|\S+")
 
 
@@ -113,7 +118,7 @@ class Table:
 def split(text: str, separator: str) -> list[str]:
     """The cells of a line, without quotes, and without the empty ones with which a spreadsheet pads it."""
     if separator == SPACE:
-        cells = re.findall(r'"[^"]*"|\S+', text) if '"' in text else text.split()
+        cells = _SPACED_CELL.findall(text)
     elif '"' in text:
         try:
             cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
