@@ -18,6 +18,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "config.md"
 LIMITS = {
     "bytes in a config or a model file": limits.MAX_FILE_BYTES,
     "bytes in a state file or an input table": limits.MAX_TABLE_BYTES,
+    "numbers in a state file": limits.MAX_STATE,
     "cells in a state file or an input table": limits.MAX_CELLS,
     "names and values in a config, with its aliases written out": limits.MAX_VALUES,
     "aliases": limits.MAX_ALIASES,
