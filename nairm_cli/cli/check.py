@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from nairm_cli.cli.running import ConfigArgument, JsonOption, SetOption
 from nairm_cli.cli.terminal import echo, echo_json
+from nairm_cli.cli.totals import totals
 from nairm_cli.commands import COMMANDS, part
 from nairm_cli.errors import InputError, Mistake
 
@@ -17,19 +18,28 @@ def check(config: ConfigArgument, overrides: SetOption = None, as_json: JsonOpti
 
     A model named by problem.python is loaded, which runs its file.
     """
+    import numpy as np
+
     from nairm_cli.config import load_config
+    from nairm_cli.problems.conservation import kept_laws
 
     loaded = load_config(config, overrides or ())
     with loaded.located():
-        variables = loaded.build_problem().variables
-        commands = served_commands(loaded)
+        problem = loaded.build_problem()
+        variables, commands, conserved = problem.variables, served_commands(loaded), None
+        state = (loaded.point.state or loaded.spectrum.start) if problem.start is None else problem.start
+        if state is not None and len(state) == problem.d:
+            conserved = kept_laws(problem, loaded.point.t, np.array(state)).named_totals(np.array(state))
     if as_json:
-        echo_json({"commands": commands, "variables": variables})
+        echo_json(
+            {"commands": commands, "variables": variables} | ({"conserved": conserved} if conserved else {})
+        )
         return
     words = [str(config), *(word for override in overrides or () for word in ("--set", override))]
     echo(
         f"{config} is valid: {len(variables)} variables. Run it with",
         *(f"  nairm {command} {shlex.join(words)}" for command in commands),
+        *totals(conserved),
     )
 
 

@@ -15,6 +15,7 @@ from nairm_cli.cli.running import (
     run_command,
 )
 from nairm_cli.cli.terminal import number, table
+from nairm_cli.cli.totals import totals
 from nairm_cli.jobs import get_job
 
 NEGLIGIBLE = 1e-3  # of a value's last bit
@@ -56,6 +57,7 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         f"p = {summary['p']}, T = {number(summary['T'], '.4g')}, estimated error {estimate}{moved}",
         "",
         *table(("variable", " value", "error"), rows),
+        *totals(summary.get("conserved")),
     ]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from textwrap import wrap
 from typing import Any
 
 from nairm_cli.cli.running import (
@@ -15,6 +16,7 @@ from nairm_cli.cli.running import (
     run_command,
 )
 from nairm_cli.cli.terminal import number, table
+from nairm_cli.cli.totals import WIDTH, totals
 from nairm_cli.jobs import get_job
 
 MOST_DIGITS = 8
@@ -63,8 +65,14 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         f"mean divergence {number(summary['divergence'])}",
         "",
         *table(("p", " exponent", "±", "Sacker–Sell", "gap", " least", "start T"), rows),
+        *_coordinates(summary.get("suggested_variables")),
+        *totals(summary.get("conserved")),
         *_bound(summary["bound"]),
     ]
+
+
+def _coordinates(names: list[str] | None) -> list[str]:
+    return ["", *wrap(f"Suggested for point.values: {', '.join(names)}", WIDTH)] if names else []
 
 
 def _known_digits(value: float, error: float) -> str:

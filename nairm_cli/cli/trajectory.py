@@ -15,6 +15,7 @@ from nairm_cli.cli.running import (
     run_command,
 )
 from nairm_cli.cli.terminal import number, table
+from nairm_cli.cli.totals import totals
 from nairm_cli.jobs import get_job
 
 
@@ -75,4 +76,4 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
             *table(("", "last", "largest"), errors),
         ]
     values = zip(summary["variables"], (number(value, " .12g") for value in summary["u"]), strict=True)
-    return [*lines, "", *table(("variable", " last value"), values)]
+    return [*lines, "", *table(("variable", " last value"), values), *totals(summary.get("conserved"))]

@@ -13,7 +13,7 @@ from nairm_cli.problems import Problem
 if TYPE_CHECKING:
     from nairm_cli.storage.hdf5 import ResultWriter
 
-KEYS = ("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors", "start", "moved")
+KEYS = ("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors", "start", "moved", "conserved")
 
 
 def check(config: Config) -> None:

@@ -35,7 +35,11 @@ def compute(config: Config, run: Run) -> Summary:
     summary = {
         key: getattr(spectrum, key) for key in ("status", "message", "solve_seconds", *ARRAYS, *NUMBERS)
     }
-    return summary | {"bound": spectrum.bound and asdict(spectrum.bound)}
+    return summary | {
+        "bound": spectrum.bound and asdict(spectrum.bound),
+        "suggested_variables": spectrum.suggested_variables,
+        "conserved": spectrum.conserved,
+    }
 
 
 def _store(result: "ResultWriter", spectrum: Spectrum) -> None:
@@ -54,4 +58,4 @@ def _store(result: "ResultWriter", spectrum: Spectrum) -> None:
         result.add("vectors", lyapunov.vectors, ("vector_t", "variable", "exponent"), "Lyapunov vectors")
 
 
-JOB = Job("spectrum", (*ARRAYS, *NUMBERS, "bound"), check, compute)
+JOB = Job("spectrum", (*ARRAYS, *NUMBERS, "bound", "suggested_variables", "conserved"), check, compute)

@@ -17,6 +17,7 @@ from nairm_cli.jobs import Job, Run, Summary, explain
 from nairm_cli.jobs.point import resolved_manifold
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.householder import apply_transpose, reflectors_of
+from nairm_cli.problems.conservation import kept_laws
 from nairm_cli.storage.folder import RunFolder
 from nairm_cli.storage.reader import reading
 from nairm_cli.storage.signals import uninterrupted
@@ -24,7 +25,7 @@ from nairm_cli.storage.steps import BLOCK_BYTES, CHECKPOINT, JOURNAL, Checkpoint
 
 KEYS = (
     *("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors", "method", "steps", "rejected"),
-    *("solves", "largest_error_estimate", "difference", "largest_difference", "residual"),
+    *("solves", "largest_error_estimate", "difference", "largest_difference", "residual", "conserved"),
 )
 SAVE_SECONDS = 1.0  # between saves, at least
 SAVE_SHARE = 0.1  # of the run's time, at most, for checkpoints; and as much again for the result so far
@@ -103,6 +104,7 @@ def _summary(plan: Plan, state: State) -> Summary:
         "error_estimate": node.errors.max(),
         "largest_error_estimate": tally.largest_estimate,
         "largest_difference": tally.largest_difference,
+        "conserved": kept_laws(plan.problem, node.t, node.u).named_totals(node.u),
         "residual": None if reference is None else reference(np.array([node.t]), node.u[None])[0],
         "solve_seconds": tally.seconds,
     }

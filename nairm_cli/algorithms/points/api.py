@@ -104,7 +104,7 @@ class PointsSolver:
         progress: Progress = silent,
         slopes: bool = False,
     ) -> None:
-        self.problem, self.options, self.progress = problem, options, progress
+        self.problem, self.options, self.progress = problem, options.suited_to(problem), progress
         self.names, self.values, self.t, self.slopes = names, values, t, slopes
         self.guess = guess.u if isinstance(guess, Point) else guess
         if slopes and manifold.kind == "stable":

@@ -12,6 +12,7 @@ from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.algorithms.spectrum.averages import at
 from nairm_cli.algorithms.spectrum.bound import bound_on_T
 from nairm_cli.algorithms.spectrum.flow import Flow, is_large
+from nairm_cli.algorithms.spectrum.free import Free
 from nairm_cli.algorithms.spectrum.gaps import (
     SHORTEST_WINDOW,
     judge_gaps,
@@ -101,7 +102,9 @@ def compute_spectrum(
         raise SolveError(f"{reason} Try another spectrum.start.")
     # Steps that overflow are rejected, and a solution that does is reported, so NumPy need not warn.
     with np.errstate(all="ignore"):
-        count = column_count(problem, options)
+        system = Free(problem, options.t, start)
+        problem, start = system.problem, system.start
+        count = min(column_count(system.full, options), problem.d)
         run = measure(Flow(problem, options.t, start, count, options.rtol, options.seed), options, progress)
         means = run.averages.means[:-1]
         order = np.argsort(-means, kind="stable")
@@ -112,7 +115,10 @@ def compute_spectrum(
         gaps = judge_gaps(exponents, uncertainties, run.record.least_gaps(means), t[-1])
         rounded = zeroed(exponents, uncertainties)
         dimension = kaplan_yorke(rounded, problem.d)
-        suggested, advice = suggest(gaps, (rounded >= 0).sum() if stable else dimension, problem.d, run.swing)
+        least = (rounded >= 0).sum() if stable else system.least_p(exponents, gaps, dimension)
+        suggested, advice = suggest(gaps, least, problem.d, run.swing)
+        names = None if suggested is None else system.coordinates(run.samples, order[:suggested])
+        advice = system.advice(advice, None if stable else names)
 
         window = float(np.clip(options.window or WINDOW_SHARE * duration, SHORTEST_WINDOW * t[-1], duration))
         rates = windowed(t, sums, window)
@@ -140,9 +146,9 @@ def compute_spectrum(
             suggested_p=suggested,
             transient=float(t[0]),
             duration=duration,
-            variables=problem.variables,
+            variables=system.full.variables,
             divergence=float(run.averages.means[-1]) if run.last.knows_trace else np.nan,
-            u=run.last.u,
+            u=system.expand(run.last.u),
             gaps=gaps.mean,
             least_gaps=gaps.least,
             starting_T=np.where(gaps.distinct, max(-np.log(options.bound.tol), 1) / gaps.mean, np.nan),
@@ -152,7 +158,9 @@ def compute_spectrum(
             growth_rates=windowed(t, sums, window, ends - window),
             running_exponents=(at(t, sums, ends) - sums[0]) / (ends - t[0])[:, None],
             bound=bound,
-            lyapunov=vectors,
+            lyapunov=vectors and system.expand_vectors(vectors),
             steps=run.last.steps,
+            suggested_variables=names,
+            conserved=system.totals,
             solve_seconds=time.perf_counter() - began,
         )

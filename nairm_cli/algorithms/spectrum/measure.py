@@ -12,6 +12,7 @@ Work is counted in steps, so the result does not depend on the machine's speed.
 """
 
 import time
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,7 @@ NEW_GROUND = 0.8  # a drift gives 2, and a decay like 1/t gives 0.5
 STILL = 1e-11  # a relative change of the Jacobian that counts as none
 LONGEST_RUN = 1e14  # times 1/‖J‖; rounding hides any slower rate
 FEW_BREAKS, LOOK_AHEAD = 32, 100  # a run that has met fewer looks this many times its length ahead for more
+SAMPLES = 32  # frames that are kept; they fall on unrelated phases of an oscillation
 HOPELESS_STEPS = 1e9  # a run that is heading for so many steps is stopped
 
 
@@ -52,6 +54,7 @@ class Measurement:
     uncertainties: Array  # (count,)
     swing: float  # about how far the Jacobian varied
     shortfall: str  # why the run is limited; empty if it is not
+    samples: list[Flow]  # the last few after the transient, which show how the frame turns
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class _Run:
         self.deadline = time.monotonic() + (options.max_seconds or np.inf)
         self.record = Record(flow.t, flow.t, self.count)
         self.shortfall = ""
+        self.samples: deque[Flow] = deque(maxlen=1 if flow.large else SAMPLES)
 
     def epoch(self, until: float, longest: float, finish: float | None) -> _Epoch:
         """Go on to the time until, unless there is a shortfall. finish is the run's end, if that is known."""
@@ -78,6 +82,7 @@ class _Run:
         while flow.t < until and not self.shortfall:
             stretch = flow.advance(min(until, last), longest)
             self.record.add(stretch)
+            self.samples.append(flow.snapshot())
             low, high = (
                 np.minimum(low, stretch.probes.min(axis=0)),
                 np.maximum(high, stretch.probes.max(axis=0)),
@@ -106,7 +111,10 @@ class _Run:
         low, high = _range(epochs)
         swing = float((high - low).max())
         uncertainties = averages.noise[:-1] + step_error
-        return Measurement(first, self.flow, self.record, averages, uncertainties, swing, self.shortfall)
+        samples = [each for each in self.samples if each.t >= first.t]
+        return Measurement(
+            first, self.flow, self.record, averages, uncertainties, swing, self.shortfall, samples
+        )
 
 
 def fewest_steps(d: int) -> int:

@@ -7,6 +7,7 @@ from nairm_cli.algorithms.spectrum.options import SpectrumOptions
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
+from nairm_cli.problems.conservation import kept_laws, restrict
 
 SPARSE_COUNT = 8  # the default for a large sparse problem
 MOST_DENSE = 3000  # variables, where the frame needs d × d matrices
@@ -32,6 +33,12 @@ def check_spectrum(problem: Problem, options: SpectrumOptions) -> None:
     elif count is not None and d > MOST_DENSE and (not is_large(d, count) or d * count > MOST_FRAME_ENTRIES):
         most = min(d // 4, MOST_FRAME_ENTRIES // d)
         mistake("count", f"is {count}, too many for {d} variables. Ask for at most {most}.")
+    if not mistakes and kept_laws(problem, options.t, start := first_state(problem, options)):
+        d = restrict(problem, start, options.t).problem.d
+        if count is not None and count > d:
+            mistake(
+                "count", f"is {count}, but the conserved totals leave {d} exponents. Leave it out for all."
+            )
     if bound.p is not None and bound.p >= (count or d):
         mistake("bound.p", f"is {bound.p}, but must be below the number of exponents, {count or d}.")
     if bound.alpha is not None and bound.beta is not None and bound.alpha >= bound.beta:

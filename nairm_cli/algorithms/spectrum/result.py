@@ -1,5 +1,6 @@
 """What the spectrum returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from nairm_cli.algorithms.progress import Status
@@ -39,3 +40,7 @@ class Spectrum:
     lyapunov: LyapunovVectors | None = field(repr=False)  # with vectors=True
     steps: int = field(repr=False)
     solve_seconds: float = field(repr=False)
+    suggested_variables: tuple[str, ...] | None = None  # whose values chart the manifold of suggested_p best
+    conserved: Mapping[str, float] | None = field(
+        default=None, repr=False
+    )  # totals, which have no exponent here

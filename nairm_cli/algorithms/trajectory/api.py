@@ -21,6 +21,7 @@ from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.householder import apply_transpose, reflectors_of
 from nairm_cli.problems import Problem
+from nairm_cli.problems.conservation import kept_laws
 
 SECTIONS = (ManifoldOptions, PointOptions, SolverOptions, TrajectoryOptions)
 
@@ -44,6 +45,7 @@ class Trajectory:
     residual: Array | None = field(repr=False)  # (n,): of the problem's reference formula, if it has one
     statistics: Mapping[str, int] = field(repr=False)  # counts of the work done
     solve_seconds: float = field(repr=False)
+    conserved: Mapping[str, float] | None = field(default=None, repr=False)  # the totals that were kept
 
     @property
     def difference(self) -> Array | None:
@@ -110,5 +112,6 @@ def _assemble(plan: Plan, state: State, rows: list[Row], status: Status, message
         steps=tally.steps,
         statistics={"rejected": tally.rejected, "solves": tally.solves, "limited": tally.limited},
         solve_seconds=tally.seconds,
+        conserved=kept_laws(plan.problem, rows[0].t, rows[0].u).named_totals(rows[0].u),
         **columns,
     )

@@ -16,6 +16,8 @@ from nairm_cli.algorithms.trajectory.stepping import advance
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow, carry_frame
+from nairm_cli.numerics.qr import orthonormal
+from nairm_cli.problems.conservation import kept_laws
 from nairm_cli.problems.piece import Piece
 
 FULL_SHARE = 1e-3  # of the tolerance, for the full system: it is the yardstick
@@ -85,11 +87,19 @@ def follow(
             seconds=time.perf_counter() - started,
         )
         extras = {**before.extras, **dynamics.extras(node.t), **full.extras(node.t)}
-        mark(state := replace(state, tally=tally, extras=extras))
+        mark(state := replace(state, Q=_within_totals(plan, state), tally=tally, extras=extras))
         progress(
             f"t = {node.t:.6g}, step {tally.steps}, T = {node.T:.3g}", (node.t - plan.point.t) / plan.span
         )
     return state
+
+
+def _within_totals(plan: Plan, state: State) -> Array:
+    """The frame without what would change a conserved total: that never decays, so rounding would grow."""
+    if not (laws := kept_laws(plan.problem, state.node.t, state.node.u)):
+        return state.Q
+    normals = orthonormal(laws.gradients(state.node.u).T)
+    return orthonormal(state.Q - normals @ (normals.T @ state.Q))
 
 
 def _to_keep(plan: Plan, before: State, after: State, inside: Inside) -> Iterator[tuple[Node, Array]]:

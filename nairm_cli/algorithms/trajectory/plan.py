@@ -29,6 +29,9 @@ class Plan:
     solver: SolverOptions
     options: TrajectoryOptions
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "solver", self.solver.suited_to(self.problem))
+
     @property
     def t_end(self) -> float:
         assert self.options.t_end is not None
@@ -119,6 +122,8 @@ class Plan:
                 "restart",
                 "is the paper's variant for the inertial manifold. Leave it out for a stable one.",
             )
+        if options.restart and self.problem.conserved == "auto":
+            yield "restart", "steps the coordinates y, which conserved totals do not allow. Leave it out."
         if options.restart and options.method == "full":
             yield "restart", "has no meaning for method: full, which solves for the first point only."
         if options.t_end is None:

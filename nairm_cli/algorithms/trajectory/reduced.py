@@ -7,11 +7,13 @@ the coordinates of the result matter. So every explicit method keeps its order, 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
 
 from nairm_cli.algorithms.point import Point, PointSolver
+from nairm_cli.algorithms.point.conserved import restriction_of
 from nairm_cli.algorithms.point.options import PointOptions
 from nairm_cli.algorithms.trajectory.plan import Plan
 from nairm_cli.algorithms.trajectory.state import Node, State
@@ -160,16 +162,25 @@ class Inertial(Dynamics):
     """
 
     def freeze(self, state: State, h: float) -> Array:
-        node, solver = state.node, self.plan.solver
-        J = self.piece.jac(node.t, node.u)
+        node = state.node
+        J, restriction = self.piece.jac(node.t, node.u), restriction_of(self.problem, node.memory)
+        if restriction is None:
+            return self._tilted(state.Q, node.u, node.rate, J, h)
+        # The coordinates are of the free variables alone, in which the totals hold exactly.
+        kept, frozen = restriction.kept, np.zeros_like(state.Q)
+        J = restriction.restricted(J, node.u[kept])
+        frozen[kept] = self._tilted(orthonormal(state.Q[kept]), node.u[kept], node.rate[kept], J, h)
+        return frozen
+
+    def _tilted(self, Q: Array, u: Array, rate: Array, J: Any, h: float) -> Array:
         # Angles mean something only once the variables are of like size.
-        sizes = variable_scales(node.u, node.rate, J, 1 / h, solver.atol / solver.rtol)[:, None]
+        sizes = variable_scales(u, rate, J, 1 / h, self.plan.solver.atol / self.plan.solver.rtol)[:, None]
         unbalanced = abs(J).sum(axis=1).max() > IMBALANCE * (abs(J) @ sizes / sizes).max()
-        tilted = orthonormal(state.Q / sizes) / sizes if unbalanced else state.Q
+        tilted = orthonormal(Q / sizes) / sizes if unbalanced else Q
         solve = shifted_solver(1.0, FILTER * h, J.T)
         for _ in range(FILTERINGS):
             tilted = orthonormal(solve(tilted))
-        return tilted if np.isfinite(tilted).all() else state.Q
+        return tilted if np.isfinite(tilted).all() else Q
 
     def solve(self, t: float, z: Array, frozen: Array, guess: Node, share: float, *, final: bool) -> Node:
         # z is also the solver's first guess, and stiff rates may have thrown it far from the manifold.

@@ -5,7 +5,7 @@ their totals are a compatibility class. `laws` finds the laws, and `restriction`
 variable, which leaves a Problem in the others.
 """
 
-from nairm_cli.problems.conservation.laws import Laws, laws_of, unstated_laws
+from nairm_cli.problems.conservation.laws import Laws, kept_laws, laws_of, unstated_laws
 from nairm_cli.problems.conservation.restriction import Restriction, TiedError, restrict
 
-__all__ = ["Laws", "Restriction", "TiedError", "laws_of", "restrict", "unstated_laws"]
+__all__ = ["Laws", "Restriction", "TiedError", "kept_laws", "laws_of", "restrict", "unstated_laws"]

@@ -55,6 +55,10 @@ class Laws:
         linear = self.matrix @ u
         return np.append(linear, self.energy.evaluate(u[None])[0]) if self.energy else linear
 
+    def named_totals(self, u: Array) -> dict[str, float] | None:
+        """The same by the laws' labels; None if there is no law."""
+        return dict(zip(self.labels, self.totals(u).tolist(), strict=True)) or None
+
     def gradients(self, u: Array) -> Array:
         """A row (d,) for each law, at a state (d,)."""
         return np.vstack([self.matrix, self.energy.evaluate(u[None])[1]]) if self.energy else self.matrix
@@ -82,6 +86,13 @@ def laws_of(problem: Problem, t: float, state: Array) -> Laws:
         matrix, names = _named_first(found, structure.named_laws)
         _FOUND[problem] = Laws(matrix, problem.variables, names, structure.energy)
     return _FOUND[problem]
+
+
+def kept_laws(problem: Problem, t: float, state: Array) -> Laws:
+    """The laws whose totals the problem keeps: none, unless it says conserved: auto."""
+    if problem.conserved == "auto":
+        return laws_of(problem, t, state)
+    return Laws(np.zeros((0, problem.d)), problem.variables)
 
 
 def unstated_laws(problem: Problem, t: float, state: Array) -> Laws | None:

@@ -62,9 +62,9 @@ class Restriction:
         return _Restricted(self)
 
     @cached_property
-    def totals(self) -> dict[str, float]:
+    def totals(self) -> dict[str, float] | None:
         """Each law in the user's names, and its total."""
-        return dict(zip(self.laws.labels, self.laws.totals(self.home).tolist(), strict=True))
+        return self.laws.named_totals(self.home)
 
     @cached_property
     def metric(self) -> Array:
@@ -100,9 +100,13 @@ class Restriction:
 
     def jacobians(self, t: Array, v: Array) -> Any:
         J = self.full.jacobians(t, self.expand(v))
-        if not isinstance(J, np.ndarray):
-            return [as_csc(matrix[self.kept] @ self._sparse_basis) for matrix in J]
-        return J[:, self.kept] @ self.tangents(v)
+        return self.restricted(J, v) if isinstance(J, np.ndarray) else list(map(self.restricted, J, v))
+
+    def restricted(self, J: Any, v: Array) -> Any:
+        """The kept variables' Jacobians (…, k, k) at v (…, k), from the full ones; or from a sparse one."""
+        if isinstance(J, np.ndarray):
+            return J[..., self.kept, :] @ self.tangents(v)
+        return as_csc(J[self.kept] @ self._sparse_basis)
 
     @cached_property
     def _sparse_basis(self) -> Any:

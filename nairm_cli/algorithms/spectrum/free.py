@@ -1,0 +1,69 @@
+"""The spectrum of the directions that the conserved totals leave free, told in all variables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nairm_cli.algorithms.spectrum.coordinates import best_variables, first_useful_p
+from nairm_cli.algorithms.spectrum.flow import Flow
+from nairm_cli.algorithms.spectrum.gaps import Gaps
+from nairm_cli.algorithms.spectrum.vectors import LyapunovVectors
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems import Problem
+from nairm_cli.problems.conservation import kept_laws, restrict, unstated_laws
+from nairm_cli.quoting import MOST_LISTED
+
+
+class Free:
+    """problem and start are what the run follows: the user's own, unless totals are kept."""
+
+    def __init__(self, full: Problem, t: float, start: Array) -> None:
+        self.full, laws = full, kept_laws(full, t, start)
+        self.totals = laws.named_totals(start)
+        self._restriction = restriction = restrict(full, start, t) if laws else None
+        self.problem = full if restriction is None else restriction.problem
+        self.start = start if restriction is None else start[restriction.kept]
+        # Laws that were not asked for have exponents, of zero, and count in p.
+        self._counted = 0 if full.conserved == "auto" else len(unstated_laws(full, t, start) or ())
+
+    def expand(self, v: Array) -> Array:
+        return v if self._restriction is None else self._restriction.expand(v)
+
+    def expand_vectors(self, found: LyapunovVectors) -> LyapunovVectors:
+        if self._restriction is None:
+            return found
+        vectors = self._restriction.tangents(found.u) @ found.vectors
+        return replace(
+            found, u=self.expand(found.u), vectors=vectors / np.linalg.norm(vectors, axis=1)[:, None]
+        )
+
+    def least_p(self, exponents: Array, gaps: Gaps, dimension: float | None) -> float | None:
+        """What p may not be below, given the attractor's dimension."""
+        if dimension is None:
+            return None
+        if self.full.conserved == "auto":
+            return first_useful_p(exponents, gaps, dimension)
+        # A manifold of the conserved directions alone would hold nothing but equilibria.
+        return max(dimension, self._counted + 1) if self._counted else dimension
+
+    def coordinates(self, samples: Sequence[Flow], columns: NDArray[np.intp]) -> tuple[str, ...]:
+        """The variables that best chart the span of these columns of the samples' frames."""
+        frames = np.array([each.frame[:, columns] * each.scale[:, None] for each in samples])
+        if self._restriction is not None:
+            frames = self._restriction.tangents(np.array([each.u for each in samples])) @ frames
+        if energy := self.full.structure.energy:
+            frames[:, energy.variable] = 0.0  # a temperature would win by its unit alone
+        return tuple(self.full.variables[i] for i in best_variables(frames))
+
+    def advice(self, on_p: str, names: Sequence[str] | None) -> str:
+        """The advice on p, with what a reaction network's user needs besides."""
+        if self._counted:
+            totals = "1 conserved total" if self._counted == 1 else f"{self._counted} conserved totals"
+            if self._counted + 1 >= self.problem.d:
+                return f"No p: beside {totals}, {self.problem.d} variables leave nothing to reduce."
+            return f"{on_p} p counts {totals}; with problem.conserved: auto, it would not."
+        if names and self.full.conserved == "auto" and len(names) <= MOST_LISTED:
+            return f"{on_p} Give the value{'s' * (len(names) > 1)} of {', '.join(names)}."
+        return on_p
