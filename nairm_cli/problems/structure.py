@@ -25,4 +25,6 @@ class Structure:
     energy: Energy | None = None
     concentrations: tuple[int, ...] = ()  # the variables that mean nothing when negative
     rest: Callable[[Array], Array] | None = None  # roughly where the solution from a state (d,) ends
+    # Rough states (n, d) of that solution, where the model has a far quicker integrator than nairm's.
+    path: Callable[[Array], Array] | None = None
     atol: float | None = None  # the default of solver.atol, where 1e-9 would hide variables that matter

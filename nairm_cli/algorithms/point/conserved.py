@@ -10,6 +10,7 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
 from nairm_cli.algorithms.point.frames import Frames
+from nairm_cli.algorithms.point.guess.orbit import chord_distances
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point, Window
@@ -25,6 +26,7 @@ from nairm_cli.quoting import shown
 SOLVES = 3  # the first, one with other variables solved for, and a tighter one
 WORTH_A_CHANGE = 30.0  # the factor by which other variables must magnify errors less, for a cold solve
 TIGHTEST = 1e-14  # rtol
+ROUGH_PASS = 1e-4  # of its extent: passes of a rough solution that are this close are as good as each other
 LEAK = 1e-8  # of the size of f's terms: more than this is no rounding
 
 Guess = Point | WarmStart | None
@@ -97,6 +99,13 @@ class _WithinTotals:
             # The abundant variables make up for totals that differ, once and for all solves.
             near = restriction.expand(self.request.near[restriction.kept])
             self.request = replace(self.request, near=near if np.isfinite(near).all() else self.request.near)
+        if (
+            guess is None
+            and self.request.guess is None
+            and self.request.given
+            and restriction.path is not None
+        ):
+            self.request = replace(self.request, guess=_closest_pass(restriction.path, self.request))
         best = point = self._solved(restriction, guess, share)
         for _ in range(SOLVES - 1):
             excess = self._excess(point)
@@ -184,6 +193,15 @@ class _WithinTotals:
             "theirs, or a looser tolerance."
         )
         return replace(point, status="limited", message=message)
+
+
+def _closest_pass(path: Array, request: Request) -> Array:
+    """The state (d,) of the polygon path (n, d) that is nearest the values; of equals the last, most settled."""
+    extent = np.ptp(path[:, request.given], axis=0) + np.finfo(float).tiny
+    with np.errstate(all="ignore"):
+        misses, shares = chord_distances((path[:, request.given] - request.values) / extent)
+    k = len(misses) - 1 - int(np.argmin(np.maximum(misses[::-1], ROUGH_PASS)))
+    return path[k] + shares[k] * (path[k + 1] - path[k])
 
 
 def _restricted(request: Request, restriction: Restriction) -> Request:

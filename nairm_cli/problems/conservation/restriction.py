@@ -21,7 +21,7 @@ from nairm_cli.problems.structure import Structure
 
 KEPT_RESTRICTIONS = 8  # of one problem, so that its points share their factors and forward solutions
 TRACE = 1e-100  # the abundance of a variable that is zero: any other is solved for first
-ENERGY_ITERATIONS = 20
+ENERGY_ITERATIONS = 12  # an energy is nearly linear in a temperature, so three or four do
 ENERGY_STEP = 1e-8  # relative; Newton's method leaves about its square
 SEAM = 1e-5  # relative: where two fits of an energy meet they differ a little, and the steps cycle
 
@@ -73,6 +73,11 @@ class Restriction:
         rows = np.delete(rows, self.laws.energy.variable, axis=0) if self.laws.energy else rows
         return rows.T @ rows
 
+    @cached_property
+    def path(self) -> Array | None:
+        """Rough states (n, d) of the solution from home, if the model can give them quickly."""
+        return None if self.full.structure.path is None else self.full.structure.path(self.home)
+
     def expand(self, v: Array) -> Array:
         """The full states (…, d) of the kept variables (…, k); NaN where no state has the energy."""
         if not self.laws.energy:
@@ -119,17 +124,16 @@ class Restriction:
             return last[1:]
         assert self.laws.energy is not None
         base, n = self._offset + v @ self._basis.T, self._direction
-        s, steps, gradients = np.full(len(v), self._typical), np.zeros(len(v)), np.empty_like(base)
-        moving = np.arange(len(v))
+        s = np.full((len(v), 1), self._typical)
         for _ in range(ENERGY_ITERATIONS):
-            values, gradients[moving] = self.laws.energy.evaluate(base[moving] + s[moving, None] * n)
-            steps[moving] = (values - self._energy) / (gradients[moving] @ n)
-            s[moving] -= steps[moving]
-            moving = moving[np.abs(steps[moving]) > ENERGY_STEP * (np.abs(s[moving]) + self._typical)]
-            if not len(moving):
+            values, gradients = self.laws.energy.evaluate(base + s * n)
+            steps = ((values - self._energy) / (gradients @ n))[:, None]
+            s -= steps
+            changes = np.abs(steps) / (np.abs(s) + self._typical)
+            if not (changes > ENERGY_STEP).any():
                 break
-        s[np.abs(steps) > SEAM * (np.abs(s) + self._typical)] = np.nan
-        u, slopes = base + s[:, None] * n, -(gradients @ self._basis) / (gradients @ n)[:, None]
+        s[changes > SEAM] = np.nan
+        u, slopes = base + s * n, -(gradients @ self._basis) / (gradients @ n)[:, None]
         self._last = v.copy(), u, slopes
         return u, slopes
 
@@ -150,6 +154,7 @@ class _Restricted(ExactProblem):
             name=full.name,
         )
         self.parameters, self.inputs, self.defined = full.parameters, full.inputs, full.defined
+        self.one_sheet = full.one_sheet or full.structure.path is not None  # that path picks the sheet
         self.structure = Structure(atol=full.structure.atol)
 
     def probe(self, t: Array, u: Array) -> Array:

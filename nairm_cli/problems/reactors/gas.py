@@ -17,13 +17,17 @@ import numpy as np
 from nairm_cli.numerics.arrays import Array
 
 DIFFERENCE_STEP = 1e-7  # relative, in T: Cantera has no c'(T)
+ROUGH = (1e-5, 1e-14)  # rtol and atol of a solution that serves only as a guess
+MOST_STEPS = 3000  # of that; an ignition takes about 500
+AT_REST = (1e-2, 1e-10)  # it ends this close to equilibrium
 
 
 class Gas:
     """Each method takes m states, as Y (m, n) and T (m,), and gives NaN for any that Cantera refuses."""
 
-    def __init__(self, solution: Any, error: type[Exception], gas_constant: float) -> None:
-        self.solution, self._error, self._R = solution, error, gas_constant
+    def __init__(self, solution: Any, cantera: Any) -> None:
+        self.solution, self._cantera = solution, cantera
+        self._error, self._R = cantera.CanteraError, cantera.gas_constant
         self.lock = Lock()  # the solution holds one state at a time
         self.masses: Array = solution.molecular_weights
         solution.derivative_settings = {"skip-third-bodies": False, "skip-falloff": False}
@@ -84,6 +88,24 @@ class Gas:
             return self.solution.Y, self.solution.T
         return Y, T
 
+    def path(self, Y: Array, T: float, P: float, adiabatic: bool) -> Array:
+        """Y and T, (m, n + 1), at the steps of Cantera's own reactor, and lastly at equilibrium."""
+        last, states = self.equilibrium(Y, T, P, "HP" if adiabatic else "TP"), [np.append(Y, T)]
+        cantera, gas = self._cantera, self.solution
+        shared = {"clone": False} if hasattr(cantera.ReactorBase, "phase") else {}  # from version 3.2
+        with self.lock, suppress(self._error):
+            gas.TPY = T, P, Y
+            reactor = cantera.IdealGasConstPressureReactor(gas, energy="on" if adiabatic else "off", **shared)
+            network = cantera.ReactorNet([reactor])
+            network.rtol, network.atol = ROUGH
+            for step in range(MOST_STEPS):
+                network.step()
+                state = network.get_state()  # the mass, T and Y
+                states.append(np.append(state[2:], state[1]))
+                if step % 16 == 0 and np.allclose(state[2:], last[0], *AT_REST):
+                    break
+        return np.abs([*states, np.append(*last)])
+
 
 class Isothermal:
     """The state u is Y."""
@@ -99,6 +121,9 @@ class Isothermal:
 
     def rest(self, u: Array) -> Array:
         return self.gas.equilibrium(u, self.T, self.P, "TP")[0]
+
+    def path(self, u: Array) -> Array:
+        return self.gas.path(u, self.T, self.P, False)[:, :-1]
 
 
 class Adiabatic:
@@ -132,3 +157,6 @@ class Adiabatic:
 
     def rest(self, u: Array) -> Array:
         return np.append(*self.gas.equilibrium(u[:-1], u[-1], self.P, "HP"))
+
+    def path(self, u: Array) -> Array:
+        return self.gas.path(u[:-1], u[-1], self.P, True)

@@ -55,7 +55,7 @@ def open_mechanism(content: bytes, path: str, phase: str | None) -> Gas:
         refuse("phase", f" must name an ideal gas, but {kind}. Name another phase.")
     if solution.kinetics_model == "none" or not solution.n_reactions:
         refuse("mechanism", f": the phase {shown(solution.name)} of {file} has no reactions.")
-    return Gas(solution, cantera.CanteraError, cantera.gas_constant)
+    return Gas(solution, cantera)
 
 
 def _require_plain_data(text: str, file: str) -> None:

@@ -95,6 +95,7 @@ def from_mechanism(
         energy=Energy("enthalpy", model.enthalpy, len(species)) if isinstance(model, Adiabatic) else None,
         concentrations=tuple(range(len(species))),
         rest=model.rest,
+        path=model.path,
         atol=ATOL,
     )
     return problem

@@ -179,7 +179,7 @@ def _closest(
 ) -> list[tuple[float, float]]:
     """The least local minima of ‖offset(t, u)‖ over the first steps, as (norm, t), ascending."""
     times = orbit.times[:steps]
-    norms, shares = _chord_distances(offset(times, orbit.states[:steps]))
+    norms, shares = chord_distances(offset(times, orbit.states[:steps]))
     padded = np.pad(norms, 1, constant_values=np.inf)
     minima = np.flatnonzero((norms <= padded[:-2]) & (norms < padded[2:]))[::-1]  # later ones win a tie
     found = []
@@ -187,14 +187,14 @@ def _closest(
         first, last = times[max(k - 1, 0)], times[min(k + 2, len(times) - 1)]
         for _ in range(ZOOMS):
             grid = np.linspace(first, last, ZOOM_POINTS)
-            near, shares = _chord_distances(offset(grid, orbit.at(grid)))
+            near, shares = chord_distances(offset(grid, orbit.at(grid)))
             j = int(near.argmin())
             first, last = grid[max(j - 1, 0)], grid[min(j + 2, ZOOM_POINTS - 1)]
         found.append((float(near[j]), float(grid[j] + shares[j] * (grid[j + 1] - grid[j]))))
     return sorted(found)[:count]
 
 
-def _chord_distances(points: Array) -> tuple[Array, Array]:
+def chord_distances(points: Array) -> tuple[Array, Array]:
     """For the polygon through points (m, k): each side's least distance from 0, and where on it."""
     sides = np.diff(points, axis=0)
     shares = np.clip(-(points[:-1] * sides).sum(axis=1) / ((sides * sides).sum(axis=1) + 1e-300), 0, 1)
