@@ -34,12 +34,19 @@ def quoted(value: Any) -> str:
     return f"'{shown(value)}'" if isinstance(value, str) and value else shown(value)
 
 
+def typed_primes(name: str) -> str:
+    """x' for x′, and for the x’ that a word processor makes of it."""
+    return name.replace("′", "'").replace("’", "'").replace("″", "''")
+
+
 def nearest(word: str, names: Iterable[str], similarity: float = SIMILARITY) -> str | None:
     """The name that word is most likely a slip for."""
     from difflib import get_close_matches
 
     by_lower = {name.lower(): name for name in names}
-    matches = get_close_matches(word[:LONGEST_QUOTE].lower().replace("-", "_"), by_lower, 1, similarity)
+    matches = get_close_matches(
+        typed_primes(word[:LONGEST_QUOTE]).lower().replace("-", "_"), by_lower, 1, similarity
+    )
     return by_lower[matches[0]] if matches else None
 
 

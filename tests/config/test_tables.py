@@ -241,6 +241,7 @@ def test_a_series_column(tmp_path):
         ("2020-01-01,1\n2020-01-02,2", "times as numbers"),
         ("t,F\n0,1\n1,2\nTotal,3", ":4 has Total"),
         (",co2,ch4\n1990,354,1.7\n1991,355,1.8", "column 1 or 2"),
+        ("t,rain,sun\n0,,1\n1,,2", ":2 has an empty cell"),
         ("F\n1\n2\n3", "two columns"),
     ],
 )

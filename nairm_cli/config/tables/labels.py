@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 TIME = ("t", "time")
 INDEX = ("", "index", "unnamed: 0", "idx", "row", "id", "no", "no.", "#")
+REMARKS = re.compile(r"(?:unit|remark|note|comment|description|source|status|label|info)s?")
 LONGEST_LABEL = 300  # characters
 
 _PRIMES = str.maketrans({"′": "'", "’": "'", "″": "''", "$": None})

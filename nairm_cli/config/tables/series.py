@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nairm_cli.config.tables.files import read_table
-from nairm_cli.config.tables.labels import INDEX, TIME, Names, stem
+from nairm_cli.config.tables.labels import INDEX, REMARKS, TIME, Names, stem
 from nairm_cli.config.tables.table import Note, Row, Table, counts, is_numeric, number_in
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
@@ -94,8 +94,14 @@ def _columns(table: Table, header: list[str], wanted: int | None) -> tuple[int, 
     times = [*sorted(timed, key=lambda j: j not in numeric), *numeric * (len(numeric) > 1), 0]
     time = next((j for j in times if j != wanted), None)
     if wanted is None:
-        second = 1 if time == 0 and max(table.width, len(header)) > 1 else None  # to be refused by its cells
-        wanted = next((j for j in numeric if j != time), second)
+        # A column that has a name but no values is refused by its cells, not passed over.
+        empty = [
+            j
+            for j, word in stems.items()
+            if word and not REMARKS.fullmatch(word) and set(table.column(j)) == {""}
+        ]
+        others = [j for j in sorted(numeric + empty) if j != time]
+        wanted = next(iter(others), 1 if time == 0 < table.width - 1 else None)
     if time is None or wanted is None:
         raise InputError(f"{table.file} needs two columns of numbers: the time, and the value at that time.")
     return time, wanted

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from nairm_cli.config.tables.labels import INDEX, TIME, Names, bare, stem
+from nairm_cli.config.tables.labels import INDEX, REMARKS, TIME, Names, bare, stem
 from nairm_cli.config.tables.table import Cell, Note, Table, counts, is_numeric
 from nairm_cli.config.text import UNREADABLE
 from nairm_cli.errors import InputError
 from nairm_cli.quoting import shown, suggestion
 
 HOW_TO_SAVE = "Save one state, as one row or one column."
-REMARKS = re.compile(r"(?:unit|remark|note|comment|description|source|status|label|info)s?")
 # Words that make a line a title, though it has as many words as the state has numbers.
 PROSE = {"of", "on", "at", "for", "the", "from", "with", "state", "initial", "values", "saved", "run", "data"}
 

@@ -23,7 +23,7 @@ COARSE = 8.0 ** np.arange(-24, 13)  # among which h is sought, 2e-22 to 7e10,
 FINE = 8.0 ** np.linspace(-1, 0, 13)  # and then to within 20%, as the interpolant's error goes as h¹²
 ROUNDING = 1e-12  # a generous ε: a value further than ROUNDING/remainder^order from the interpolant is real
 NOISE = 1e-15  # a remainder below this is itself rounding
-SMOOTH = {1: 1e-7, 2: 1e-5}  # of their size, by order: the most that samples may depart from a polynomial
+SMOOTH = {1: 1e-7, 2: 1e-5}  # of their spread, by order: the most that samples may depart from a polynomial
 PESSIMISM = 100  # of that departure as the interpolant's error, as it is of two degrees less
 MOST_LEAVES = 4  # that are tried in turn: at V = 0, no change of T leads away from the zero of 1 − exp(V/T)
 MOST_SAMPLES = 2**22  # numbers at once, to bound the memory
@@ -132,15 +132,19 @@ class LimitEvaluator:
 
     def _interpolated(self, points: Array, direct: Array) -> Array:
         """The outputs (m, k) at points (m, n) that set off the alarm, where the formula gives direct."""
-        remainders = self._at(2, points)
+        remainders, order = self._at(2, points), self._program.order
         active = (self._at(1, points) != 0) | np.isnan(remainders)  # one 0/0 may stand inside another
         least = np.where(active, np.nan_to_num(remainders), 1.0).min(axis=1, keepdims=True)
-        lost = ROUNDING / np.maximum(least - NOISE, 0.0) ** self._program.order
+        lost = ROUNDING / np.maximum(least - NOISE, 0.0) ** order
         values, open_ = direct.copy(), np.ones(direct.shape, dtype=bool)
         for columns in self._program.columns:
             step = self._step(points, active, columns)
-            limit, error, size = interpolate(self._at(0, points + OFFSETS[:, None, None] * step))
-            smooth, change = open_ & (error <= SMOOTH[self._program.order] * size), np.abs(limit - direct)
+            samples = self._at(0, points + OFFSETS[:, None, None] * step)
+            limit, error, size = interpolate(samples)
+            allowed = (
+                SMOOTH[order] * np.ptp(samples, axis=0) + ROUNDING / SAFE_REMAINDER ** (order - 1) * size
+            )
+            smooth, change = open_ & (error <= allowed), np.abs(limit - direct)
             better = ~np.isfinite(direct) | (
                 (change > error / PESSIMISM + NOISE * size) & (change <= lost * size)
             )

@@ -32,7 +32,7 @@ from nairm_cli.problems.equations.scope import PARAMETER, VARIABLE, Scope
 from nairm_cli.problems.equations.tokens import Slip, Token, tokenize
 from nairm_cli.quoting import quoted
 
-MAX_NESTING = 100  # of brackets and powers; each takes up to 8 of the 1,000 frames on Python's stack
+MAX_NESTING = 100  # of brackets and powers; each takes about 9 of the 1,000 frames on Python's stack
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
 STARTS_A_VALUE = ("number", "name", *BRACKETS)
 WORDS = ("and", "or", "if", "else")  # operators where they follow a value, and free as names elsewhere
@@ -49,7 +49,10 @@ def parse(tokens: list[Token], scope: Scope, local: Mapping[str, int] | None = N
     """The node for an expression. local gives the nodes of its indices and arguments. Raises Slip."""
     scope.count(len(tokens))
     parser = _Parser(tokens, scope, local or {})
-    node = parser.choice()
+    try:
+        node = parser.choice()
+    except RecursionError:
+        raise Slip("this is nested too deep. Use definitions.", parser.next.place) from None
     parser.expect_end()
     for used in scope.graph.needed_for([node]) if parser.outside else ():
         if used in parser.outside:

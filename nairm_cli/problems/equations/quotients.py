@@ -79,13 +79,20 @@ class _Search:
     def quotients(self) -> Quotients:
         pairs: set[tuple[int, int]] = set()  # (the factor that loses digits, the denominator)
         denominators: set[int] = set()
+        balanced: set[int] = set()  # those under a factor that may vanish with them
         for above, below in dict.fromkeys(self.factors.values()):
             denominators |= below
             for denominator in below:
                 if not self.facts[denominator].rational and self._has_remainder(denominator):
                     pairs.add((denominator, denominator))
+                    if any(self._leaves(factor) & self._leaves(denominator) for factor in above):
+                        balanced.add(denominator)
                 pairs |= {(factor, denominator) for factor in above if self._share_zero(factor, denominator)}
-        watches = [self._watch(*pair) for pair in sorted(pairs) if self._leaves(pair[1])]
+        watches = [
+            self._watch(factor, below) if factor != below or below in balanced else self._watch_pole(below)
+            for factor, below in sorted(pairs)
+            if self._leaves(below)
+        ]
         varying = [node for node in sorted(denominators) if self.facts[node].varying != frozenset()]
         return Quotients(watches, varying or [ONE] * bool(watches))
 
@@ -182,6 +189,13 @@ class _Search:
     def _is_below(self, node: int, share: float) -> int:
         apply = self.graph.apply
         return apply("less_equal", apply("abs", node), apply("*", self.graph.number(share), self._size(node)))
+
+    def _watch_pole(self, denominator: int) -> Watch:
+        """Another pole may cancel it, as in 1/x − 1/(exp(x) − 1), and that loses as many digits again."""
+        apply = self.graph.apply
+        share = apply("/", denominator, self._size(denominator))
+        alarm = self._is_below(denominator, math.sqrt(SMALL_REMAINDER))
+        return Watch(apply("*", share, share), alarm, tuple(sorted(self._leaves(denominator))))
 
     def _watch(self, factor: int, denominator: int) -> Watch:
         apply = self.graph.apply

@@ -37,6 +37,7 @@ LIMITS = [
     ("sin(5*x)/sin(x)", 0, 0.2),
     ("x*coth(x)", 0, 1),
     ("coth(x) - 1/x", 0, 1),
+    ("1/x - 1/(exp(x) - 1)", 0, 1),
     ("3*(x*coth(x) - 1)/x^2", 0, 1),
     ("(1 - cos(x))/x^2", 0, 1),
     ("(exp(x) - 1 - x)/x^2", 0, 1),
@@ -120,3 +121,7 @@ def test_poles_and_jumps_stay(text, exact):
 def test_a_narrow_feature_beside_a_limit_is_kept():
     problem = from_equations({"x": "sin(x)/x + exp(-(x/1e-5)^2)"})
     assert problem.f(0, [1e-5]) == pytest.approx(1 + 1 / np.e)
+
+
+def test_a_pole_is_not_lost_beside_a_large_term():
+    assert from_equations({"x": "1e8 + 1e-3/sin(x)"}).f(0, [1e-10]) == pytest.approx(1.1e8)
