@@ -18,7 +18,7 @@ from nairm_cli.config.places import Places
 from nairm_cli.config.problem import ProblemOptions, build_problem, names_file
 from nairm_cli.config.reader import read_yaml
 from nairm_cli.config.sections import SECTIONS, section_type
-from nairm_cli.config.states import STATE_KEYS
+from nairm_cli.config.states import STATE_KEYS, saved, too_long
 from nairm_cli.config.text import decode, read_bytes
 from nairm_cli.config.writer import write_yaml
 from nairm_cli.errors import InputError, Mistake
@@ -124,7 +124,14 @@ class Config:
 
     def resolved_yaml(self, *also: str) -> str:
         """The same as a config that gives the same numbers, needing no file but those of files()."""
-        return write_yaml(self.resolved(*also))
+        data = self.resolved(*also)
+        for name, (section, setting), _ in self._long_states():
+            data[section][setting] = name
+        return write_yaml(data)
+
+    def _long_states(self) -> list[tuple[str, tuple[str, ...], Any]]:
+        keys = (key for key in STATE_KEYS if self.has(key[0]))
+        return too_long({key: getattr(getattr(self, key[0]), key[1]) for key in keys})
 
     def _absolute(self, value: Any) -> Any:
         """A file's name that holds in the run folder too. A sweep's rows read their files as they run."""
@@ -133,7 +140,8 @@ class Config:
     def files(self) -> dict[str, bytes]:
         """What must lie beside the resolved config, by name."""
         names = copy_names(self._draft.files)
-        return {names[file.path]: file.content for file in self._draft.files}
+        states = {name: saved(state) for name, _, state in self._long_states()}
+        return {names[file.path]: file.content for file in self._draft.files} | states
 
 
 def load_config(path: str | os.PathLike[str], overrides: Sequence[str] = ()) -> Config:

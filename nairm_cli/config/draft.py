@@ -22,7 +22,7 @@ from nairm_cli.config.tables.state import State
 from nairm_cli.config.text import find
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem
-from nairm_cli.quoting import nearest, shown
+from nairm_cli.quoting import nearest, shown, typed_primes
 
 START = ("problem", "start")
 STAND_IN = 1.0  # for a wrong number, so that what surrounds it can still be checked
@@ -132,10 +132,10 @@ class Draft:
             if len(key) < 3 or key[0] != "problem" or key[:3] in self.places.lines or not options.equations:
                 continue
             name, known = str(key[2]), named.get(str(key[1]), {})
-            used = set(
-                re.findall(r"\w+", " ".join([*options.equations.values(), *options.definitions.values()]))
-            )
-            if name in known and name not in used:
+            texts = " ".join([*options.equations, *options.equations.values(), *options.definitions.values()])
+            used = set(re.findall(r"\w+", texts))
+            stem = re.split(r"\W", name)[0]  # of g(v) or k'
+            if name in known and stem not in used and f"{stem.rstrip('0123456789_')}[" not in texts:
                 close = nearest(name, used & known.keys())
                 fix = f"Did you mean {shown(close)}?" if close else "Check its spelling."
                 self.mistakes.append(Mistake(f"no equation uses {shown(name)}. {fix}", key))
@@ -159,6 +159,8 @@ class Draft:
     def _override(self, override: Override, overrides: Sequence[Override]) -> None:
         section = override.key[0]
         self.sections.pop(section, None)
+        if len(override.key) == 3 and override.key[:2] in BY_VARIABLE:
+            override = override._replace(key=(*override.key[:2], self._variable(override.key[2])))
         try:
             if override.value is None:
                 check_name(override.key, self.data)
@@ -184,6 +186,9 @@ class Draft:
         section, name = key
         given = self.data.get(section)
         value = given.get(name) if isinstance(given, dict) else None
+        if isinstance(given, dict) and isinstance(value, dict):
+            typed = {self._variable(variable): number for variable, number in value.items()}
+            self.data[section] = {**given, name: typed if len(typed) == len(value) else value}
         if not isinstance(value, str) or read_number(value) is not None or doubt(value):
             return
         assert isinstance(given, dict)
@@ -204,6 +209,11 @@ class Draft:
             except InputError as error:
                 raise InputError(f"{section}.{name}: {error}", (section, name)) from None
             self.data[section] = {**given, name: starts}
+
+    def _variable(self, name: str) -> str:
+        """Equations call x′ and x’ the variable x', so a state may too."""
+        given = self.data.get("problem")
+        return typed_primes(name) if isinstance(given, dict) and given.get("equations") else name
 
     def _names(self, key: tuple[str, ...]) -> Sequence[str]:
         """What a file may call this setting's entries: the variables, or y1, y2… for the coordinates y."""

@@ -1,11 +1,15 @@
 """A long state from a file, or from an earlier run."""
 
+import io
+import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from nairm_cli.config.limits import MAX_STATE, MAX_TABLE_BYTES
+import numpy as np
+
+from nairm_cli.config.limits import MAX_ENTRIES, MAX_STATE, MAX_TABLE_BYTES
 from nairm_cli.config.sections import STATE_KEYS as STATE_KEYS
 from nairm_cli.config.tables.arrays import from_json, parse_json
 from nairm_cli.config.tables.files import read_table
@@ -40,6 +44,28 @@ def read_state(path: Path, variables: Callable[[], Sequence[str]]) -> State:
     if len(state.numbers) > MAX_STATE:
         raise InputError(f"{path} holds more than the limit of {MAX_STATE:,} numbers. {HOW_TO_SAVE}")
     return state
+
+
+def too_long(states: Mapping[tuple[str, ...], Any]) -> list[tuple[str, tuple[str, ...], Any]]:
+    """Those that would take a config past its limits, and so must lie beside it: (file, key, state)."""
+    lengths = {key: len(state) for key, state in states.items() if isinstance(state, list | dict)}
+    if max(lengths.values(), default=0) <= MAX_ENTRIES and sum(lengths.values()) <= 3 * MAX_ENTRIES:
+        return []
+    suffixes = {key: "json" if isinstance(states[key], dict) else "npy" for key in lengths}
+    return [
+        (".".join([*key, suffixes[key]]), key, states[key])
+        for key, n in lengths.items()
+        if n > MAX_ENTRIES // 10
+    ]
+
+
+def saved(state: list[float] | dict[str, float]) -> bytes:
+    """As a file that read_state gives back to the last bit."""
+    if isinstance(state, dict):
+        return json.dumps(state).encode()
+    file = io.BytesIO()
+    np.save(file, np.array(state, dtype=float))
+    return file.getvalue()
 
 
 def _is_summary(content: Any, path: Path) -> bool:

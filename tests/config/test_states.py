@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nairm_cli.config import load_config
-from nairm_cli.config.limits import MAX_CELLS
+from nairm_cli.config.limits import MAX_CELLS, MAX_ENTRIES
 
 PROBLEM = "problem: {name: kse, parameters: {modes: 3}}\n"
 STATE = [0.5, -1.25, 300.0]
@@ -142,3 +142,28 @@ def test_a_forced_systems_state_brings_its_time(load, tmp_path):
     assert config.point.t == 2
     assert config.with_settings({"point.near": "second"}).point.t == 0
     assert load("problem: {name: rotating2d}\npoint: {near: first, t: 5}").point.t == 5
+
+
+def test_a_state_too_long_for_a_config_lies_beside_it(load, tmp_path):
+    state = np.random.default_rng(2).normal(size=MAX_ENTRIES + 1)
+    np.save(tmp_path / "long.npy", state)
+    problem = f"problem: {{name: chafee_infante, parameters: {{n: {len(state)}}}}}"
+    config = load(problem + "\npoint: {near: long.npy}")
+    (tmp_path / "long.npy").unlink()
+    for name, content in config.files().items():
+        (tmp_path / name).write_bytes(content)
+    again = load(config.resolved_yaml())
+    assert again.point.near == state.tolist()
+    assert (again.resolved_yaml(), again.files()) == (config.resolved_yaml(), config.files())
+
+
+def test_a_files_time_comes_along(load, tmp_path):
+    (tmp_path / "s.csv").write_text("t,w,v\n2.5,1,3")
+    point = load("problem: {name: rotating2d}\npoint: {near: s.csv}").point
+    assert (point.t, point.near) == (2.5, [3, 1])
+
+
+def test_a_velocity_by_any_prime(load):
+    text = "problem: {equations: {x″: -x, z: -9*z}}\npoint: {values: {x: 1, x’: 2}}"
+    assert load(text).point.values == {"x": 1, "x'": 2}
+    assert load(text, "point.values.x′=3").point.values == {"x": 1, "x'": 3}
