@@ -60,6 +60,8 @@ class Input:
 
     def __call__(self, t: Any) -> Any:
         """The values at the times t, of any shape."""
+        if isinstance(t, float) and self._interpolation == "linear" and self.first <= t <= self.last:
+            return np.interp(t, self._times, self._values)  # an integrator's call, in a fifth of the time
         inside = np.minimum(np.maximum(t, self.first), self.last)
         if self._interpolation == "linear":
             values = np.interp(inside, self._times, self._values)

@@ -13,10 +13,9 @@ from nairm_cli.problems.breaks import NO_BREAKS
 
 SHARE_OF_SPAN = 1e-4  # the briefest input that is sure to be found, unless a width is asked for
 FEWEST_SAMPLES, MOST_SAMPLES = 2**6, 2**18  # in one span
-BLOCK = 256  # samples that are computed and kept together, for the spans that overlap
-KEPT_BLOCKS, KEPT_SPANS = 2048, 16
+KEPT_SAMPLES, KEPT_SPANS = 2**16, 16  # for the spans that overlap, or are asked for again
 COLUMNS = 8  # more components than this are summed into so many, with random weights
-MOST_ENTRIES = 2**21  # of f at once
+AT_ONCE, MOST_ENTRIES = 256, 2**21  # samples, and entries of f in them
 NUDGE = 0.01  # of the held state, so that an input which multiplies a variable at 0 still shows
 
 
@@ -43,7 +42,7 @@ class Scan:
 
     def __init__(self, probe: Callable[[Array, Array], Array]) -> None:
         self._probe, self._state, self._has_gaps = probe, np.empty(0), False
-        self._block = lru_cache(KEPT_BLOCKS)(self._sampled_block)
+        self._kept: tuple[Array, Array] | None = None  # times (n,), ascending, and their samples (n, 2, k)
         self._cuts = lru_cache(KEPT_SPANS)(self._partitioned)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -75,18 +74,18 @@ class Scan:
                     return True
         return False
 
-    def _sample(self, t: Array) -> tuple[Array, Array]:
-        """f less its reference value (m, k), and the size (k,) of the rates in it that vary."""
+    def _sample(self, t: Array) -> Array:
+        """(m, 2, k): f less its reference value, and the size of the rates in it that vary."""
         d = len(self._state)
-        if len(t) > 1 and len(t) * d > MOST_ENTRIES:
-            (early, size), (late, other) = map(self._sample, np.array_split(t, 2))
-            return np.concatenate([early, late]), np.maximum(size, other)
+        if len(t) > 1 and (len(t) * d > MOST_ENTRIES or len(t) > AT_ONCE):
+            return np.concatenate([self._sample(half) for half in np.array_split(t, 2)])
         change = self._change(t)
-        size = (abs(change).max(axis=0) + abs(self._reference)) * change.any(axis=0)
-        if d <= COLUMNS:
-            return change, size
-        groups = np.arange(COLUMNS) * d // COLUMNS
-        return np.add.reduceat(change * self._weights, groups, axis=1), np.add.reduceat(size, groups)
+        both = np.stack([change, (abs(change) + abs(self._reference)) * (change != 0)], axis=1)
+        return (
+            both
+            if d <= COLUMNS
+            else np.add.reduceat(both * self._weights, np.arange(COLUMNS) * d // COLUMNS, axis=2)
+        )
 
     def _change(self, t: Array) -> Array:
         """Where the model is undefined it counts as constant, so the end of its domain is a break."""
@@ -99,14 +98,22 @@ class Scan:
         self._has_gaps |= bool(undefined.any())
         return np.where(undefined, 0.0, change)
 
-    def _sampled_block(self, spacing: float, first: int, count: int) -> tuple[Array, Array]:
-        return self._sample(spacing * np.arange(first, first + count))
+    def _on_grid(self, grid: Array) -> Array:
+        """The samples at these times, of which only the new ones are computed."""
+        if self._kept is None or len(self._kept[0]) > KEPT_SAMPLES:
+            times, samples = grid, self._sample(grid)
+        else:
+            times, samples = self._kept
+            places = times.searchsorted(grid)
+            if (new := times[np.minimum(places, len(times) - 1)] != grid).any():
+                samples = np.insert(samples, places[new], self._sample(grid[new]), axis=0)
+                times = np.insert(times, places[new], grid[new])
+        self._kept = times, samples
+        return samples[times.searchsorted(grid)]
 
     def _partitioned(self, spacing: float, first: int, last: int) -> Array:
         from nairm_cli.numerics.partition import partition
 
-        count = min(BLOCK, math.gcd(first, last))
-        blocks = [self._block(spacing, k, count) for k in range(first, last, count)]
-        values, sizes = zip(*blocks, self._sample(np.array([spacing * last])), strict=True)
         grid = spacing * np.arange(first, last + 1)
-        return partition(lambda t: self._sample(t)[0], grid, np.concatenate(values), np.max(sizes, axis=0))
+        values, sizes = self._on_grid(grid).swapaxes(0, 1)
+        return partition(lambda t: self._sample(t)[:, 0], grid, values, sizes.max(axis=0))

@@ -90,6 +90,9 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
             drift = step.across(drift) + error
         shift, lengths = (drift * system.scale) @ window.normals, _lengths(local - own)
     noise = ROUNDING * sizes.max(axis=1)
+    if mesh.pieces_of_f:  # t is rounded too, which blurs a brief input by f' · ulp(t), whatever the mesh
+        variation = np.ptp((window.rhs(u) / system.scale).reshape(mesh.n, s, -1), axis=1).max(axis=1)
+        noise = noise + s * np.spacing(np.abs(mesh.times[s::s])) * variation
     effect = np.maximum(lengths - noise, 0) * np.exp(window.log_influence()[1:])
 
     frame_sources = None
