@@ -7,7 +7,9 @@ from typing import Any
 from nairm_cli.errors import InputError
 
 TIMES = ("t", "t0", "tt", "time", "times")  # not T, which is more often a temperature
-STATES = ("u", "y", "state")
+# These mean a time only after one of the STATES: f(y, u) may have y as its independent variable.
+OTHER_TIMES = ("", "s", "tau", "τ", "tspan", "ts")
+STATES = ("u", "y", "state", "states", "y0", "u0")
 
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -20,11 +22,10 @@ def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
 def has_state_first(function: Callable[..., Any]) -> bool:
     """Whether it is f(y, t), as odeint wants. Only the names can tell: −y + cos(t) runs either way."""
     names = [argument.name.strip("_") for argument in _arguments(function)[:2]]
-    return (
-        len(names) == 2
-        and names[0] not in TIMES
-        and (names[1] in TIMES or (not names[1] and names[0] in STATES))
-    )
+    if len(names) < 2 or names[0] in TIMES:
+        return False
+    first, second = names[0].lower(), names[1]
+    return second in TIMES or first.startswith("state") or (first in STATES and second in OTHER_TIMES)
 
 
 def check_order(function: Callable[..., Any], role: str, place: str) -> None:

@@ -14,7 +14,9 @@ from nairm_cli.numerics.scales import leading_eigenvalues
 from nairm_cli.problems.model import from_python
 
 
-@pytest.mark.parametrize("f", [lambda y, t: -y + np.cos(t), lambda state, _: -state, lambda z, time, k=1: -z])
+@pytest.mark.parametrize(
+    "f", [lambda y, t: -y + np.cos(t), lambda state, _: -state, lambda Y, tau: -Y, lambda z, time, k=1: -z]
+)
 def test_odeints_order_is_refused(f):
     with pytest.raises(InputError, match="state first"):
         Problem(f, variables=2)
