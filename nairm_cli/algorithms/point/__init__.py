@@ -6,7 +6,8 @@ down this list:
     solver, driver       from settings to a Point: which first guesses are tried, and in what order
     tracking             between those two: the point that a state tracks, from several solves
     sheets, starts       a cold solve: which sheet is meant, and the ways to begin
-    diagnosis, frames    the message and the frame Q(t) of a result
+    diagnosis, causes    the message of a result
+    frames               its the frame Q(t) of a result
     result               what is returned
     guess/               where Newton's method starts
     continuation/        the choice of T

@@ -1,40 +1,24 @@
-"""Why a solve fell short, and what to try: the messages of `limited` and `failed`."""
-
-from typing import NamedTuple
+"""The messages of a solve: what it reached, and else why not and what to try."""
 
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
-from nairm_cli.algorithms.point.bvp.far_end import (
-    FIRST_RELAXATION_STEPS,
-    RELAXATION_REACH,
-    linearised_fast_normals,
+from nairm_cli.algorithms.point.causes import (
+    ANOTHER_P,
+    POOR_CHART,
+    cause_of,
+    not_attracting,
+    poor_chart,
+    undefined,
 )
 from nairm_cli.algorithms.point.continuation.select import Candidate
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
-from nairm_cli.algorithms.point.estimate.gap import gap_shortfall
-from nairm_cli.algorithms.point.guess.slow_state import plane_at
+from nairm_cli.algorithms.point.estimate.compare import JUMP
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.qr import best_rows
-from nairm_cli.numerics.scales import leading_eigenvalues
 
-POOR_CHART = 20.0  # a chart this many times more oblique than the best one is blamed
-TELLING_LENGTH = 20.0  # T times the rate, beyond which a missing gap is not just a short window
-WEAK_GAP = 0.1  # the separation, as a share of the decay or growth, that counts as none
-EQUAL_RATES = 1e-3  # the relative difference of two eigenvalues' real parts that counts as none
-LOST_DIGITS = np.log(1e11)  # backward growth at which rounding errors fill the far end
-NAMES_SHOWN = 12
 SEVERAL_SHEETS = "Several sheets fit"
-ANOTHER_P = "another p (`nairm spectrum` shows where the gaps are)"
-
-
-class Cause(NamedTuple):
-    why: str
-    remedies: list[str]  # each continues "Try …"
-    looser_helps: bool = True
-    hopeless: bool = False  # whether a point with no correct digit is better not returned
 
 
 def success(errors: Array, T: float) -> str:
@@ -45,9 +29,10 @@ def describe(candidate: Candidate, request: Request, fixed_T: bool) -> str:
     """The message of a solve that has a point. Raises SolveError if that point means nothing."""
     window, error = candidate.window, float(candidate.errors.max())
     if candidate.stop is Stop.DONE:
-        return _fixed_T(candidate, request) if fixed_T else success(candidate.errors, window.T)
+        reached = _fixed_T(candidate, request) if fixed_T else success(candidate.errors, window.T)
+        return reached + _far_from_near(window, request)
 
-    cause = _cause(candidate.continuation, window, request, candidate.stop)
+    cause = cause_of(candidate.continuation, window, request, candidate.stop)
     why, remedies, looser_helps = cause[:3]
     size = window.sizes(window.point).max()
     if cause.hopeless and not error < size:
@@ -65,6 +50,18 @@ def describe(candidate: Candidate, request: Request, fixed_T: bool) -> str:
     elif looser_helps and error < 0.1 * size:
         remedies = [*remedies, f"--set solver.atol={10.0 ** np.ceil(np.log10(2 * error)):.0e}"]
     return f"{shortfall} {_try(remedies)}"
+
+
+def _far_from_near(window: WindowProblem, request: Request) -> str:
+    if request.near is None or request.frame is not None:
+        return ""
+    moves = np.abs(window.point - request.near)
+    i = int(np.argmax(moves / window.sizes(request.near)))
+    if moves[i] < JUMP * window.sizes(request.near)[i]:
+        return ""
+    far = f" The point is far from the state given: {window.system.variables[i]} has moved by {moves[i]:.2g}."
+    saddle = not_attracting(window, request)
+    return f"{far} {saddle.why}." if saddle else far
 
 
 def another_sheet(window: WindowProblem, other: Array, request: Request) -> str:
@@ -94,7 +91,7 @@ def explain_failure(
 ) -> str:
     """The message of a solve that has none; window is the first guess."""
     if continuation is not None:
-        why, remedies, *_ = _cause(continuation, continuation.window, request, Stop.BLOW_UP)
+        why, remedies, *_ = cause_of(continuation, continuation.window, request, Stop.BLOW_UP)
         if T is None:
             return f"{why}, and no window could be solved to the tolerance. {_try(remedies)}"
         if request.y is not None and request.reflectors is not None:
@@ -102,9 +99,13 @@ def explain_failure(
             remedies = ["point.values instead of y"]
         shorter = f"T ≤ {0.9 * min(T, continuation.window.T):.2g}"
         return f"No solution was found for T = {T:.4g}. {why}. {_try(['T: auto', shorter, *remedies])}"
-    if cause := _undefined(window) or _poor_chart(window, request, POOR_CHART):
+    if (
+        cause := undefined(window)
+        or not_attracting(window, request)
+        or poor_chart(window, request, POOR_CHART)
+    ):
         return f"{cause.why}. {_try(cause.remedies)}"
-    other = _poor_chart(window, request, 1.0)
+    other = poor_chart(window, request, 1.0)
     remedies = other.remedies if other else ["a full state as point.near"] * (request.near is None)
     return (
         "Newton's method found no point with these conditions, even for a very short window: the manifold "
@@ -116,96 +117,3 @@ def explain_failure(
 def _try(remedies: list[str]) -> str:
     *first, last = remedies
     return f"Try {', '.join(first)}, or {last}." if first else f"Try {last}."
-
-
-def _cause(continuation: Continuation, best: WindowProblem, request: Request, stop: Stop) -> Cause:
-    """What limits this continuation; best is the window whose point is returned."""
-    window, p = continuation.window, request.p
-    far, T = window.far_index, f"T = {window.T:.3g}"
-    if stop is Stop.TIME:
-        return Cause(f"solver.max_seconds ran out at {T}", ["allowing more time"])
-    if stop is Stop.TABLE:
-        end, when, way = (np.inf, "future", "an earlier") if request.stable else (-np.inf, "past", "a later")
-        why = f"The point depends on more of the {when} than is known: {window.system.problem.uncovered(end)}"
-        return Cause(why, [f"{way} point.t", "a longer table"])
-    influence, separation = window.log_influence()[far], window.log_separation()[far]
-    proved, fall = gap_shortfall(best) <= 1, max(abs(influence), abs(separation - influence))
-    separate = proved or -separation > max(1.0, WEAK_GAP * fall)
-    paired = not proved and gap_shortfall(window) > 1 and _splits_a_pair(best)
-    # Without a gap the frame is anywhere, and says nothing of the chart; a stable one's is taken at `about`.
-    if not paired and (separate or request.stable) and (cause := _poor_chart(best, request, POOR_CHART)):
-        return cause
-    if stop is Stop.ROUNDING:
-        return Cause("Rounding, or a lack of smoothness in f, is the limit", ["a looser rtol"])
-    cut_short = stop is Stop.BLOW_UP and window.T * window.system.rate < TELLING_LENGTH
-    if stop is Stop.NO_GAP or paired or not (separate or cut_short):
-        why = f"There is no gap at p = {p}: directions {p} and {p + 1} have not separated by {T}"
-        return Cause(why, [ANOTHER_P], looser_helps=False)
-    if stop is Stop.TOO_LONG:
-        return Cause(
-            f"The gap at p = {p} is too small: {T} already takes {window.mesh.n} intervals", [ANOTHER_P]
-        )
-    if continuation.failed is not None and (cause := _undefined(continuation.failed)):
-        return cause
-    if request.stable:
-        why = f"The future of this point blows up, or is lost to rounding, beyond {T}"
-        return Cause(why, ["a point nearer manifold.about"])
-    grown = np.abs(window.u[0] / window.sizes(window.point)).max()
-    if separation - influence - np.log(max(1.0, grown)) > LOST_DIGITS:
-        why = f"Rounding is the limit: its errors grow into the past, and fill the window beyond {T}"
-        return Cause(why, [ANOTHER_P])
-    larger = [f"p = {p + 1}"] * (p + 1 < window.system.d)
-    return Cause(f"The past of this point blows up beyond {T}", [*larger, "a point nearer the attractor"])
-
-
-def _splits_a_pair(window: WindowProblem) -> bool:
-    """Whether eigenvalues p and p + 1 at the point decay alike, and the Jacobian does not vary with t."""
-    system = window.system
-    first, last = (system.jac(t, window.point) for t in window.mesh.times[[0, -1]])
-    if abs(first - last).max() != 0:
-        return False
-    values = leading_eigenvalues(last, system.p + 1)
-    return bool(values[-2].real - values[-1].real <= EQUAL_RATES * abs(values[-1]))
-
-
-def _undefined(window: WindowProblem) -> Cause | None:
-    """Where the model is not finite on a window's guess, which continues states that were fine nearer τ."""
-    system, times = window.system, window.mesh.times
-    finite = np.isfinite(system.rhs(times, window.u)).all(axis=1) | ~np.isfinite(window.u).all(axis=1)
-    if finite.all():
-        return None
-    node = np.flatnonzero(~finite)[window.tau_index]
-    where = str(system.explain_nonfinite(times[node], window.u[node])).rstrip(".")
-    return Cause(f"The window leaves the model's domain. {where}", ["defining f there", "another point"])
-
-
-def _poor_chart(window: WindowProblem, request: Request, factor: float) -> Cause | None:
-    """Whether other variables than the given ones would chart the manifold this many times better."""
-    if request.given is None:
-        return None
-    system, p, d = window.system, request.p, window.system.d
-    named = request.given
-    if request.about is not None:  # the free variables must be able to move the point off the manifold
-        frame, h = system.scaled_frame(np.zeros((d, 0)))[:, :p], RELAXATION_REACH / system.rate
-        frame = linearised_fast_normals(system, request.t, request.about, frame, h, FIRST_RELAXATION_STEPS)
-        named = sorted(set(range(d)) - set(named))
-    elif window.is_linearised and np.isfinite(window.sweep.frames[-1]).all():
-        frame = window.sweep.slow[-1]
-    else:
-        frame = plane_at(system, request.t, window.point).frame[:, :p]
-    best = best_rows(frame)
-    own, other = (np.linalg.svd(frame[rows], compute_uv=False)[-1] for rows in (named, best))
-    if sorted(named) == best or other <= factor * own:
-        return None
-    better = sorted(set(range(d)) - set(best)) if request.stable else best
-    return Cause(
-        f"The values of {_names(window, request.given)} do not chart the manifold here",
-        [f"giving {_names(window, better)} instead", "a full state as point.near"],
-        looser_helps=False,
-        hopeless=True,
-    )
-
-
-def _names(window: WindowProblem, components: list[int]) -> str:
-    names, more = [window.system.variables[i] for i in components], len(components) - NAMES_SHOWN
-    return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

@@ -1,6 +1,6 @@
 """The settings of Algorithm 1: the sections manifold, point and solver."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
@@ -107,6 +107,7 @@ class SolverOptions(Section):
     """How the boundary value problem is posed and solved."""
 
     section = "solver"
+    anchors: ClassVar[bool] = True  # on forward solutions; a caller that knows the sheet may do without
 
     T: Positive | Auto = Field(
         "auto", description="The length of the window; auto lengthens it until the tolerance is met."

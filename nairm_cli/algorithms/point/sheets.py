@@ -10,14 +10,17 @@ forward solution, and the point is, in this order,
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.continuation.select import Candidate
 from nairm_cli.algorithms.point.continuation.steps import Stop
-from nairm_cli.algorithms.point.guess.backward import BackwardSolution, leaves_every_sheet
+from nairm_cli.algorithms.point.estimate.gap import lacks_gap
+from nairm_cli.algorithms.point.guess.backward import leaves_every_sheet, own_past
 from nairm_cli.algorithms.point.guess.cold import first_state
 from nairm_cli.algorithms.point.guess.orbit import Orbit, Pass, Past, orbits, passes
 from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
@@ -30,7 +33,6 @@ CLOSE_PASS = 0.3  # of the solution's extent: a pass further away is no guess fo
 EXACT_PASS = 1e-5  # passes this close are as good as each other, for the integrator's error
 OTHER_PAST = 0.1  # of the extent: pasts that never differ by this much belong to one sheet
 PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a window's few turns
-BACKWARD_REACH = 300.0  # times 1 / rate: 30 e-folds of a decay that is a tenth of the rate of oscillation
 LARGEST_SEARCH = 100  # beyond this d a forward solution costs many solves, and is only a last resort
 
 
@@ -59,6 +61,7 @@ class _Search:
     starts: Starts
     found: list[Candidate] = field(default_factory=list)  # the preferred first
     visited: list[Array] = field(default_factory=list)  # other states of the solution with the very values
+    visit: Pass | None = None  # the first close pass that had settled
     failure: SolveError | None = None
 
     def __post_init__(self) -> None:
@@ -96,31 +99,37 @@ class _Search:
             return
         if jacobian_if_defined(self.system, t, target) is None:
             return
-        length = BACKWARD_REACH / self.system.fitted(t, target).rate
         if (
             self.request.near is not None
             and self.converged
-            and leaves_every_sheet(self.system, target, self.converged[0].window, length)
+            and leaves_every_sheet(target, self.converged[0].window)
         ):
             return
         solutions = self._orbits(target, t) + ([] if start is None else self._orbits(start, 0.0))
         close = self._passes(solutions, self._with_values(target), target)
-        pasts: list[Past | None] = [each.past for each in close if each.miss < CLOSE_PASS]
-        own = BackwardSolution(self.system, t, target, length).past(
-            np.vstack([each.states for each in solutions])
-        )
-        pasts.insert(sum(each.miss < EXACT_PASS for each in close), own)
+        own = own_past(self.system, t, target, np.vstack([each.states for each in solutions]))
+        attempts = [partial(self._on_pass, each) for each in close if each.miss < CLOSE_PASS]
+        attempts.insert(sum(each.miss < EXACT_PASS for each in close), partial(self._anchored, own))
         tried = 0
-        for past in pasts:
-            tried += self._anchored(past)
-            if self._has_reached(target) or tried > TRIES:
+        for attempt in attempts:
+            tried += attempt()
+            if self._has_reached(target) or tried > TRIES or self._lacks_gap:
                 return
+
+    @property
+    def _lacks_gap(self) -> bool:
+        """Whether the attractor has shown that there is no manifold with this p, so that no pass can help."""
+        windows = [each.window for each in self.found]
+        return any(isinstance(each, AnchoredProblem) and lacks_gap(each.anchor.past) for each in windows)
 
     def choice(self, target: Array | None) -> Choice:
         if not self.found:
             assert self.failure is not None
             raise self.failure
         found, scale = self.found, self.found[0].window.system.scale
+        if self.visit is not None:  # whatever else converged is not on the attractor's sheet
+            state, reach = self.visit.state, (OTHER_PAST + 3 * self.visit.miss) * self.visit.extent
+            found = [each for each in found if (np.abs(each.window.point - state) < reach).all()] or found
         if target is not None:
             found = sorted(
                 found, key=lambda each: ((abs(each.window.point - target) + each.errors) / scale).max()
@@ -138,17 +147,17 @@ class _Search:
         """Solve on the closest pass that serves, then on those with another past until a sheet differs."""
         tried, first = 0, None
         for each in close:
-            if each.miss > CLOSE_PASS or tried == TRIES:
+            if each.miss > CLOSE_PASS or tried == TRIES or self._lacks_gap:
                 return
             if first is None:
-                tried += self._anchored(each.past)
+                tried += self._on_pass(each)
                 first = each if self.converged else None
                 continue
             best = self.converged[0]
             if each.miss < EXACT_PASS and np.abs((each.state - first.state) / each.extent).max() > OTHER_PAST:
                 self.visited += [each.state] * (self.starts.anchor(each.past) is not None)
             elif _other_past(first, each, best.window.T):
-                tried += self._anchored(each.past)
+                tried += self._on_pass(each)
             if self.visited or any(
                 _differ(best, other.window.point, other.errors) for other in self.converged
             ):
@@ -159,6 +168,12 @@ class _Search:
             self._add(self.starts.continued(hint))
         except SolveError as error:
             self.failure = error
+
+    def _on_pass(self, each: Pass) -> bool:
+        settled = self._anchored(each.past)
+        if settled and self.visit is None and each.miss < OTHER_PAST:
+            self.visit = each
+        return settled
 
     def _anchored(self, past: Past | None) -> bool:
         """Returns whether the past was long enough to try."""

@@ -3,10 +3,13 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.anchored import Anchor
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
+from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.algorithms.point.continuation.fixed_T import fixed
 from nairm_cli.algorithms.point.continuation.select import (
     Candidate,
@@ -17,6 +20,8 @@ from nairm_cli.algorithms.point.continuation.select import (
 )
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop, begin_continuation
 from nairm_cli.algorithms.point.diagnosis import explain_failure
+from nairm_cli.algorithms.point.estimate.gap import lacks_gap
+from nairm_cli.algorithms.point.guess.along_base import solved_along_base
 from nairm_cli.algorithms.point.guess.anchoring import anchor_on, first_windows
 from nairm_cli.algorithms.point.guess.cold import chart_of, first_state, inertial_windows, stable_windows
 from nairm_cli.algorithms.point.guess.forward import forward_guess
@@ -48,7 +53,9 @@ class Starts:
     def can_anchor(self) -> bool:
         """Whether the far end is the solver's to choose, and the conditions at τ do not depend on it."""
         request = self.request
-        return not request.stable and request.reflectors is None and request.y is None
+        return (
+            self.options.anchors and not request.stable and request.reflectors is None and request.y is None
+        )
 
     def search(self, continuation: Continuation) -> Candidate | None:
         """The candidate for the T that was asked for."""
@@ -64,9 +71,9 @@ class Starts:
     def anchor(self, past: Past) -> Anchor | None:
         """The anchor on this past, if the solution had settled by its end."""
         anchor = anchor_on(self.system, past, self.request.t, chart_of(self.request, self.system.d, None))
-        if anchor is None or (past.distance is None and anchor.past.log_influence()[0] > SETTLED_DECAY):
-            return None
-        return anchor
+        if anchor is None or past.distance is not None or lacks_gap(anchor.past):
+            return anchor
+        return anchor if anchor.past.log_influence()[0] < SETTLED_DECAY else None
 
     def anchored(self, anchor: Anchor, start: str) -> Candidate | None:
         for window in first_windows(anchor, self.T):
@@ -124,6 +131,9 @@ class Starts:
                     ),
                 )
             yield first, continuation
+        if isinstance(first, StableProblem) and (along := solved_along_base(first, self.T or np.inf)):
+            self.progress(f"T = {along.T:.4g}: solved from the solution through manifold.about", None)
+            yield first, Continuation(along, self.progress, ANCHORED_STEP * along.T)
 
 
 def _worth_another_start(candidate: Candidate) -> bool:

@@ -11,6 +11,7 @@ from nairm_cli.algorithms.point.estimate.mesh_error import FORGOTTEN
 
 GAP_OVER_WINDOW = np.log(30)  # the separation that proves a gap: more than non-normality gives a complex pair
 GAP_OVER_HALF = np.log(5)  # that over the half nearer τ, which merely algebraic separation cannot reach
+NEUTRAL = 0.1  # of the separation: less decay is within the fluctuation of a neutral direction
 HOPELESS_FALL = 40.0  # e-folds of decay or growth within which a usable gap would have shown
 HOPELESS_TURNS = 300.0  # radians of oscillation within which it would have
 
@@ -47,6 +48,12 @@ def has_uniform_gap(window: WindowProblem) -> bool:
     return bool(rates[len(rates) // 4 :].min() > -separation[0] / window.T / 2)  # the frame starts at random
 
 
+def lacks_decay(window: WindowProblem) -> bool:
+    """Whether direction p + 1 of an inertial window is neutral, or grows."""
+    influence = window.log_influence()[0]
+    return not window.is_stable and influence > NEUTRAL * window.log_separation()[0]
+
+
 def lacks_gap(window: WindowProblem) -> bool:
     """Whether the window is long by every measure, and still shows no gap worth following."""
     far = window.far_index
@@ -54,4 +61,4 @@ def lacks_gap(window: WindowProblem) -> bool:
     long = max(abs(log_influence), abs(contraction - log_influence)) > HOPELESS_FALL
     if not long and window.T * window.system.rate < HOPELESS_TURNS:
         return False
-    return gap_shortfall(window) > (1 if long else 10)
+    return gap_shortfall(window) > (1 if long else 10) or (long and lacks_decay(window))

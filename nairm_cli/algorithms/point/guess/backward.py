@@ -10,66 +10,73 @@ from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.guess.orbit import MOST_STEPS, SMALLEST, STEPS_PER_INTERVAL, Past
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.flow import LEG_STEPS, Flow
 
+REACH = 300.0  # times 1 / rate: 30 e-folds of a decay that is a tenth of the rate of oscillation
 ACCURACY = 1e-11  # its errors grow like the state's own distance from the manifold
 ROUGH_ACCURACY = 1e-5  # to show a pause: a past on a sheet then stays there for some eleven e-folds
-ESCAPED = 1e6  # times the state's size: more than a spike of any relaxation oscillator that we know
+ESCAPED = 1e6  # times the state's size: more than a spike of the Oregonator, the largest that we know
 # A distance d that runs away obeys Δlog d ≥ RUNAWAY ΔK − 1, where K integrates the fastest decay rate. The
 # share is 1 for a linear fast part and 1/3 for a cubic one.
 RUNAWAY = 0.25
-SAMPLES = 60  # of the Jacobian's eigenvalues: a few for each e-fold that double precision can show
+SAMPLES = 40  # of the Jacobian's eigenvalues: one or two for each e-fold that double precision can show
 MARGIN = 0.2  # of the extent of the states seen, for those of the attractor that were not
 
 
-class BackwardSolution:
-    """The solution that ends at a state at τ, for at most `length` before it, and until it has escaped."""
-
-    def __init__(
-        self, system: ScaledSystem, tau: float, state: Array, length: float, rtol: float = ACCURACY
-    ) -> None:
-        self._system, self._tau = system.fitted(tau, state), tau
-        scale = self._system.scale
-        tolerance = rtol, rtol * max(scale.min(), SMALLEST * scale.max())
-        self._bound = ESCAPED * np.maximum(np.abs(state), scale)
-        self._flow = system.backward_flow(tau, state, length, tolerance, self._bound)
-        self._before, self._states = np.zeros(1), state[None]
-        for before, states in self._flow.legs():
-            self._before, self._states = np.append(self._before, before), np.vstack([self._states, states])
-            if len(self._before) > MOST_STEPS:
-                break
-
-    def runs_away_from(self, window: WindowProblem) -> bool:
-        """Whether its distance from the window's solution grows without a pause, as it leaves every sheet."""
-        picks = np.unique(np.linspace(0, len(self._before) - 1, SAMPLES).astype(int))
-        before, states = self._before[picks], self._states[picks]
-        jacobians = self._system.jacobians(self._tau - before, states)
-        if not (isinstance(jacobians, np.ndarray) and np.isfinite(jacobians).all()):
-            return False
-        rates = np.abs(np.linalg.eigvals(jacobians).real.min(axis=1))
-        e_folds = np.append(0.0, np.cumsum(np.minimum(rates[1:], rates[:-1]) * np.diff(before)))
-        apart = (states - window.mesh.interpolate(window.u, -before)) / self._system.scale
-        lead = np.log(np.linalg.norm(apart, axis=1)) - RUNAWAY * e_folds
-        return bool((np.maximum.accumulate(lead) - lead).max() < 1)
-
-    def past(self, seen: Array) -> Past | None:
-        """The part that stays in the region of the states seen (m, d), where no rate can grow unduly."""
-        low, high = (
-            np.minimum(seen.min(axis=0), self._states[0]),
-            np.maximum(seen.max(axis=0), self._states[0]),
-        )
-        low, high = low - MARGIN * (high - low), high + MARGIN * (high - low)
-        inside = np.logical_and.accumulate(((low <= self._states) & (self._states <= high)).all(axis=1))
-        before = self._before[inside]
-        if len(before) < 2:
-            return None
-        edges = np.append(before[: -1 : 2 * STEPS_PER_INTERVAL], before[-1])  # its steps are half as long
-        return Past(0.0 - edges[::-1], lambda offsets: self._flow.sample(-offsets))
+def leaves_every_sheet(state: Array, window: WindowProblem) -> bool:
+    """Whether the state's past runs away from the window's without a pause, so that no sheet is nearer."""
+    system, tau = window.system, window.mesh.origin
+    sizes = window.sizes(state)
+    rtol = float(np.clip(0.01 * np.abs((state - window.point) / sizes).max(), ACCURACY, ROUGH_ACCURACY))
+    flow = _flow(system, tau, state, rtol, ESCAPED * sizes)
+    steps = np.zeros(1)
+    for before, _ in flow.legs():
+        if len(steps := np.append(steps, before)) >= LEG_STEPS:
+            break
+    if len(steps) < 2:
+        return False
+    before = np.union1d(steps[:: 1 + len(steps) // SAMPLES], np.linspace(0, steps[-1], SAMPLES))
+    states = flow.sample(before)
+    jacobians = system.jacobians(tau - before, states)
+    if not (isinstance(jacobians, np.ndarray) and np.isfinite(jacobians).all()):
+        return False
+    rates = np.abs(np.linalg.eigvals(jacobians).real.min(axis=1))
+    e_folds = np.append(0.0, np.cumsum(np.minimum(rates[1:], rates[:-1]) * np.diff(before)))
+    # The window's past may itself run away, which would hide a pause; its point stays.
+    apart = np.array([states - window.mesh.interpolate(window.u, -before), states - window.point])
+    lead = np.log(np.linalg.norm(apart / system.scale, axis=2).min(axis=0)) - RUNAWAY * e_folds
+    return bool((np.maximum.accumulate(lead) - lead).max() < 1)
 
 
-def leaves_every_sheet(system: ScaledSystem, state: Array, window: WindowProblem, length: float) -> bool:
-    """Whether the state is as far from any sheet as from the window's point, so that none need be sought."""
-    distance = np.abs((state - window.point) / window.sizes(state)).max()
-    rtol = float(
-        np.clip(0.01 * distance, ACCURACY, ROUGH_ACCURACY)
-    )  # far below the distance that is followed
-    return BackwardSolution(system, window.mesh.origin, state, length, rtol).runs_away_from(window)
+def own_past(system: ScaledSystem, tau: float, state: Array, seen: Array) -> Past | None:
+    """The past while it stays in the region of the states seen (m, d), where no rate can grow unduly."""
+    low, high = np.minimum(seen.min(axis=0), state), np.maximum(seen.max(axis=0), state)
+    low, high = low - MARGIN * (high - low), high + MARGIN * (high - low)
+    system = system.fitted(tau, state)
+    flow = _flow(system, tau, state, ACCURACY, 2 * np.max([-low, high, system.scale], axis=0))
+    steps = np.zeros(1)
+    for before, states in flow.legs():
+        inside = np.logical_and.accumulate(((low <= states) & (states <= high)).all(axis=1))
+        steps = np.append(steps, before[inside])
+        if not inside.all() or len(steps) > MOST_STEPS:
+            break
+    if len(steps) < 2:
+        return None
+    edges = np.append(steps[: -1 : 2 * STEPS_PER_INTERVAL], steps[-1])  # its steps are half as long
+    return Past(0.0 - edges[::-1], lambda offsets: flow.sample(-offsets))
+
+
+def past_blows_up(system: ScaledSystem, t: float, state: Array) -> bool:
+    """Whether the state's past escapes, the last third of its e-folds in half the time of the second."""
+    sizes = np.maximum(np.abs(state), system.scale)
+    before, states = next(_flow(system, t, state, ROUGH_ACCURACY, ESCAPED * sizes).legs(), (None, None))
+    if before is None or states is None:
+        return False
+    growth = np.log(np.abs(states / sizes).max(axis=1))
+    first, half = before[np.argmax(growth > growth[-1] / 3)], before[np.argmax(growth > 2 * growth[-1] / 3)]
+    return bool(growth[-1] > np.log(ESCAPED) / 2 and before[-1] - half < (half - first) / 2)
+
+
+def _flow(system: ScaledSystem, tau: float, state: Array, rtol: float, bound: Array) -> Flow:
+    least = max(system.scale.min(), SMALLEST * system.scale.max())
+    return system.backward_flow(tau, state, REACH / system.rate, (rtol, rtol * least), bound)

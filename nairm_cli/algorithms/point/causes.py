@@ -1,0 +1,251 @@
+"""Why a solve fell short. Each cause is named only on evidence of its own; with none, none is named."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nairm_cli.algorithms.point.bvp import WindowProblem
+from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
+from nairm_cli.algorithms.point.bvp.far_end import (
+    FIRST_RELAXATION_STEPS,
+    RELAXATION_REACH,
+    linearised_fast_normals,
+)
+from nairm_cli.algorithms.point.bvp.inertial import LARGE
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
+from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_decay
+from nairm_cli.algorithms.point.guess.backward import past_blows_up
+from nairm_cli.algorithms.point.guess.cold import axes, first_state
+from nairm_cli.algorithms.point.guess.slow_state import plane_at, run_free_variables
+from nairm_cli.algorithms.point.request import Request
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.qr import best_rows
+from nairm_cli.numerics.scales import leading_eigenvalues
+
+POOR_CHART = 20.0  # a chart this many times more oblique than the best one is blamed
+TELLING_LENGTH = 20.0  # T times the rate, beyond which a missing gap is not just a short window
+WEAK_GAP = 0.1  # the separation, as a share of the decay or growth, that counts as none
+EQUAL_RATES = 1e-3  # the relative difference of two eigenvalues' real parts that counts as none
+LOST_DIGITS = np.log(1e11)  # backward growth at which rounding errors fill the far end
+NONLINEAR = 0.1  # of the rate: a Jacobian that changes less along a window is that of a linear system
+SADDLE_GAP = 2.0  # the ratio of fast to slow rates at which a quasi-steady state stands for a slow manifold
+STEADY_ITERATIONS = 12  # Newton's method needs far fewer where that state exists
+OVERFLOWING = 1e6  # times the point's size: f may overflow there, which says nothing of its domain
+NAMES_SHOWN = 12
+ANOTHER_P = "another p (`nairm spectrum` shows where the gaps are)"
+
+
+class Cause(NamedTuple):
+    why: str
+    remedies: list[str]  # each continues "Try …"
+    looser_helps: bool = True
+    hopeless: bool = False  # whether a point with no correct digit is better not returned
+
+
+def cause_of(continuation: Continuation, best: WindowProblem, request: Request, stop: Stop) -> Cause:
+    """What limits this continuation; best is the window whose point is returned."""
+    window, p, T = continuation.window, request.p, f"T = {continuation.window.T:.3g}"
+    if stop is Stop.TABLE:
+        end, when, way = (np.inf, "future", "an earlier") if request.stable else (-np.inf, "past", "a later")
+        why = f"The point depends on more of the {when} than is known: {window.system.problem.uncovered(end)}"
+        return Cause(why, [f"{way} point.t", "a longer table"])
+    if stop is not Stop.ROUNDING and (cause := not_attracting(best, request)):
+        return cause
+    if stop is Stop.TIME:
+        return Cause(f"solver.max_seconds ran out at {T}", ["allowing more time"])
+    if stop is Stop.BLOW_UP and continuation.failed is not None and (cause := undefined(continuation.failed)):
+        return cause
+    # An anchor has followed the directions for longer than any window that was solved.
+    gapless = _no_gap(window.anchor.past if isinstance(window, AnchoredProblem) else window, best, stop)
+    # Without a gap the frame is anywhere, and says nothing of the chart; a stable one's is taken at `about`.
+    if (request.stable or (not gapless and (gap_shortfall(best) <= 1 or _separating(window)))) and (
+        cause := poor_chart(best, request, POOR_CHART)
+    ):
+        return cause
+    if stop is Stop.ROUNDING:
+        return Cause("Rounding, or a lack of smoothness in f, is the limit", ["a looser rtol"])
+    if gapless:
+        return gapless
+    if stop is Stop.TOO_LONG:
+        return Cause(
+            f"The gap at p = {p} is too small: {T} already takes {window.mesh.n} intervals", [ANOTHER_P]
+        )
+    return _ceiling(continuation, best, request)
+
+
+def _no_gap(window: WindowProblem, best: WindowProblem, stop: Stop) -> Cause | None:
+    p, T = window.system.p, f"T = {window.T:.3g}"
+    proved = min(gap_shortfall(best), gap_shortfall(window)) <= 1
+    if proved and lacks_decay(window):
+        why = f"No manifold with p = {p} attracts here: direction {p + 1} does not decay"
+        return Cause(why, ["a larger p (`nairm spectrum` shows where the gaps are)"], looser_helps=False)
+    if proved:
+        return None
+    why = f"directions {p} and {p + 1} have not separated by {T}"
+    if _splits_a_pair(window):
+        return Cause(f"There is no gap at p = {p}: {why}", [ANOTHER_P], looser_helps=False)
+    cut_short = stop is Stop.BLOW_UP and window.T * window.system.rate < TELLING_LENGTH
+    if stop is Stop.NO_GAP or not (_separating(window) or cut_short):
+        return Cause(
+            f"There is no gap at p = {p}, or too small a one: {why}", [ANOTHER_P], looser_helps=False
+        )
+    return None
+
+
+def _separating(window: WindowProblem) -> bool:
+    influence, separation = (
+        window.log_influence()[window.far_index],
+        window.log_separation()[window.far_index],
+    )
+    return bool(-separation > max(1.0, WEAK_GAP * max(abs(influence), abs(separation - influence))))
+
+
+def _splits_a_pair(window: WindowProblem) -> bool:
+    """Whether eigenvalues p and p + 1 decay alike all along the window, in a Jacobian that t leaves alone."""
+    system, times = window.system, window.mesh.times
+    if abs(system.jac(times[0], window.point) - system.jac(times[-1], window.point)).max() != 0:
+        return False
+    for node in (0, len(times) // 2, -1):
+        values = leading_eigenvalues(system.jac(times[node], window.u[node]), system.p + 1)
+        if values[-2].real - values[-1].real > EQUAL_RATES * abs(values[-1]):
+            return False
+    return True
+
+
+def _ceiling(continuation: Continuation, best: WindowProblem, request: Request) -> Cause:
+    """Why no longer window does better, where there is a gap or no time for one to show."""
+    window = continuation.window
+    system, far, T = window.system, window.far_index, f"T = {window.T:.3g}"
+    t, u, point = window.mesh.times[far], window.u[far], window.point
+    nearer = "a point nearer manifold.about" if request.stable else "a point nearer the attractor"
+    remedies = [f"p = {request.p + 1}"] * (not request.stable and request.p + 1 < system.d) + [nearer]
+    if isinstance(window, AnchoredProblem) and window.is_anchored:
+        return Cause(
+            f"The past of this point leaves the attractor beyond {T}, too soon for the gap", remedies
+        )
+    influence, separation = window.log_influence()[far], window.log_separation()[far]
+    # Only a nonlinear system blows up, and its rates change as it does.
+    there, here = system.jacobians(np.array([t, t]), np.array([u, point]))
+    nonlinear = not abs(there - here).max() < NONLINEAR * system.rate
+    grown = np.abs(u / window.sizes(point)).max()
+    if not request.stable and separation - influence - np.log(max(1.0, grown)) > LOST_DIGITS:
+        return Cause(
+            f"Rounding is the limit: its errors grow into the past, and fill the window beyond {T}",
+            [ANOTHER_P],
+        )
+    if nonlinear and request.stable:
+        return Cause(f"The future of this point blows up, or is lost to rounding, beyond {T}", remedies)
+    if nonlinear and (grown > LARGE or past_blows_up(system, t, u)):
+        return Cause(f"The past of this point blows up beyond {T}", remedies)
+    then, now = np.abs(system.rhs(np.array([t, request.t]), np.array([best.point] * 2)) / system.scale).max(
+        axis=1
+    )
+    if not request.stable and np.log(then / (now + system.rate)) > -influence > 1:
+        return Cause(
+            "The forcing grows into the past faster than the fast directions decay",
+            ["a bounded forcing"],
+            False,
+        )
+    if not nonlinear and (cause := poor_chart(window, request, POOR_CHART)):  # it shows only as T grows
+        return cause
+    return Cause(f"No window longer than {T} gave a better point", remedies if nonlinear else [ANOTHER_P])
+
+
+def undefined(window: WindowProblem) -> Cause | None:
+    """Where the model is not finite on a window's guess, which continues states that were fine nearer τ."""
+    system, times, s = window.system, window.mesh.times, window.mesh.tableau.s
+    moderate = (np.abs(window.u) < OVERFLOWING * window.sizes(window.point)).all(axis=1)
+    fine = np.isfinite(system.rhs(times, window.u)).all(axis=1) | ~moderate
+    for node in s * np.flatnonzero((fine & moderate)[::s]):
+        fine[node] = np.isfinite(system.jac(times[node], window.u[node]).sum())
+    if fine.all():
+        return None
+    node = np.flatnonzero(~fine)[window.tau_index]
+    where = str(system.explain_nonfinite(times[node], window.u[node])).rstrip(".")
+    return Cause(f"The window leaves the model's domain. {where}", ["defining f there", "another point"])
+
+
+def not_attracting(window: WindowProblem, request: Request) -> Cause | None:
+    """Whether the slow manifold at this point has fast directions that grow, as no inertial manifold does."""
+    system, p = window.system, request.p
+    if request.stable or not system.is_small:
+        return None
+    state = window.point if request.near is None else request.near
+    found = _quasi_steady_rates(system, request, state)
+    if found is None or not found[p:].max() > 0 or np.abs(found[p]) < SADDLE_GAP * np.abs(found[p - 1]):
+        return None
+    if request.given is not None:  # is there an attracting branch as well?
+        rest = run_free_variables(
+            system, request.t, first_state(system, request, request.guess), request.given
+        )
+        if (
+            rest is not None
+            and leading_eigenvalues(system.jac(request.t, rest), 1)[0].real < found[p:].max() / 2
+        ):
+            return None
+    growing = int((found[p:] > 0).sum())
+    rate = f"at the rate {found.max():.3g}"
+    if p + growing == system.d:
+        return Cause(
+            f"The slow manifold here repels: its fast directions are unstable, {rate}",
+            ["reversing time"],
+            False,
+            True,
+        )
+    why = f"The slow manifold here is of saddle type: a fast direction is unstable, {rate}"
+    return Cause(why, [f"p = {p + growing}, which counts what grows as slow"], False, True)
+
+
+def _quasi_steady_rates(system: ScaledSystem, request: Request, u: Array) -> Array | None:
+    """The eigenvalues' real parts, by size, where the d − p fastest modes of f vanish; None if nowhere."""
+    p = request.p
+    for _ in range(STEADY_ITERATIONS):
+        J = system.jac(request.t, u)
+        if not (isinstance(J, np.ndarray) and np.isfinite(J).all()):
+            return None
+        values, vectors = np.linalg.eig(J.T)
+        order = np.argsort(np.abs(values.real))
+        left = vectors[:, order].T
+        held = left[:p] if request.given is None else axes(system.d, request.given).T
+        wanted = np.append(np.zeros(p), -left[p:] @ system.f(request.t, u))
+        try:
+            step = np.linalg.solve(np.vstack([held, left[p:] @ J]), wanted).real
+        except np.linalg.LinAlgError:
+            return None
+        u = u + step
+        if (np.abs(step) <= system.tolerance(u) + EQUAL_RATES * np.abs(u)).all():
+            return values.real[order]
+    return None
+
+
+def poor_chart(window: WindowProblem, request: Request, factor: float) -> Cause | None:
+    """Whether other variables than the given ones would chart the manifold this many times better."""
+    if request.given is None:
+        return None
+    system, p, d = window.system, request.p, window.system.d
+    named = request.given
+    if request.about is not None:  # the free variables must be able to move the point off the manifold
+        frame, h = system.scaled_frame(np.zeros((d, 0)))[:, :p], RELAXATION_REACH / system.rate
+        frame = linearised_fast_normals(system, request.t, request.about, frame, h, FIRST_RELAXATION_STEPS)
+        named = sorted(set(range(d)) - set(named))
+    elif window.is_linearised and np.isfinite(window.sweep.frames[-1]).all():
+        frame = window.sweep.slow[-1]
+    else:
+        frame = plane_at(system, request.t, window.point).frame[:, :p]
+    best = best_rows(frame)
+    own, other = (np.linalg.svd(frame[rows], compute_uv=False)[-1] for rows in (named, best))
+    if sorted(named) == best or other <= factor * own:
+        return None
+    better = sorted(set(range(d)) - set(best)) if request.stable else best
+    return Cause(
+        f"The values of {_names(window, request.given)} do not chart the manifold here",
+        [f"giving {_names(window, better)} instead", "a full state as point.near"],
+        looser_helps=False,
+        hopeless=True,
+    )
+
+
+def _names(window: WindowProblem, components: list[int]) -> str:
+    names, more = [window.system.variables[i] for i in components], len(components) - NAMES_SHOWN
+    return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
