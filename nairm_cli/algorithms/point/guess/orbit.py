@@ -19,6 +19,7 @@ from nairm_cli.problems import Problem
 ACCURACY = 1e-8  # relative; the anchor's error is damped over the window, like any other at the far end
 MOST_STEPS = 8000  # about 80 turns of a chaotic flow, in a few tenths of a second
 RECURRENCE = 1e-6  # of its extent: a solution that returns this close to itself has nothing new to show
+LEAST_CYCLE = 1e-3  # of its extent: a return over less is a solution at rest, or a spiral's last turns
 HORIZON = 1e12  # times 1 / rate: slower processes are lost in the rounding of t
 SETTLING = 20.0  # e-folds of the slowest decay that a forced solution gets before τ
 AFTER = 10.0  # times as long after τ: some tens of periods of a forcing on the slow time scale
@@ -48,6 +49,7 @@ class Orbit:
         fitted = system.fitted(t, u)
         flow = system.flow(t, u, t_end, (ACCURACY, ACCURACY * _least_size(system, fitted.scale)))
         self._flow, self.times, self.states = flow, np.array([t]), u[None]
+        self.period = 0.0  # or a multiple of it, if the solution ends on a cycle of an autonomous system
         checked = 0
         for times, states in flow.legs():
             self.times, self.states = np.append(self.times, times), np.vstack([self.states, states])
@@ -55,7 +57,11 @@ class Orbit:
             if len(self.times) > MOST_STEPS or np.abs(states[-1]).max() > UNBOUNDED * fitted.scale.max():
                 break
             if tau < times[-1] < t_end and len(self.times) > 1.5 * checked:  # breaks make many short legs
-                if self._repeats(system):
+                if lag := self._recurrence(system):
+                    turn = np.ptp(self.states[self.times >= times[-1] - lag], axis=0)
+                    self.period = (
+                        lag if system.autonomous and (turn > LEAST_CYCLE * self.extent).any() else 0.0
+                    )
                     break
                 checked = len(self.times)
 
@@ -68,17 +74,28 @@ class Orbit:
         return np.ptp(self.states, axis=0) + ACCURACY * np.abs(self.states).max(axis=0) + np.finfo(float).tiny
 
     def past(self, t: float) -> Past:
+        if self.period and t >= self.times[-1] - self.period:
+            return self._periodic_past(t)
         edges = np.append(self.times[self.times < t], t)
         coarse = np.append(edges[0], edges[:0:-STEPS_PER_INTERVAL][::-1])
         return Past(coarse - t, lambda offsets: self.at(t + offsets))
 
-    def _repeats(self, system: ScaledSystem) -> bool:
-        """Whether an earlier state, with its forcing, was the same as the last."""
+    def _periodic_past(self, t: float) -> Past:
+        """The last period over and over: a cycle that attracts weakly needs more turns than were followed."""
+        first = self.times[-1] - self.period
+        turn = self.times[self.times > first]
+        steps = (turn - self.period * np.arange(MOST_STEPS // len(turn), -1, -1)[:, None]).ravel()
+        edges = np.append(steps[steps < t], t)[::-STEPS_PER_INTERVAL][::-1]
+        return Past(edges - t, lambda offsets: self.at(first + (t + offsets - first) % self.period))
+
+    def _recurrence(self, system: ScaledSystem) -> float:
+        """The time since an earlier state, with its forcing, was the same as the last; 0 if none was."""
         earlier = 3 * len(self.times) // 4
         if earlier < 2:
-            return False
+            return 0.0
         offset = _offset(system, self, self.times[-1], self.states[-1], list(range(system.d)))
-        return _closest(self, offset, earlier, 1)[0][0] < RECURRENCE
+        miss, t = _closest(self, offset, earlier, 1)[0]
+        return float(self.times[-1] - t) if miss < RECURRENCE else 0.0
 
 
 def _least_size(system: ScaledSystem, scale: Array) -> float:
