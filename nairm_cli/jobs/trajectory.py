@@ -26,6 +26,7 @@ from nairm_cli.storage.steps import BLOCK_BYTES, CHECKPOINT, JOURNAL, Checkpoint
 KEYS = (
     *("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors", "method", "steps", "rejected"),
     *("solves", "largest_error_estimate", "difference", "largest_difference", "residual", "conserved"),
+    "moved",
 )
 SAVE_SECONDS = 1.0  # between saves, at least
 SAVE_SHARE = 0.1  # of the run's time, at most, for checkpoints; and as much again for the result so far
@@ -100,7 +101,7 @@ def _summary(plan: Plan, state: State) -> Summary:
         "method": plan.options.method,
         "p": state.Q.shape[1],
         **{key: getattr(node, key) for key in ("t", "u", "T", "errors")},
-        **{key: getattr(tally, key) for key in ("steps", "rejected", "solves", "difference")},
+        **{key: getattr(tally, key) for key in ("steps", "rejected", "solves", "difference", "moved")},
         "error_estimate": node.errors.max(),
         "largest_error_estimate": tally.largest_estimate,
         "largest_difference": tally.largest_difference,

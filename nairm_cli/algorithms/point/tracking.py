@@ -16,14 +16,17 @@ See Roberts, J. Austral. Math. Soc. B 31 (1989) 48, and Robinson, Nonlinearity 9
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
-from nairm_cli.algorithms.point.bvp.scaled_system import SMALL, Clock, ScaledSystem
+from nairm_cli.algorithms.point.bvp.scaled_system import SMALL, Clock, OutOfTime, ScaledSystem
 from nairm_cli.algorithms.point.continuation.lengths import length_at_rounding
 from nairm_cli.algorithms.point.driver import Driver
+from nairm_cli.algorithms.point.first_points import FirstPoints, SolutionEnds, fibre_start
 from nairm_cli.algorithms.point.frames import Frames
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import SolverOptions
@@ -36,10 +39,8 @@ from nairm_cli.numerics.arrays import Array
 SHARE = 0.25  # of the tolerance, for each solve: the three terms of the error then leave a margin
 STEPS = 12  # Newton's method takes three or four where it converges at all
 PROBES = 4  # random vectors that measure P in a large system, to about a factor of 2
-# The first guesses come from the state's solution after these shares of a window. A window spans about 14
-# e-folds of the gap, so a quarter of one leaves a thirtieth of the state's distance from the manifold.
-AHEAD = (0.0, 0.25, 1.0)
-E_FOLDS = 14.0
+TWO_DIGITS = 0.01
+OUT_OF_TIME = "solver.max_seconds ran out. Try allowing more time."
 
 
 @dataclass(frozen=True)
@@ -71,73 +72,48 @@ class Tracker:
     began: float = field(default_factory=time.perf_counter)
 
     def run(self, guess: Point | WarmStart | None) -> Point:
-        found: list[Crossing] = []
+        """Try each first point, until one leads to a crossing that is worth keeping."""
+        found: list[tuple[Crossing, Point]] = []
         failures: list[SolveError] = []
-        T = None
-        for ahead in AHEAD:
-            try:
-                if ahead:
-                    first = self._from_ahead(ahead * (T or self._typical_length()))
-                else:
-                    first = self._solve(self.request, guess)
-                    T = first.T
-                found.append(self._intersect(first))
-            except ModelError:
-                raise
-            except SolveError as error:
-                failures.append(error)
-            if (found and self._converged(found[-1])) or self._out_of_time:
-                return self._point(found, failures)
+        with np.errstate(all="ignore"):
+            for first_point in FirstPoints(self._tightened(SHARE), self.request, self._solve).ways(guess):
+                try:
+                    if first := first_point():
+                        found.append((self._intersect(first), first))
+                except ModelError:
+                    raise
+                except SolveError as error:
+                    failures.append(error)
+                except OutOfTime:
+                    failures.append(SolveError(OUT_OF_TIME))
+                if (found and self._has_digits(found[-1][0])) or self._out_of_time:
+                    break
         return self._point(found, failures)
-
-    def _typical_length(self) -> float:
-        assert self.request.near is not None
-        return E_FOLDS / self.system.fitted(self.request.t, self.request.near).rate
-
-    def _from_ahead(self, duration: float) -> Point:
-        """A first guess: project the state's solution once it is nearer, and follow that point's past."""
-        request, t = self.request, self.request.t + duration
-        assert request.near is not None
-        self.progress(f"Starting again from the state's solution at t = {t:.4g}", None)
-        try:
-            u = self.system.problem.flow(request.t, request.near, t, (self.system.rtol, self.system.atol)).at(
-                t
-            )
-        except ModelError:
-            raise
-        except SolveError as error:
-            raise SolveError(f"The solution from point.tracks {error}.") from None
-        point = self._solve(replace(request, t=t, near=u), None)
-        while point.t > request.t:
-            if point.T < duration / STEPS:
-                raise SolveError(point.message)
-            t, window = max(request.t, point.t - point.T / 2), point.window  # its far half is less accurate
-            u = np.array([np.interp(t, window.t, column) for column in window.u.T])
-            point = self._solve(replace(request, t=t, near=u), None)
-        return point
 
     def _intersect(self, point: Point) -> Crossing:
         """Newton's method, until it meets the tolerance or leaves less than the two solves do."""
-        share, T, on_fibre, last, least = SHARE, None, None, None, np.inf
+        share, T, on_fibre, last, settled = SHARE, None, None, None, None
         for step in range(STEPS):
             try:
                 on_fibre = self._on_fibre(point, on_fibre, share, T)
-                point = self._solve(replace(self.request, near=on_fibre.u, frame=point.Q), point, share)
+                point = self._on_manifold(on_fibre, point, share)
             except SolveError:
                 if last and self._out_of_time:
                     return last
                 raise
             last = _crossing(on_fibre, point)
             self.progress(f"Step {step + 1} to the tracked point: error {last.errors.max():.1e}", None)
-            solved = self._ratio(last, self._reducible(last))
+            excess = self._ratio(last, self._reducible(last))
             if self._converged(last):
                 if (on_fibre := self._contradiction(last, share)) is None:
                     return last
-                T = on_fibre.T
-            elif self._ratio(last, last.apart) <= solved:
-                if not (last.trusted and solved < least / 2):
+                T, settled = on_fibre.T, None
+            elif self._ratio(last, last.apart) <= excess:
+                if settled and not excess < self._ratio(settled, self._reducible(settled)) / 2:
+                    return min(settled, last, key=self._rank)
+                if not last.trusted:
                     return last
-                share, least = share * 2 * SHARE / solved, solved  # an oblique fibre magnifies e_w
+                share, settled = share * 2 * SHARE / excess, last  # an oblique fibre magnifies e_w
         raise SolveError("Newton's method did not settle, so there may be none.")
 
     def _contradiction(self, found: Crossing, share: float) -> Point | None:
@@ -162,7 +138,23 @@ class Tracker:
         state = self.request.near
         request = Request(point.t, point.p, stable=True, about=state, near=point.u, frame=point.Q)
         options = SolverOptions(T=T or "auto", max_seconds=self.options.max_seconds)
-        return Driver(self._tightened(share), request, options, silent).run(guess)
+
+        def solve(guess: Point | WarmStart | None) -> Point:
+            return Driver(self._tightened(share), request, options, silent).run(guess)
+
+        if guess is not None:
+            return solve(guess)
+        return _first_converged(
+            lambda: solve(None),
+            lambda: (start := fibre_start(self._tightened(share), request, options)) and solve(start),
+        )
+
+    def _on_manifold(self, on_fibre: Point, before: Point, share: float) -> Point:
+        """A limited window may have left its sheet, so it is no guess: a cold solve looks for the nearest."""
+        solve = partial(self._solve, replace(self.request, near=on_fibre.u, frame=before.Q), share=share)
+        if before.status != "converged":
+            return solve(None)
+        return _first_converged(lambda: solve(before), lambda: solve(None))
 
     def _solve(self, request: Request, guess: Point | WarmStart | None, share: float = SHARE) -> Point:
         return Driver(self._tightened(share), request, self.options, silent).run(guess)
@@ -185,10 +177,23 @@ class Tracker:
     def _converged(self, found: Crossing) -> bool:
         return found.trusted and self._ratio(found, self._reducible(found) + found.apart) <= 1
 
-    def _point(self, found: list[Crossing], failures: list[SolveError]) -> Point:
-        if not found:
-            raise SolveError(_for_tracks(f"No point was found that this state tracks. {failures[0]}"))
-        best = min(found, key=lambda each: (not self._converged(each), self._ratio(each, each.errors)))
+    def _has_digits(self, found: Crossing) -> bool:
+        """Such a point is kept even if limited: one from a later guess would be on a less apt sheet."""
+        sizes = _window(found.point).sizes(found.point.u)
+        return self._converged(found) or bool((found.errors < TWO_DIGITS * sizes).all())
+
+    def _point(self, found: list[tuple[Crossing, Point]], failures: list[SolveError]) -> Point:
+        best, first = min(found, key=lambda each: self._rank(each[0]), default=(None, None))
+        ends = [each for each in failures if isinstance(each, SolutionEnds)]
+        if best is None or first is None or (ends and not self._has_digits(best)):
+            raise SolveError(
+                _for_tracks(f"No point was found that this state tracks. {(ends or failures)[0]}")
+            )
+        if self._converged(best) and not _window(best.on_fibre).sweep.fast_from_start[-1] < 0:
+            raise SolveError(
+                f"The state tracks no point: direction {best.point.p + 1} does not decay, so the manifold "
+                "does not attract its solution. Try a larger p, or point.near."
+            )
         return replace(
             best.point,
             status="converged" if self._converged(best) else "limited",
@@ -196,7 +201,11 @@ class Tracker:
             errors=best.errors,
             error_estimate=float(best.errors.max()),
             solve_seconds=time.perf_counter() - self.began,
+            start=first.start,
         )
+
+    def _rank(self, found: Crossing) -> tuple[bool, float]:
+        return not self._has_digits(found), float(found.errors.max())
 
     def _message(self, found: Crossing) -> str:
         point, on_fibre, error = found.point, found.on_fibre, f"{found.errors.max():.1e}"
@@ -204,17 +213,39 @@ class Tracker:
             windows = f"T = {point.T:.3g}, with the two solutions compared for {on_fibre.T:.3g}"
             return f"The estimated error, {error}, meets the tolerance at {windows}."
         lead = f"The error of the tracked point is about {error}."
+        if self._out_of_time and not self._converged(found):
+            return f"{lead} {OUT_OF_TIME}"
         if self._converged(found) or point.status != "converged":
             return f"{lead} {point.message}"
         if on_fibre.status != "converged":
             return _for_tracks(f"{lead} {on_fibre.message}")
-        if self._out_of_time:
-            return f"{lead} solver.max_seconds ran out. Try allowing more time."
         return f"{lead} Tighter solves do not lessen it. Try a looser tolerance."
 
 
+def _first_converged(first: Callable[[], Point], second: Callable[[], Point | None]) -> Point:
+    """The second way's point if only that converges; otherwise whatever the first gives or raises."""
+    try:
+        found: Point | SolveError = first()
+    except ModelError:
+        raise
+    except SolveError as error:
+        found = error
+    if isinstance(found, SolveError) or found.status != "converged":
+        try:
+            if (other := second()) and other.status == "converged":
+                return other
+        except ModelError:
+            raise
+        except (SolveError, OutOfTime):
+            pass
+    if isinstance(found, SolveError):
+        raise found
+    return found
+
+
 def _for_tracks(message: str) -> str:
-    """A message of a stable solve, whose `about` the user never gave."""
+    """A message of an inner solve, whose `about` and `near` the user never gave."""
+    message = message.replace("domain as point.near", "domain as point.tracks")
     return message.replace("a point nearer manifold.about", "a state nearer the manifold")
 
 

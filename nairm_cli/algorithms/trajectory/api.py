@@ -45,6 +45,7 @@ class Trajectory:
     residual: Array | None = field(repr=False)  # (n,): of the problem's reference formula, if it has one
     statistics: Mapping[str, int] = field(repr=False)  # counts of the work done
     solve_seconds: float = field(repr=False)
+    moved: float | None = field(default=None, repr=False, kw_only=True)  # u[0], from near or tracks
     conserved: Mapping[str, float] | None = field(default=None, repr=False)  # the totals that were kept
 
     @property
@@ -112,6 +113,7 @@ def _assemble(plan: Plan, state: State, rows: list[Row], status: Status, message
         steps=tally.steps,
         statistics={"rejected": tally.rejected, "solves": tally.solves, "limited": tally.limited},
         solve_seconds=tally.seconds,
+        moved=tally.moved,
         conserved=kept_laws(plan.problem, rows[0].t, rows[0].u).named_totals(rows[0].u),
         **columns,
     )

@@ -40,7 +40,7 @@ def begin(plan: Plan, progress: Progress, guess: Point | None = None) -> State:
     if plan.compares or plan.options.method == "full":
         extras["full"] = np.append(point.t, point.u)
     node = _dynamics(plan, point.u, point.p, extras).node(point)
-    tally = Tally(solves=1, seconds=time.perf_counter() - started)
+    tally = Tally(solves=1, seconds=time.perf_counter() - started, moved=point.moved)
     if plan.compares:
         tally = replace(tally, difference=0.0, largest_difference=0.0)
     tally = tally.counting(node.t, point.error_estimate, node.limited, node.message)

@@ -70,6 +70,7 @@ class Tally:
     largest_difference: float = float("nan")
     full_remark: str = ""  # why the full system was given up
     seconds: float = 0.0
+    moved: float | None = None  # of the first point, from near or tracks
 
     def counting(self, t: float, estimate: float, limited: bool, message: str) -> "Tally":
         """With one more point. A limited one outranks every other."""

@@ -1,0 +1,5 @@
+import sys
+
+from benchmarks.tracking import main
+
+main(sys.argv[1:])
