@@ -11,11 +11,9 @@ from nairm_cli.algorithms.point.bvp.far_end import (
     RELAXATION_REACH,
     linearised_fast_normals,
 )
-from nairm_cli.algorithms.point.bvp.inertial import LARGE
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_decay
-from nairm_cli.algorithms.point.guess.backward import past_blows_up
 from nairm_cli.algorithms.point.guess.cold import axes, first_state
 from nairm_cli.algorithms.point.guess.slow_state import plane_at, run_free_variables
 from nairm_cli.algorithms.point.request import Request
@@ -136,7 +134,9 @@ def _ceiling(continuation: Continuation, best: WindowProblem, request: Request) 
         )
     if nonlinear and request.stable:
         return Cause(f"The future of this point blows up, or is lost to rounding, beyond {T}", remedies)
-    if nonlinear and (grown > LARGE or past_blows_up(system, t, u)):
+    if nonlinear and np.linalg.norm(window.u / system.scale, axis=1).max() > np.linalg.norm(
+        best.point / system.scale
+    ):
         return Cause(f"The past of this point blows up beyond {T}", remedies)
     then, now = np.abs(system.rhs(np.array([t, request.t]), np.array([best.point] * 2)) / system.scale).max(
         axis=1

@@ -119,8 +119,8 @@ class _Search:
     @property
     def _lacks_gap(self) -> bool:
         """Whether the attractor has shown that there is no manifold with this p, so that no pass can help."""
-        windows = [each.window for each in self.found]
-        return any(isinstance(each, AnchoredProblem) and lacks_gap(each.anchor.past) for each in windows)
+        window = self.found[-1].window if self.found and self.visit else None
+        return isinstance(window, AnchoredProblem) and lacks_gap(window.anchor.past)
 
     def choice(self, target: Array | None) -> Choice:
         if not self.found:

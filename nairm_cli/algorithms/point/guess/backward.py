@@ -63,18 +63,7 @@ def own_past(system: ScaledSystem, tau: float, state: Array, seen: Array) -> Pas
     if len(steps) < 2:
         return None
     edges = np.append(steps[: -1 : 2 * STEPS_PER_INTERVAL], steps[-1])  # its steps are half as long
-    return Past(0.0 - edges[::-1], lambda offsets: flow.sample(-offsets))
-
-
-def past_blows_up(system: ScaledSystem, t: float, state: Array) -> bool:
-    """Whether the state's past escapes, the last third of its e-folds in half the time of the second."""
-    sizes = np.maximum(np.abs(state), system.scale)
-    before, states = next(_flow(system, t, state, ROUGH_ACCURACY, ESCAPED * sizes).legs(), (None, None))
-    if before is None or states is None:
-        return False
-    growth = np.log(np.abs(states / sizes).max(axis=1))
-    first, half = before[np.argmax(growth > growth[-1] / 3)], before[np.argmax(growth > 2 * growth[-1] / 3)]
-    return bool(growth[-1] > np.log(ESCAPED) / 2 and before[-1] - half < (half - first) / 2)
+    return Past(0.0 - edges[::-1], lambda offsets: flow.sample(-offsets), may_stray=True)
 
 
 def _flow(system: ScaledSystem, tau: float, state: Array, rtol: float, bound: Array) -> Flow:
