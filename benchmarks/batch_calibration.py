@@ -52,6 +52,10 @@ def _after_pulse(t: float, a: float) -> list[float]:
     return [a, 50 * a * np.exp(-3.8 * t) * np.expm1(3.8 * on) / 3.8]
 
 
+def _after_kink(t: float, a: float) -> list[float]:
+    return [a, a - 0.1 + 0.2 * np.exp(-10 * a) if a > 0 else 0.1 - a]
+
+
 def _network() -> Problem:
     """2A ⇌ B, fast, in a form with an exact manifold; and A → C. The total a + 2b + c is 5."""
     a, b = "-a/5", "20*(a^2/4 - b) - a^2/10"
@@ -74,10 +78,11 @@ SYSTEMS: list[Any] = [
     *FORWARD,
     _FOLD,
     _CUSP,
-    ExactSystem("growing-past", {"a": "-a"}, {"n": "-2.6*n"}, ["a**2"], 0.6, box((-1, 1))),
+    ExactSystem("growing-past", {"a": "-a"}, {"n": "-4*n"}, ["a**2"], 2, box((-1, 1))),
     ExactSystem("varying-rate", {"a": "-tanh(a)/10"}, {"n": "-exp(2*a)*n"}, ["sin(a)"], 1, box((0.5, 3))),
     FormulaSystem("pulse-inside", _PULSED, _after_pulse, (-1, 1), (0.01, 1)),
     FormulaSystem("pulse-long-ago", _PULSED, _after_pulse, (-1, 1), (2, 7)),
+    FormulaSystem("kink", from_equations({"a": "1", "n": "10*(abs(a) - n)"}), _after_kink, (-1, 2)),
     FormulaSystem("conserved", _network(), lambda t, a: [a, a * a / 4, 5 - a - a * a / 2], (0.1, 2)),
     *(system for system in GAPLESS if system.kind == "inertial"),
 ]

@@ -95,7 +95,9 @@ def solve_tile(config: Config, tile: Tile) -> tuple[Points, float]:
 
 def batched_rows(tile: Tile, points: Points, seconds: float) -> Iterator[tuple[int, Summary]]:
     """The rows that the batch settled, each with what its single run would print."""
-    shared = {"variables": points.variables, "p": points.p, "kind": points.kind, "start": "batch"}
+    shared = {key: getattr(points, key) for key in ("variables", "p", "kind", "conserved")} | {
+        "start": "batch"
+    }
     blank = completed(get_job("solve-point"), Run(), shared, float(seconds))
     own = {key: getattr(points, key) for key in ("status", "t", "u", "T", "error_estimate", "errors")}
     for k in np.flatnonzero(points.batched):

@@ -5,6 +5,7 @@ Imports point down this list:
     api             solve_points and its result
     sheets          which points a batch may answer for: single solves begin each batch, and check it
     batch           continuation from one solved window to all the points, on a mesh that they share
+    meshes          that mesh: the first from a single solve, the next from what the points ask for
     estimate        each point's error, and what the mesh lacks
     newton          Newton's method for a group's leader, and the chord method for its members
     linear          the linearised window of each leader, solved once for all right-hand sides

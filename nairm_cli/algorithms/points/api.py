@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nairm_cli.algorithms.point import Point, PointSolver, check_point
+from nairm_cli.algorithms.point.diagnosis import success
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.point.request import with_chosen_p
+from nairm_cli.algorithms.point.totals import free_dimension, negative_concentrations
 from nairm_cli.algorithms.points.batch import Answers
 from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.sheets import Sheets
@@ -41,6 +43,7 @@ class Points:
     errors: Array = field(repr=False)  # (m, d): each component's estimated distance from the true manifold
     batched: Mask = field(repr=False)  # (m,): whether a batch gave the point, and not a single solve
     slopes: Array | None = field(repr=False)  # (m, d, p): the derivatives of u by the values, if asked for
+    conserved: Mapping[str, float] | None = field(repr=False)  # the totals that all the points keep
     solve_seconds: float = field(default=0.0, repr=False)
 
     @property
@@ -121,7 +124,9 @@ class PointsSolver:
         points = Points(
             variables=self.problem.variables,
             kind=kind,
-            p=count if kind == "inertial" else reduced.d - count,
+            p=count
+            if kind == "inertial"
+            else free_dimension(self.problem, self.manifold, self._point(0), self.options) - count,
             status=np.full(m, "", "U9"),
             message=[""] * m,
             t=self.t,
@@ -130,6 +135,7 @@ class PointsSolver:
             errors=np.full((m, d), np.nan),
             batched=np.zeros(m, bool),
             slopes=np.full((m, d, count), np.nan) if self.slopes else None,
+            conserved=None if restriction is None else restriction.totals,
         )
         automatic = self.options.T == self.options.far_end == "auto"
         if not (automatic and kind == "inertial" and count < reduced.d <= MOST_VARIABLES):
@@ -174,7 +180,9 @@ class PointsSolver:
             points.slopes[settled] = slopes[fine]
         points.status[settled], points.batched[settled] = "converged", True
         for index in settled.tolist():
-            points.message[index] = "Solved in a batch."
+            u, errors = points.u[index], points.errors[index]
+            remarks = negative_concentrations(self.problem, u, errors)
+            points.message[index] = " ".join([success(errors, points.T[index]), *remarks])
 
     def _point(self, index: int) -> PointOptions:
         values = dict(zip(self.names, self.values[index].tolist(), strict=True))
@@ -188,9 +196,10 @@ class PointsSolver:
 
     def _restriction(self) -> Restriction | None:
         problem = self.problem
-        if problem.conserved != "auto" or problem.start is None:
+        if problem.conserved != "auto" or problem.start is None or self.manifold.kind == "stable":
             return None
-        return restrict(problem, problem.start, float(self.t[0]), keep=self._given)
+        restriction = restrict(problem, problem.start, float(self.t[0]), keep=self._given)
+        return restriction if restriction.solved_for else None
 
 
 def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveError) -> None:

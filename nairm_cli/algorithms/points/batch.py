@@ -5,18 +5,17 @@ moved along its tangent, and its members start from the leader likewise. Points 
 tried again in smaller groups, and those whose estimate misses the tolerance on a finer or longer mesh.
 """
 
-import itertools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from nairm_cli.algorithms.points.estimate import Estimate, estimate
 from nairm_cli.algorithms.points.groups import Indices, Mask, groups_of, nearest
 from nairm_cli.algorithms.points.linear import Linearisation
+from nairm_cli.algorithms.points.meshes import Wishes, adapted
 from nairm_cli.algorithms.points.newton import CHORD_ITERATIONS, chord, member_slopes, newton
-from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, lengths
+from nairm_cli.algorithms.points.windows import Collocation, Stacked, Starts, Windows, lengths
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.curve import Mesh, redistribute
 
 GROUP_SIZES = (36, 6, 1)
 SCOUTS = 12  # points that try the mesh, and are starts for the leaders, before all the others
@@ -25,23 +24,9 @@ SCOUTS_SERVED = 0.8  # the share of them for which the mesh is adapted; the othe
 MESHES = 6  # that are tried in turn
 NEARER = 0.6  # a leader that failed is tried again from a start this much nearer
 BEND = 0.25  # the most that a step may differ from the trapezoidal rule on its tangents, for its length
-MOST_UNKNOWNS = 700  # (n + 1) d: the Green's function has the square of this
-MOST_PIECES = 4  # into which one interval is cut at a time
-LEAST_SHARE = 0.7  # an interval is at most so much lengthened at a time
-MOST_EXTENSION = 0.7  # of T, at a time
 FACTOR_NUMBERS = 2**21  # in the leaders' factors at a time
 STAGE_NUMBERS = 2**16  # in the members' stages at a time, so that they stay in the processor's cache
 TIME_STEP = 1e-6  # of T, for the derivative by τ
-
-
-@dataclass(eq=False)
-class Starts(Stacked):
-    """Solved windows to start from."""
-
-    points: Indices  # (g,)
-    u: Array  # (g, n s + 1, d)
-    tangent: Array  # (g, p + 1, n s + 1, d): the derivatives by the values, and by τ
-    frame: Array  # (g, d, d): at the far end
 
 
 @dataclass(eq=False)
@@ -59,29 +44,20 @@ class Answers(Stacked):
         return cls(np.zeros(m, bool), *(np.full(shape, np.nan) for shape in ((m, d), (m, d), m, (m, d, p))))
 
 
-@dataclass
-class _Wishes:
-    """What the points that missed the tolerance ask of the next mesh."""
-
-    points: list[Indices] = field(default_factory=list)
-    refinement: list[Array] = field(default_factory=list)
-    extension: list[Array] = field(default_factory=list)
-
-
 class Batch:
     """coordinates (m, p + 1) are each point's values and τ, and places (m, …) say which are neighbours."""
 
     def __init__(
-        self, collocation: Collocation, coordinates: Array, places: Array, first: Starts, with_slopes: bool
+        self, collocation: Collocation, first: Starts, coordinates: Array, places: Array, with_slopes: bool
     ) -> None:
-        self.collocation, self.coordinates, self.places, self.starts = collocation, coordinates, places, first
+        self.collocation, self.starts, self.coordinates, self.places = collocation, first, coordinates, places
         self.answers = Answers.none(len(places), collocation.d, len(collocation.given) * with_slopes)
         self._error_ratio = np.full(len(places), np.inf)
         self._varies_in_time = bool(np.ptp(coordinates[:, -1])) and not collocation.problem.autonomous
 
-    def settle(self, points: Indices) -> Answers:
-        """Solve for as many of these points as will meet the tolerance."""
-        seed = self.starts.points.copy()
+    def settle(self) -> Answers:
+        """Solve for as many of the points as will meet the tolerance."""
+        seed, points = self.starts.points.copy(), np.arange(len(self.places))
         self._adapting(seed, (1,), SCOUTS_AIM, 1.0)
         if not self.answers.settled[seed].all():
             return self.answers
@@ -95,16 +71,20 @@ class Batch:
         """Solve on one mesh after another, until this share of the points has errors of aim tolerances."""
         count = len(points)
         for _ in range(MESHES):
-            wishes, rest = _Wishes(), points
+            wishes, rest = Wishes(), points
             for size in sizes:
                 if len(rest):
                     rest = np.setdiff1d(rest, self._cover(groups_of(self.places, rest, size), aim, wishes))
             points = np.unique(np.concatenate([rest[:0], *wishes.points]))
             spared = int((1 - served) * count)
-            if len(points) <= spared or not self._adapt(wishes, 1 - spared / len(points)):
+            if len(points) <= spared:
                 return
+            t, served_now = self.coordinates[:, -1], 1 - spared / len(points)
+            if (changed := adapted(self.collocation, self.starts, t, wishes, served_now)) is None:
+                return
+            self.collocation, self.starts = changed
 
-    def _cover(self, groups: Indices, aim: float, wishes: _Wishes) -> Indices:
+    def _cover(self, groups: Indices, aim: float, wishes: Wishes) -> Indices:
         """Work outward from the starts through the groups (g, k). Returns the points that got an estimate."""
         failed_from, estimated = np.full(len(groups), np.inf), [groups[0, :0]]
         s, n, d = self.collocation.mesh.tableau.s, self.collocation.mesh.n, self.collocation.d
@@ -158,7 +138,7 @@ class Batch:
         return tangent
 
     def _follow(
-        self, members: Indices, leaders: Starts, linear: Linearisation, aim: float, wishes: _Wishes
+        self, members: Indices, leaders: Starts, linear: Linearisation, aim: float, wishes: Wishes
     ) -> Indices:
         """Solve the groups (g, k) with their leaders' factors. Returns the points that got an estimate."""
         collocation, (g, k), n = self.collocation, members.shape, self.collocation.mesh.n
@@ -170,16 +150,13 @@ class Batch:
         windows.point[..., collocation.given] = coordinates[..., :-1]
         found = estimate(collocation, linear, windows, chord(collocation, linear, windows, CHORD_ITERATIONS))
         windows.point[..., collocation.given] = coordinates[..., :-1]
-        slopes = np.zeros((g, k, collocation.d, 0))
+        slopes: Array = np.zeros((g, k, collocation.d, 0))
         if self.answers.slopes.size:
             slopes = member_slopes(collocation, linear, windows)
             found.trusted &= np.isfinite(slopes).all(axis=(2, 3))
         self._record(members, windows, found, slopes)
 
-        missed = found.trusted & (found.error_ratio > aim)
-        wishes.points.append(members[missed])
-        wishes.refinement.append(found.refinement[missed])
-        wishes.extension.append(found.extension[missed])
+        wishes.add(members, found, found.trusted & (found.error_ratio > aim))
         return members[found.trusted]
 
     def _record(self, members: Indices, windows: Windows, found: Estimate, slopes: Array) -> None:
@@ -190,46 +167,3 @@ class Batch:
         self.answers[points] = Answers(
             better[better], windows.point[better], found.errors[better], T, slopes[better]
         )
-
-    def _adapt(self, wishes: _Wishes, served: float) -> bool:
-        """Change to the mesh that this share of the wishes asks for. False if there is no such mesh."""
-        old = self.collocation.mesh
-        refinement, wanted = (
-            np.quantile(np.nan_to_num(np.concatenate(each)), served, axis=0, method="higher")
-            for each in (wishes.refinement, wishes.extension)
-        )
-        extension = min(float(wanted), MOST_EXTENSION * old.length)
-        if not (extension > 0 or refinement.max() > 1):
-            return False  # rounding is the limit
-        edges, shares = old.edges, np.clip(refinement, 1.0, MOST_PIECES)
-        if extension > 0:
-            # The first interval's own need is that of the far end's transient, which moves on.
-            length = (old.h / shares)[:2].max()
-            edges, shares = np.append(edges[0] - extension, edges), np.append(extension / length, shares)
-        collocation = with_mesh(self.collocation, self.coordinates[:, -1], edges, shares, self.starts.u[0, 0])
-        if collocation is None:
-            return False
-        weights = old.interpolate(np.eye(len(old.offsets)), collocation.mesh.offsets)
-        self.starts = replace(self.starts, u=weights @ self.starts.u, tangent=weights @ self.starts.tangent)
-        self.collocation = collocation
-        return True
-
-
-def with_mesh(old: Collocation, t: Array, edges: Array, shares: Array, u: Array) -> Collocation | None:
-    """The equations on a mesh that cuts interval j into about shares[j], and has an edge at each break of f.
-
-    t (m,) are the points' times, and u (d,) is a typical state. None if no such mesh serves them all.
-    """
-    breaks = old.problem.breaks_between(t.min() + edges[0], t.max(), u) - t[0]
-    if len(breaks) and np.ptp(t):
-        return None
-    marks = np.append(0, np.cumsum(shares))
-    stops = np.union1d(breaks[(edges[0] < breaks) & (breaks < 0)], edges[[0, -1]])
-    pieces = [stops[:1]]
-    for first, last in itertools.pairwise(stops):
-        own = np.concatenate([[first], edges[(first < edges) & (edges < last)], [last]])
-        pieces += [redistribute(own, np.diff(np.interp(own, edges, marks)))[1:-1], np.array([last])]
-    edges = np.concatenate(pieces)
-    if len(edges) * old.d > MOST_UNKNOWNS:
-        return None
-    return replace(old, mesh=Mesh(old.mesh.tableau, 0.0, edges), at_break=np.isin(edges, breaks))

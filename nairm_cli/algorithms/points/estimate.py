@@ -34,9 +34,11 @@ NEIGHBOURS = 0.5  # of its group's mean: the least that an estimate may be, sinc
 STIFF_END = 4.0  # the last interval's local error is a quarter of the true one in stiff components
 LEAK = 0.03  # of a slow error, which only the leader's G tells from a fast one
 DIFFERENCE_STEP = 1e-7
-MOST_E_FOLDS_APART = 2.0  # between a member's G and its leader's, for a first-order correction to hold
+# The e-folds between a member's G and its leader's for which a first-order correction holds: so many, or
+# this share of the decay over the window.
+MOST_APART, MOST_SHARE_APART = 2.0, 0.2
 LOCAL_ACCURACY = 0.01  # the largest local error anywhere, relative to the state
-RESOLVED = 4.5  # the largest |λ| h at which Radau's R(λh) still has e^(λh) to 3 digits, and fakes no gap
+RESOLVED = 6.0  # the largest |λ| h; there Radau damps an undamped wave by 1%, too little to fake a gap
 AIM = 0.15  # of the tolerance, for each of the two errors on the next mesh
 
 
@@ -49,6 +51,7 @@ class Estimate(Stacked):
     error_ratio: Array  # (g, k): the largest error in its tolerance; at least 2 where no gap is proved
     refinement: Array  # (g, k, n): how many intervals each one should become
     extension: Array  # (g, k): how much longer the window should be
+    e_fold: Array  # (g, k): the mean time in which the fast directions decay by a factor e
 
 
 def estimate(collocation: Collocation, linear: Linearisation, windows: Windows, found: Iteration) -> Estimate:
@@ -65,7 +68,8 @@ def estimate(collocation: Collocation, linear: Linearisation, windows: Windows, 
     signed, size = local @ linear.to_tau[:, 1:], lengths(local / scale)
     size = np.maximum(size - ROUNDING * sizes[:, 1:], 0)
     effects = np.abs(signed) + LEAK * size[..., None] * rows[:, 1:, None]
-    trusted = found.converged & (apart <= MOST_E_FOLDS_APART)
+    fall = -np.log(linear.influence[:, :1] / linear.influence[:, -1:])
+    trusted = found.converged & (apart <= np.maximum(MOST_APART, MOST_SHARE_APART * fall))
     of_mesh = _floored(np.abs(signed.sum(axis=1)) + 0.5 * effects.sum(axis=1), trusted)
     of_T, theta = _truncation(collocation, linear, windows, edges, rows[:, 0])
     of_T = _floored(of_T * gain[..., None], trusted)
@@ -77,15 +81,15 @@ def estimate(collocation: Collocation, linear: Linearisation, windows: Windows, 
     roughness[:, 0] = 0.0  # a stiff transient from the far end does no harm
     share = largest(effects / tolerance[:, None]) * min(mesh.n, 4) / AIM
     refinement = (np.maximum(share, 2 * roughness) ** (1 / order)).swapaxes(1, 2)
-    decay = -np.log(linear.influence[:, :1] / linear.influence[:, -1:]) / mesh.length
-    extension = np.log(largest(of_T / tolerance) / AIM) / (theta * np.maximum(decay, 1 / mesh.length))
+    e_fold = np.broadcast_to(mesh.length / np.maximum(fall, 1.0), theta.shape)
+    extension = np.log(largest(of_T / tolerance) / AIM) * e_fold / theta
 
     has_gap, resolving, lacking = _gap(collocation, linear, np.log(gain))
     refinement = np.where(has_gap[..., None], refinement, np.maximum(refinement, resolving[:, None]))
     sound = has_gap & (roughness.max(axis=1) <= 1)
     error_ratio = np.maximum(largest(errors / tolerance), np.where(sound, 0.0, 2.0))
     trusted &= np.isfinite(error_ratio)
-    return Estimate(errors, trusted, error_ratio, refinement, np.fmax(extension, lacking))
+    return Estimate(errors, trusted, error_ratio, refinement, np.fmax(extension, lacking), e_fold)
 
 
 def _floored(errors: Array, trusted: Mask) -> Array:
@@ -122,7 +126,7 @@ def _truncation(
     """e_T (g, k, d), and θ (g, k). rows (g, d) is the most that a scaled unit at the far end does at τ."""
     mesh, scale, (g, k, d) = collocation.mesh, collocation.scale, windows.far.shape
     fall = np.log(linear.influence / linear.influence[:, :1])
-    within = np.maximum.accumulate(fall, axis=1)[:, :-1] < TRANSIENT
+    within = ~(np.maximum.accumulate(fall, axis=1)[:, :-1] >= TRANSIENT)
     first = windows.stages[:, 0].reshape(g, k, -1, d).swapaxes(1, 2)
     count = within.sum(axis=1).max()
     moves = np.concatenate([first[:, 1:-1:2], edges[:, 1 : count + 1]], axis=1) - edges[:, :1]
@@ -188,4 +192,8 @@ def _gap(collocation: Collocation, linear: Linearisation, log_gain: Array) -> tu
     overall = -linear.log_separation[:, :1] - np.maximum(log_gain, 0)
     has_gap = (whole >= GAP_OVER_WINDOW) & (half >= GAP_OVER_HALF) & (overall >= GAP_OVER_WINDOW)
     lacking = np.where(has_gap | (last > 0)[:, None], 0.0, mesh.length / 2)
-    return has_gap, reach / (0.7 * RESOLVED), lacking
+    # Only the stretch next to τ need be resolved, as far as the eigenvalues promise the separation.
+    promised = (leading[..., p - 1].real - leading[..., p].real) * mesh.h
+    before = np.cumsum(promised[:, ::-1], axis=1)[:, ::-1] - promised
+    needed = (before < 2 * GAP_OVER_WINDOW) | (np.arange(mesh.n) == last[:, None] - 1)
+    return has_gap, needed * reach / (0.7 * RESOLVED), lacking

@@ -2,8 +2,8 @@
 
 The stage equations reduce an interval to δu_{j+1} = Φ_j δu_j + l_j. With Φ_j Q_j = Q_{j+1} R_j, and the p
 slow columns of Q first, the fast coordinates of δu go forward from the far end and the slow ones back from τ,
-as in numerics/sweep.py. Here that sweep runs on the columns of the identity, which gives the Green's function
-as a matrix. At the far end, δu stays in the span of Q_0's slow columns.
+as in numerics/decoupling_sweep.py. Here that sweep runs on the columns of the identity, which gives the
+Green's function as a matrix. At the far end, δu stays in the span of Q_0's slow columns.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from nairm_cli.numerics.arrays import Array
 # The far end's plane is turned towards the slow directions, unless that leaves it less than this share as
 # transversal to the fast ones, as it can where the frame turns within an interval.
 TRANSVERSAL = 0.3
+FORGOTTEN = 1e-100  # the least influence, so that its logarithm and its square exist
 
 
 @dataclass(eq=False)
@@ -71,7 +72,7 @@ def linearise(collocation: Collocation, leaders: Windows, frame: Array) -> Linea
         Q[:, j + 1], R[:, j] = np.linalg.qr(steps[:, j] @ Q[:, j])
     green, tangent = _sweep(Q, R, given)
 
-    influence = lengths(green[:, :, :, -1].reshape(g, n + 1, -1))
+    influence = lengths(green[:, :, :, -1].reshape(g, n + 1, -1)) + FORGOTTEN
     growth = np.einsum("gvq,gvjd->gjqd", Q[:, -1, given, :p], tangent)
     log_separation = np.log(influence * lengths(growth.reshape(g, n + 1, -1)))
     sizes = np.tile(scale, s)

@@ -22,7 +22,7 @@ FIRST_CONTRACTION = 0.5  # presumed until there are two corrections to compare
 SETTLED = 0.01  # the relative correction, anywhere in the window, below which its far part is a solution too
 CHORD_ITERATIONS = 14
 NEWTON_ITERATIONS = 6
-CHORDS_PER_FACTOR = 2  # after a leader's new factors, before asking whether they are good enough to keep
+LEADER_CHORDS = 5  # with factors that are not stale
 STALE = 0.03  # a leader that has moved this far from where it was linearised is linearised again
 
 
@@ -103,7 +103,7 @@ def newton(collocation: Collocation, leaders: Windows, frame: Array) -> tuple[Ma
     """Solve groups of one in place. Returns which of them converged (g,), and factors about each solution."""
     linear = linearise(collocation, leaders, frame)
     solved, active = np.zeros(len(leaders), bool), np.ones(len(leaders), bool)
-    first_step = np.full(len(leaders), np.inf)
+    most_step = np.full(len(leaders), np.inf)
     for count in range(NEWTON_ITERATIONS):
         own, factors = leaders[active], linear[active]
         if count:
@@ -115,12 +115,12 @@ def newton(collocation: Collocation, leaders: Windows, frame: Array) -> tuple[Ma
         )
         size = step.moved[:, 0]
         close = (size <= STALE) & (moved.max(axis=(1, 2)) <= 3 * STALE)
-        going = np.isfinite(size) & ((size <= first_step[active]) | (size <= STALE))
-        first_step[active] = CONTRACTION * size
+        going = np.isfinite(size) & ((size <= most_step[active]) | (size <= STALE))
+        most_step[active] = CONTRACTION * size
         done = np.zeros(len(own), bool)
         if close.any():
             near = own[close]
-            done[close] = chord(collocation, factors[close], near, CHORDS_PER_FACTOR + 3).converged[:, 0]
+            done[close] = chord(collocation, factors[close], near, LEADER_CHORDS).converged[:, 0]
             own[close] = near
         leaders[active] = own
         solved[active] = done

@@ -2,29 +2,38 @@
 
 A batch follows one sheet of the manifold from its seed, a single solve. Where several sheets lie over the
 same values, a single solve may choose another. So single solves check the batch at the extremes of what it
-has settled. If one of these witnesses disagrees, the points are accepted only in small boxes, each with
-witnesses of its own. Whatever is left gets a new seed, or in the end a single solve.
+has settled. If one of these witnesses disagrees, the points are halved into boxes, each with witnesses of
+its own; after a sign of another sheet, into small boxes only.
+
+Whatever is left gets a new seed, or in the end a single solve. A point over which two batches have found
+different sheets is taken from both.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from nairm_cli.algorithms.point import Point
 from nairm_cli.algorithms.point.diagnosis import SEVERAL_SHEETS
-from nairm_cli.algorithms.points.batch import Answers, Batch, Starts, with_mesh
-from nairm_cli.algorithms.points.groups import Indices, central, halves, nearest, parts_of, places_of, spread
-from nairm_cli.algorithms.points.windows import Collocation
+from nairm_cli.algorithms.points.batch import Answers, Batch
+from nairm_cli.algorithms.points.groups import (
+    Indices,
+    Mask,
+    central,
+    halves,
+    nearest,
+    parts_of,
+    places_of,
+    spread,
+)
+from nairm_cli.algorithms.points.meshes import seeded
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.curve import Mesh
-from nairm_cli.numerics.radau import radau
-from nairm_cli.numerics.scales import leading_rate, variable_scales
 from nairm_cli.problems import Problem
 
-STAGES = 6
 LEAST_BATCH = 16  # fewer points are solved as fast one by one
 MOST_BATCH = 4096  # more would gain nothing, and would ask too much of one mesh
 POINTS_PER_WITNESS = 600  # beyond those at the extremes
@@ -77,25 +86,65 @@ class Sheets:
             return None
         return point
 
-    def _cover(self, points: Indices) -> list[Indices]:
+    def _cover(self, part: Indices) -> list[Indices]:
         """Run batches from one seed after another. Returns parts, if the points must be taken apart."""
         tried: list[int] = []
-        in_vain = 0
-        while len(points) >= LEAST_BATCH and in_vain < BATCHES_IN_VAIN + len(points) // POINTS_PER_WITNESS:
-            seed = self._seed(points, tried)
-            if seed is None:
+        rest, in_vain = part, 0
+        while len(part) >= LEAST_BATCH and in_vain < BATCHES_IN_VAIN + len(rest) // POINTS_PER_WITNESS:
+            if (seed := self._seed(rest, tried)) is None:
                 break
-            point, t = self._single(seed), self.coordinates[points, -1]
-            assert point is not None
+            point, t = self._solved(seed), self.coordinates[part, -1]
             span = t.min() - BREAKS_SEEN * point.T, t.max()
             if np.ptp(t) and len(self.problem.breaks_between(*span, point.u[self.kept])):
-                return self._by_time(points)
-            found = self._batch(seed, point, points)
-            accepted = self._confirmed(found, seed, points)
+                return self._by_time(rest)
+            extremes = spread(self.places, rest, 2 * self.places.shape[1], np.array([seed]))
+            known = [seed, *(index for index in extremes.tolist() if self._single(index) is not None)]
+            seed = self._reaching_back(known)
+            typical = np.median([np.abs(self._solved(index).u[self.kept]) for index in known], axis=0)
+            found, contested = self._batch_beside(seed, typical, rest, part[self.answers.settled[part]])
+            self.answers.settled[contested] = False
+            accepted = self._confirmed(found, seed, rest)
             self.answers[accepted] = found[accepted]
-            in_vain += len(accepted) < LEAST_BATCH
-            points = np.setdiff1d(points, accepted)
+            rest = np.setdiff1d(rest, accepted)
+            if len(accepted) < LEAST_BATCH:
+                in_vain += 1 if len(rest) >= LEAST_BATCH else BATCHES_IN_VAIN
         return []
+
+    def _solved(self, index: int) -> Point:
+        point = self.singles[index]
+        assert isinstance(point, Point)
+        return point
+
+    def _batch_beside(
+        self, seed: int, typical: Array, rest: Indices, earlier: Indices
+    ) -> tuple[Answers, Indices]:
+        """A batch for the rest; and which of the earlier points its sheet lies over too, with other states.
+
+        A sample of them shows whether there are any, before all are tried.
+        """
+        sample = earlier
+        if len(earlier) > SMALL_BOX:
+            border = self._border(earlier, rest)
+            sample = spread(self.places, border, SMALL_BOX // 2, rest[:0])
+            sample = np.union1d(sample, spread(self.places, earlier, SMALL_BOX // 2, sample))
+        while True:
+            found, old = self._batch(seed, typical, np.union1d(rest, sample)), self.answers[sample]
+            apart = self._apart(found.u[sample], old.u, found.errors[sample] + old.errors)
+            if not apart.any() or len(sample) == len(earlier):
+                found.settled[sample] = False
+                return found, sample[apart]
+            sample = earlier
+
+    def _reaching_back(self, known: list[int]) -> int:
+        """The first of these solved points, or another whose window reaches a break that its own does not."""
+        seed = known[0]
+        for index in known:
+            point, T = self._solved(index), self._solved(seed).T
+            if point.T > T and len(
+                self.problem.breaks_between(point.t - point.T, point.t - T, point.u[self.kept])
+            ):
+                seed = index
+        return seed
 
     def _by_time(self, points: Indices) -> list[Indices]:
         t = self.coordinates[points, -1]
@@ -121,41 +170,24 @@ class Sheets:
         distances = nearest(self.places[np.append(seed, points)], self.places[tried])[1]
         return bool(distances[0] >= np.median(distances) / 2)
 
-    def _batch(self, seed: int, point: Point, points: Indices) -> Answers:
-        problem, window, t = self.problem, point.window, self.coordinates[points, -1]
-        s, d, p = (len(window.t) - 1) // point.statistics["intervals"], problem.d, len(self.given)
-        own, u = Mesh(radau(s), 0.0, window.t[::s] - point.t), window.u[:, self.kept]
-        J = problem.jac(point.t, u[-1])
-        J = J if isinstance(J, np.ndarray) else J.toarray()
-        extent = np.abs(u[-1])
-        extent[self.given] = np.median(np.abs(self.coordinates[points, :-1]), axis=0)
-        slope, rate = problem.f(point.t, u[-1]), leading_rate(J, p + 1)
-        scale = variable_scales(np.maximum(np.abs(u[-1]), extent), slope, J, rate, self.atol / self.rtol)
-        blank = Collocation(
-            problem,
-            self.given,
-            scale,
-            self.rtol,
-            self.atol,
-            Mesh(radau(STAGES), 0.0, own.edges),
-            np.zeros(0, bool),
-        )
-        collocation = with_mesh(blank, t, own.edges, np.ones(own.n), u[0])
-        answers = Answers.none(len(self.places), d, p * self.with_slopes)
-        if collocation is None or not np.isfinite(scale).all():
-            return answers
-        nodes = own.interpolate(u, collocation.mesh.offsets)
-        frame = np.linalg.qr(window.Q[0, self.kept] / scale[:, None], mode="complete")[0]
-        first = Starts(
-            points.searchsorted([seed]), nodes[None], np.zeros((1, p + 1, *nodes.shape)), frame[None]
-        )
-        batch = Batch(collocation, self.coordinates[points], self.places[points], first, self.with_slopes)
-        try:
-            with np.errstate(all="ignore"):  # an iteration that diverges overflows, and is given up
-                batch.settle(np.arange(len(points)))
-        except ModelError:
-            pass  # its Jacobian objects to a state; single solves will say so if that matters
-        answers[points] = batch.answers
+    def _batch(self, seed: int, typical: Array, points: Indices) -> Answers:
+        """From the seed's window. typical (d,) are the variables' sizes, which may vanish at the seed."""
+        answers = Answers.none(len(self.places), self.problem.d, len(self.given) * self.with_slopes)
+        # If the model's Jacobian objects to a state, single solves will say so where that matters.
+        with suppress(ModelError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            first = seeded(
+                self.problem,
+                self.given,
+                (self.rtol, self.atol),
+                self._solved(seed),
+                self.kept,
+                typical,
+                self.coordinates[points, -1],
+                int(points.searchsorted(seed)),
+            )
+            if first is not None:
+                batch = Batch(*first, self.coordinates[points], self.places[points], self.with_slopes)
+                answers[points] = batch.settle()
         return answers
 
     def _confirmed(self, found: Answers, seed: int, points: Indices) -> Indices:
@@ -174,28 +206,38 @@ class Sheets:
             if agree.all():
                 accepted.append(self._with_history(found, box, witnesses))
             else:
-                self._suspicious = True
+                self._suspicious |= any(self._shows_another_sheet(found, index) for index in witnesses)
                 boxes += halves(self.places, box) if agree.any() or len(box) > SMALL_BOX else ()
         return np.concatenate(accepted)
 
     def _witnesses(self, box: Indices, seed: int, unsettled: Indices) -> Indices:
         """Points at the box's extremes, within it, and on its border with the unsettled, as along a fold."""
         count, taken = 2 * self.places.shape[1], box[box == seed]
-        chosen = np.append(taken, spread(self.places, box, count + len(box) // POINTS_PER_WITNESS, taken))
+        within = max(len(box) // POINTS_PER_WITNESS, 1)
+        chosen = np.append(taken, spread(self.places, box, count + within, taken))
         if len(unsettled) and len(box) > SMALL_BOX:
-            border = box[np.unique(nearest(self.places[unsettled], self.places[box])[0])]
-            chosen = np.append(chosen, spread(self.places, border, count, chosen))
+            chosen = np.append(chosen, spread(self.places, self._border(box, unsettled), count, chosen))
         return chosen
 
+    def _border(self, points: Indices, others: Indices) -> Indices:
+        """Those of the points that are the nearest to any of the others."""
+        return points[np.unique(nearest(self.places[others], self.places[points])[0])]
+
+    def _apart(self, u: Array, other: Array, errors: Array) -> Mask:
+        """Whether states (…, d) differ by more than their errors and the tolerance; not so for NaN."""
+        allowed = np.maximum(AGREEMENT * errors, self.atol + self.rtol * np.abs(u))
+        return np.asarray((np.abs(u - other) > allowed).any(axis=-1))
+
     def _agrees(self, found: Answers, index: int) -> bool:
-        point = self._single(index)
-        if point is None:
+        return self._single(index) is not None and not self._shows_another_sheet(found, index)
+
+    def _shows_another_sheet(self, found: Answers, index: int) -> bool:
+        """A witness that is merely out of reach speaks only against its neighbours."""
+        point = self.singles[index]
+        if isinstance(point, SolveError):
             return False
-        u = point.u[self.kept]
-        allowed = AGREEMENT * (point.errors[self.kept] + found.errors[index])
-        return bool(
-            (np.abs(found.u[index] - u) <= np.maximum(allowed, self.atol + self.rtol * np.abs(u))).all()
-        )
+        apart = self._apart(found.u[index], point.u[self.kept], point.errors[self.kept] + found.errors[index])
+        return bool(apart) or SEVERAL_SHEETS in point.message
 
     def _with_history(self, found: Answers, box: Indices, witnesses: Indices) -> Indices:
         """The box's points that meet the tolerance once the estimates cover the witnesses' errors.
@@ -205,14 +247,16 @@ class Sheets:
         """
         unexplained = np.zeros(self.problem.d)
         for index in witnesses:
-            point = self._single(index)
+            point = self._solved(index)
             if not self.problem.autonomous:
                 try:
                     point = self.solve(index, SHARPER, point)
                 except SolveError:
                     return box[:0]
-            assert point is not None
+                sharper = SHARPER * (self.atol + self.rtol * np.abs(point.u))
+                unexplained = np.fmax(unexplained, np.minimum(point.errors, sharper)[self.kept] / AGREEMENT)
             error = np.abs(found.u[index] - point.u[self.kept]) - point.errors[self.kept]
             unexplained = np.fmax(unexplained, np.where(error > found.errors[index], error, 0.0))
+        unexplained[self.given] = 0.0
         found.errors[box] += AGREEMENT * unexplained
         return box[(found.errors[box] <= self.atol + self.rtol * np.abs(found.u[box])).all(axis=1)]

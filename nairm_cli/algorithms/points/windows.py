@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from nairm_cli.algorithms.points.groups import Mask
+from nairm_cli.algorithms.points.groups import Indices, Mask
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh
-from nairm_cli.numerics.pieces import interior
+from nairm_cli.numerics.pieces import ROUNDINGS
 from nairm_cli.problems import Problem
 
 
@@ -65,6 +65,16 @@ class Windows(Stacked):
     def point(self) -> Array:
         """u(τ), (g, k, d)."""
         return self.stages[:, -1, :, -self.far.shape[2] :]
+
+
+@dataclass(eq=False)
+class Starts(Stacked):
+    """Solved windows to start from."""
+
+    points: Indices  # (g,)
+    u: Array  # (g, n s + 1, d)
+    tangent: Array  # (g, p + 1, n s + 1, d): the derivatives by the values, and by τ
+    frame: Array  # (g, d, d): at the far end
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +130,11 @@ class Collocation:
         t = t[:, None, :, None]
         times = t + mesh.within(fractions).reshape(mesh.n, 1, -1)
         if self.at_break.any():
-            times = np.clip(times, *interior(t + mesh.edges[:-1, None, None], t + mesh.edges[1:, None, None]))
+            # Keep clear of the breaks by more than the rounding of t + offset; see numerics.pieces.
+            margin = ROUNDINGS * (np.abs(t) + mesh.length)
+            times = np.clip(
+                times, t + mesh.edges[:-1, None, None] + margin, t + mesh.edges[1:, None, None] - margin
+            )
         return times.ravel()
 
     def rhs(self, times: Array, states: Array) -> Array:
@@ -130,9 +144,15 @@ class Collocation:
     def jacobians(self, windows: Windows) -> Array:
         """At the stages, (g, n, k·s, d, d)."""
         times = self.times(windows.t, self.mesh.tableau.c)
-        J = self.problem.jacobians(times, windows.stages.reshape(-1, self.d))
-        J = J if isinstance(J, np.ndarray) else np.array([matrix.toarray() for matrix in J])
+        J = dense(self.problem.jacobians(times, windows.stages.reshape(-1, self.d)))
         return J.reshape(len(windows), self.mesh.n, -1, self.d, self.d)
+
+
+def dense(jacobians: Any) -> Array:
+    """(m, d, d), from that or from a list of dense or sparse matrices."""
+    if isinstance(jacobians, np.ndarray):
+        return jacobians
+    return np.array([J if isinstance(J, np.ndarray) else J.toarray() for J in jacobians])
 
 
 def times_matrix(vectors: Array, matrix: Array) -> Array:

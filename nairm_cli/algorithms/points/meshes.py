@@ -1,0 +1,112 @@
+"""A batch's mesh: the first from a single solve's window, and the next from what the points ask for."""
+
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from nairm_cli.algorithms.point import Point
+from nairm_cli.algorithms.points.estimate import Estimate
+from nairm_cli.algorithms.points.groups import Indices, Mask
+from nairm_cli.algorithms.points.windows import Collocation, Starts, dense
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.curve import Mesh, redistribute
+from nairm_cli.numerics.radau import radau
+from nairm_cli.numerics.scales import leading_rate, variable_scales
+from nairm_cli.problems import Problem
+
+STAGES = 6  # four and five need so many more intervals that they are no faster
+FIRST_SHARE = 0.6  # of the seed's intervals: one more costs a single solve little, and a batch in proportion
+REACH = 5.0  # the e-folds of a new interval at the far end
+MOST_GRADING = 2.5  # how many times as long as its neighbour that interval may be
+MOST_PIECES = 4  # into which one interval is cut at a time
+MOST_EXTENSION = 0.7  # of T at a time, since the guess for the new part is only the far end's state
+MOST_UNKNOWNS = 700  # (n + 1) d: each leader's Green's function has the square of this
+
+
+@dataclass
+class Wishes:
+    """What the points that missed the tolerance ask of the next mesh; see Estimate."""
+
+    points: list[Indices] = field(default_factory=list)
+    refinement: list[Array] = field(default_factory=list)
+    extension: list[Array] = field(default_factory=list)
+    e_fold: list[Array] = field(default_factory=list)
+
+    def add(self, members: Indices, found: Estimate, missed: Mask) -> None:
+        self.points.append(members[missed])
+        self.refinement.append(found.refinement[missed])
+        self.extension.append(found.extension[missed])
+        self.e_fold.append(found.e_fold[missed])
+
+
+def seeded(
+    problem: Problem,
+    given: list[int],
+    tolerance: tuple[float, float],
+    seed: Point,
+    kept: Indices,
+    typical: Array,
+    t: Array,
+    number: int,
+) -> tuple[Collocation, Starts] | None:
+    """The equations for points at the times t (m,), and a start: the seed, which is that number among them.
+
+    kept (d,) says which of its variables are the problem's, and typical (d,) how large they are elsewhere.
+    """
+    window, (rtol, atol), p = seed.window, tolerance, len(given)
+    s = (len(window.t) - 1) // seed.statistics["intervals"]
+    own, u = Mesh(radau(s), 0.0, window.t[::s] - seed.t), window.u[:, kept]
+    sizes, J = np.maximum(np.abs(u[-1]), typical), dense([problem.jac(seed.t, u[-1])])[0]
+    scale = variable_scales(sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), atol / rtol)
+    if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0])) is None:
+        return None
+    nodes = own.interpolate(u, found[0].offsets)
+    frame = np.linalg.qr(window.Q[0, kept] / scale[:, None], mode="complete")[0]
+    first = Starts(np.array([number]), nodes[None], np.zeros((1, p + 1, *nodes.shape)), frame[None])
+    return Collocation(problem, given, scale, rtol, atol, *found), first
+
+
+def adapted(
+    collocation: Collocation, starts: Starts, t: Array, wishes: Wishes, served: float
+) -> tuple[Collocation, Starts] | None:
+    """Both on the mesh that this share of the wishes asks for. None if there is no such mesh."""
+    old = collocation.mesh
+    refinement, wanted, e_fold = (
+        np.quantile(np.nan_to_num(np.concatenate(each)), served, axis=0, method="higher")
+        for each in (wishes.refinement, wishes.extension, wishes.e_fold)
+    )
+    extension = min(float(wanted), MOST_EXTENSION * old.length)
+    if not (extension > 0 or refinement.max() > 1):
+        return None  # rounding is the limit
+    edges, shares = old.edges, np.clip(refinement, 1.0, MOST_PIECES)
+    if extension > 0:
+        # The first interval may be short only for the far end's transient, which moves on.
+        neighbour = (old.h / shares)[:2].max()
+        length = np.clip(REACH * e_fold, neighbour, MOST_GRADING * neighbour)
+        edges, shares = np.append(edges[0] - extension, edges), np.append(extension / length, shares)
+    if (found := _mesh(collocation.problem, t, edges, shares, starts.u[0, 0])) is None:
+        return None
+    weights = old.interpolate(np.eye(len(old.offsets)), found[0].offsets)
+    moved = replace(starts, u=weights @ starts.u, tangent=weights @ starts.tangent)
+    return replace(collocation, mesh=found[0], at_break=found[1]), moved
+
+
+def _mesh(problem: Problem, t: Array, edges: Array, shares: Array, u: Array) -> tuple[Mesh, Mask] | None:
+    """The mesh that cuts interval j into about shares[j] and has an edge at each break; and which those are.
+
+    t (m,) are the points' times, and u (d,) is a typical state. None if no such mesh serves them all.
+    """
+    breaks = problem.breaks_between(t.min() + edges[0], t.max(), u) - t[0]
+    if len(breaks) and np.ptp(t):
+        return None
+    marks = np.append(0, np.cumsum(shares))
+    stops = np.union1d(breaks[(edges[0] < breaks) & (breaks < 0)], edges[[0, -1]])
+    pieces = [stops[:1]]
+    for first, last in pairwise(stops):
+        own = np.concatenate([[first], edges[(first < edges) & (edges < last)], [last]])
+        pieces += [redistribute(own, np.diff(np.interp(own, edges, marks)))[1:-1], np.array([last])]
+    edges = np.concatenate(pieces)
+    if len(edges) * problem.d > MOST_UNKNOWNS:
+        return None
+    return Mesh(radau(STAGES), 0.0, edges), np.isin(edges, breaks)

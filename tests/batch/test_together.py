@@ -1,0 +1,71 @@
+"""sweep.batch."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from nairm_cli.batch.sweep import Plan
+from nairm_cli.config import load_config
+from tests.batch.models import numbers, on_parabola, parabola
+
+GRID = """\
+problem: {equations: {x: -a*x, y: x^2 - y}, parameters: {a: 0.1}}
+sweep:
+  batch: true
+  over: {point.values.x: {from: 1, to: 2, count: 20}, problem.parameters.a: [0.1, 0.2]}
+"""
+
+
+def test_batched_rows_are_right_and_the_same_on_any_workers_shards_and_attempts(nairm):
+    Path("grid.yaml").write_text(GRID)
+    whole = nairm("sweep", "grid.yaml", "--json", "--out", "run").json
+    exact = [on_parabola(x, a) for x in np.linspace(1, 2, 20) for a in (0.1, 0.2)]
+    np.testing.assert_allclose([row["u"] for row in whole["rows"]], exact, rtol=1e-6)
+    assert [row["start"] for row in whole["rows"]].count("batch") >= 30
+
+    singly = numbers(nairm("sweep", "grid.yaml", "--json", "--set=sweep.batch=false").json)
+    for row, single in zip(numbers(whole), singly, strict=True):
+        assert list(row) == list(single)
+        assert row["start"] == "batch" or row == single
+
+    assert numbers(nairm("sweep", "grid.yaml", "--json", "--jobs", 2).json) == numbers(whole)
+    for shard in 1, 2, 3:
+        nairm("sweep", "grid.yaml", "--shard", f"{shard}/3", "--out", f"shards/{shard}")
+    assert numbers(nairm("merge", "shards", "--json").json) == numbers(whole)
+
+    journal = Path("run/rows.jsonl")
+    journal.write_bytes(journal.read_bytes()[:4000])
+    Path("run/summary.json").rename("run/unfinished")
+    assert numbers(nairm("sweep", "grid.yaml", "--json", "--out", "run", "--resume").json) == numbers(whole)
+
+
+def test_the_rows_of_a_batch_that_crashes_are_solved_singly(nairm, tmp_path):
+    config = parabola(tmp_path, "point.values.x: {from: 1, to: 2, count: 16}")
+    model = tmp_path / "model.py"
+    crash = "        if u[0] == 2 and not (HERE / 'once').exists():\n            (HERE / 'once').touch()\n"
+    model.write_text(
+        model.read_text().replace(
+            "        if not traced:", f"{crash}            os._exit(1)\n        if not traced:"
+        )
+    )
+    outcome = nairm("sweep", config, "--json", "--set=sweep.batch=true")
+    assert (outcome.code, "A batch was lost" in outcome.stderr) == (0, True)
+    assert outcome.json["rows"][-1]["u"] == pytest.approx(on_parabola(2), rel=1e-6)
+
+
+@pytest.mark.parametrize("change", ["sweep.command=spectrum", "sweep.over={solver.rtol: [1e-3]}"])
+def test_a_batch_that_could_do_nothing_is_refused(nairm, change):
+    Path("grid.yaml").write_text(GRID)
+    outcome = nairm("sweep", "grid.yaml", "--set", change)
+    assert (outcome.code, "grid.yaml:3: sweep.batch solves" in outcome.stderr) == (2, True)
+
+
+def test_the_checksum_that_resuming_compares_is_still_that_of_the_first_release(tmp_path):
+    # A new setting with a default other than None would change it, and strand that release's runs.
+    (tmp_path / "grid.yaml").write_text(
+        "problem: {equations: {x: -x/10, y: -y + x^2}}\nmanifold: {p: 1}\npoint: {values: {x: 0.5}}\n"
+        "trajectory: {t_end: 1}\nspectrum: {count: 2}\noutput: {decoupled: false}\n"
+        "sweep: {over: {solver: [{rtol: 1e-3}, {rtol: 1e-4}]}}"
+    )
+    assert Plan.of("sweep", load_config(tmp_path / "grid.yaml")).checksum == "124a8732f033"
