@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ SPARE_EIGENVALUES = 4
 OVERFLOWING = 1e150  # above this, a square overflows
 GAP_SHARE = 0.02  # of the gap per unit of rate: an error that a step may make without blurring it
 LEAST_GAP = 0.005  # of the rate; one Jacobian may show none where the solution has one
+STAGE_SHIFT = 2.5  # times the rate: about the least shift z of the stage equations
 MOST_DENSE = 1000  # variables for which all eigenvalues take about a second
 
 
@@ -90,16 +91,27 @@ def _rate_of(values: NDArray[np.complex128], J: Any) -> float:
     return rate if rate > 1e-14 * largest else largest or 1.0
 
 
-def rate_and_accuracy(J: Any, p: int, guess: float) -> tuple[float, float]:
-    """The leading rate of directions 1 to p + 1, and the accuracy that iterative stage solves need.
+class Rates(NamedTuple):
+    """What one Jacobian says of directions 1 to p + 1."""
+
+    rate: float  # their leading rate
+    damping: float  # the decay of direction p + 1, or the gap before it if that is larger, as a share of rate
+    stage_accuracy: float  # the most that an iterative stage solve may be off
+
+
+def rates_of(J: Any, p: int, guess: float) -> Rates:
+    """guess is at the rate.
 
     A step of length 1 / rate separates directions p and p + 1 by gap / rate, which under light damping is
-    a few percent. Its error must be small beside that. guess is at the rate.
+    a few percent. The error of its solves must be small beside that.
     """
     values = leading_eigenvalues(J, p + 1, guess)
     rate = _rate_of(values, J)
-    accuracy = GAP_SHARE * max((values[:p][-1] - values[-1]).real / rate, LEAST_GAP)
-    return rate, accuracy * (least_gain(J, 2.5 * rate) if is_matrix_free(J) else 1.0)
+    last_slow, first_fast = values[:p][-1].real / rate, values[-1].real / rate
+    accuracy = GAP_SHARE * max(last_slow - first_fast, LEAST_GAP)
+    if is_matrix_free(J):
+        accuracy *= least_gain(J, STAGE_SHIFT * rate)
+    return Rates(rate, max(last_slow, 0.0) - first_fast, accuracy)
 
 
 def variable_scales(u: Array, slope: Array, J: Any, rate: float, floor: float) -> Array:

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dgesv
 
 from nairm_cli.algorithms.point.bvp.conditions import Plane
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.numerics.arnoldi import dominant_plane
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.operators import transposed
 from nairm_cli.numerics.qr import positive_qr
@@ -35,16 +36,16 @@ class LinearisedManifold(NamedTuple):
 
 
 def linearised_slow_manifold(
-    system: ScaledSystem, t: float, u: Array, frame: Array, h: float, count: int
+    system: ScaledSystem, t: float, u: Array, frame: Array, h: float, count: int, anchor: Array | None = None
 ) -> LinearisedManifold:
     """The slow manifold, at time t, of the system linearised about the state u.
 
-    The linear flow runs for count steps of length h, with u held and t running, from the plane through u
-    along the given frame. For an autonomous system the result tends to the tangent of Nᵀf = 0; for a
-    linear one it tends to the true manifold, however its frame turns.
+    The linear flow runs for count steps of length h, with u held and t running, from the plane along the
+    given frame through anchor, by default u. For an autonomous system the result tends to the tangent of
+    Nᵀf = 0; for a linear one it tends to the true manifold, however its frame turns.
     """
     p, d, tableau = system.p, system.d, radau(RELAXATION_STAGES)
-    if system.autonomous and system.is_small:
+    if system.autonomous and system.is_small and anchor is None:
         return _by_squaring(system, t, u, frame, h * count)
     s, distinct = tableau.s, 1 if system.autonomous else count
     times = t + h * (np.arange(-distinct, 0)[:, None] + tableau.c).ravel()
@@ -52,13 +53,12 @@ def linearised_slow_manifold(
     jacobians = system.jacobians(times, states)
     forcing = (h * system.rhs(times, states) / system.scale).reshape(distinct, -1)
 
-    shift: Array = np.zeros(d)
+    shift: Array = np.zeros(d) if anchor is None else (anchor - u) / system.scale
     growth: Array = np.ones(frame.shape[1])
     for k in range(count):
         if k < distinct:
             step = system.stages(tableau, h, jacobians[k * s : (k + 1) * s], RELAXATION_ACCURACY)
-            forced = step.respond(forcing[k])[-d:]
-        shift = forced + step.across(shift) if k else forced
+        shift = step.solve(shift, forcing[k % distinct])[-d:]
         frame, R = positive_qr(step.across(frame))
         slow = frame[:, :p]
         shift = shift - slow.dot(shift.dot(slow))
@@ -66,6 +66,17 @@ def linearised_slow_manifold(
     return LinearisedManifold(
         Plane(u + shift * system.scale, frame, linearised_at=u), growth[p], growth[p] / growth[:p].min()
     )
+
+
+def frozen_slow_manifold(system: ScaledSystem, t: float, u: Array, frame: Array, h: float) -> Plane | None:
+    """Where that relaxation would end if t were held too, found without waiting for any decay."""
+    tableau, times, states = radau(RELAXATION_STAGES), np.array([t]), u[None]
+    (J,) = system.jacobians(times, states)
+    jacobians = J[None].repeat(tableau.s, axis=0) if isinstance(J, np.ndarray) else [J] * tableau.s
+    step = system.stages(tableau, h, jacobians, RELAXATION_ACCURACY)
+    forced = step.respond(np.tile(h * system.rhs(times, states)[0] / system.scale, tableau.s))[-system.d :]
+    found = dominant_plane(step.across, forced, frame, system.p)
+    return found and Plane(u + found[0] * system.scale, found[1], linearised_at=u)
 
 
 def _by_squaring(system: ScaledSystem, t: float, u: Array, frame: Array, length: float) -> LinearisedManifold:

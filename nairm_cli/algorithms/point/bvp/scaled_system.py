@@ -18,7 +18,7 @@ from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.operators import is_matrix_free
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import Tableau, radau
-from nairm_cli.numerics.scales import rate_and_accuracy, rescale, variable_scales
+from nairm_cli.numerics.scales import rates_of, rescale, variable_scales
 from nairm_cli.numerics.shifted import Solver, shifted_solver
 from nairm_cli.numerics.splitting import SharedFactors
 from nairm_cli.numerics.stages import Stages, dense_if_small, factor
@@ -61,6 +61,7 @@ class ScaledSystem:
     rate: float = 1.0  # the fastest rate that the mesh must resolve: that of directions 1 to p + 1
     scale: Array = field(default_factory=lambda: np.ones(1))
     work: Counter[str] = field(default_factory=Counter)
+    damping: float = 1.0  # the share of rate at which direction p + 1 decays, or falls behind direction p
     stage_accuracy: float = 1e-3  # the most that an iterative stage solve may be off, whatever is asked
     tau: float | None = None  # the point's time, at which the model must be defined
 
@@ -189,9 +190,9 @@ class ScaledSystem:
         if not np.isfinite(slope.sum() + J.sum()):
             cause = self.explain_nonfinite(t, u)
             raise SolveError(f"The solver cannot start. {cause} Give a state in f's domain as point.near.")
-        rate, accuracy = rate_and_accuracy(J, self.p, self.rate)
+        rate, damping, accuracy = rates_of(J, self.p, self.rate)
         scale = variable_scales(u, slope, J, rate, self.atol / self.rtol)
-        return replace(self, rate=rate, scale=scale, stage_accuracy=accuracy)
+        return replace(self, rate=rate, scale=scale, damping=damping, stage_accuracy=accuracy)
 
     def is_like(self, other: "ScaledSystem") -> bool:
         """Whether the other's sizes would serve as well."""

@@ -10,6 +10,7 @@ from nairm_cli.algorithms.point.bvp.far_end import (
     FIRST_RELAXATION_STEPS,
     RELAXATION_REACH,
     RELAXATION_STEPS,
+    frozen_slow_manifold,
     linearised_slow_manifold,
 )
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
@@ -19,6 +20,7 @@ from nairm_cli.numerics.operators import Operator
 RELAXED = 0.25  # the relative change of the Jacobian's rows at which Newton's method can take over
 OUTGROWN = 8.0  # a state this many times its scale needs a new one
 UNSEPARATED = 0.2
+LIGHT_DAMPING = 0.18  # of the rate: the first relaxation, over 8.8 / rate, would leave more than that fifth
 LONG_RELAXATION_STEPS = 24
 FORWARD_STEPS = 200
 AT_REST = 1e-3  # the relative step at which the free variables have come to rest
@@ -41,15 +43,16 @@ def start_at(system: ScaledSystem, t: float, state: Array) -> Start:
 def plane_at(system: ScaledSystem, t: float, u: Array) -> Plane:
     """The plane relaxed from a random frame, or that frame itself where f is not defined before t."""
     frame = system.scaled_frame(np.zeros((len(u), 0)))
-    plane, remaining, separation = linearised_slow_manifold(
-        system, t, u, frame, RELAXATION_REACH / system.rate, FIRST_RELAXATION_STEPS
-    )
-    if (
-        separation > UNSEPARATED and remaining > UNSEPARATED
-    ):  # the rate is that of an oscillation, not of the decay
-        plane = linearised_slow_manifold(
-            system, t, u, frame, RELAXATION_REACH / system.rate, LONG_RELAXATION_STEPS
-        ).plane
+    h = RELAXATION_REACH / system.rate
+    if system.damping < LIGHT_DAMPING and (frozen := frozen_slow_manifold(system, t, u, frame, h)):
+        steps = FIRST_RELAXATION_STEPS  # only for what the passing of t changes
+        plane = linearised_slow_manifold(system, t, u, frozen.frame, h, steps, frozen.anchor).plane
+    else:
+        plane, remaining, separation = linearised_slow_manifold(
+            system, t, u, frame, h, FIRST_RELAXATION_STEPS
+        )
+        if separation > UNSEPARATED and remaining > UNSEPARATED:  # the flow decays less than J suggests
+            plane = linearised_slow_manifold(system, t, u, frame, h, LONG_RELAXATION_STEPS).plane
     return plane if plane.is_finite else Plane(u, frame, linearised_at=u)
 
 
