@@ -89,9 +89,12 @@ def _bound(bound: Mapping[str, Any] | None) -> list[str]:
         for name, symbol in SYMBOLS.items()
     )
     split = "" if bound["p"] is None else f" at p = {bound['p']}"
+    nothing = "Theorem 5.1 bounds nothing.\nThe solver often converges all the same."
     if bound["holds"]:
-        verdict = f"holds{split}. Theorem 5.1: T ≥ {bound['T']:.3g} gives an error below {bound['tol']:g}."
+        verdict = f"holds{split}.\nTheorem 5.1: T ≥ {bound['T']:.3g} gives an error below {bound['tol']:g}."
+    elif against := bound.get("against_H2"):
+        verdict = f"is met{split}, but (H2) fails:\n{against}, so {nothing}"
     else:
-        verdict = f"fails{split}, so Theorem 5.1 bounds nothing.\nThe solver often converges all the same."
+        verdict = f"fails{split}, so {nothing}"
     legend = " (≈: estimated)" if bound["estimated"] else ""
     return ["", *f"The gap condition (H3) {verdict}".splitlines(), constants + legend]

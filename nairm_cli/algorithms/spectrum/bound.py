@@ -1,5 +1,6 @@
 """The gap condition (H3), L < (β − α)/(2K), and Theorem 5.1's bound on T.
 
+The theorem also needs (H2): f(t, 0) = 0 at all times, and one Lipschitz constant L for all states.
 With σ = (α + β)/2, κ = 2KL/(β − α) and C = e^κ κ/(1 − κ), the error is at most tol once
 
     T ≥ 2/(β − α) log(C ‖x₀‖ / tol).
@@ -23,6 +24,8 @@ from nairm_cli.problems import Problem
 
 CONSTANTS = ("alpha", "beta", "K", "L", "size")
 SAMPLES = 8  # times from which products start, and at which the Lipschitz constant is probed
+FAR = 1e3  # times ‖x₀‖: where L is sampled again, to see whether it is global
+ZERO = 1e-15  # of ‖J‖ ‖u‖: a rate that is only rounding
 DIRECTIONS = 4  # columns of the frame along which the state is displaced
 
 
@@ -38,9 +41,10 @@ class Bound:
     size: float  # ‖x₀‖
     tol: float
     estimated: tuple[str, ...]  # the names of the constants that were not given
-    holds: bool  # (H3)
+    holds: bool  # (H2) and (H3)
     kappa: float | None  # None unless α < β
-    T: float | None  # None unless (H3) holds
+    T: float | None  # None unless both hold
+    against_H2: str = ""  # what was seen to contradict it, where (H3) would hold
 
 
 def bound_on_T(
@@ -70,12 +74,30 @@ def bound_on_T(
     if alpha is None or beta is None or K is None or L is None:
         return None
     kappa = 2 * K * L / (beta - alpha) if alpha < beta else None
-    T = None
+    T, against = None, ""
     if kappa is not None and kappa < 1:
+        against = _forcing(flow, flow.t - t[-1])
+        if not against and options.L is None and p is not None:
+            far = _lipschitz(flow, tail, p, FAR * size)
+            against = f"L grows with the state, to {far:.2g} at {FAR * size:.2g}" * (
+                2 * K * far >= beta - alpha
+            )
+    if kappa is not None and kappa < 1 and not against:
         worst = np.exp(kappa) * kappa / (1 - kappa) * size
         T = float(2 / (beta - alpha) * np.log(max(worst / options.tol, 1.0)))
     estimated = tuple(name for name in CONSTANTS if getattr(options, name) is None)
-    return Bound(p, alpha, beta, K, L, size, options.tol, estimated, T is not None, kappa, T)
+    return Bound(p, alpha, beta, K, L, size, options.tol, estimated, T is not None, kappa, T, against)
+
+
+def _forcing(flow: Flow, start: float) -> str:
+    """Where f(t, 0) is not 0 during the run, as a clause; nothing if no sample shows that."""
+    problem, origin = flow.problem, np.zeros(flow.problem.d)
+    edges = np.union1d([start, flow.t], problem.breaks_between(start, flow.t, flow.u)[: SAMPLES**2])
+    times = (edges[:-1, None] + np.diff(edges)[:, None] * np.random.default_rng(0).random(SAMPLES)).ravel()
+    for t in times[: 1 if problem.autonomous else None]:
+        if not abs(problem.probe(np.array([t]), origin[None])).max() <= ZERO * flow.norm * abs(flow.u).max():
+            return "f(t, 0) is not 0"
+    return ""
 
 
 def _excursions(t: Array, sums: Array, p: int, alpha: float, beta: float) -> float:

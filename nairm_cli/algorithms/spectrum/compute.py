@@ -15,22 +15,26 @@ from nairm_cli.algorithms.spectrum.flow import Flow, is_large
 from nairm_cli.algorithms.spectrum.free import Free
 from nairm_cli.algorithms.spectrum.gaps import (
     SHORTEST_WINDOW,
+    STEADY,
     judge_gaps,
     kaplan_yorke,
     suggest,
     windowed,
+    without_pairs,
     zeroed,
 )
 from nairm_cli.algorithms.spectrum.measure import fewest_steps, measure
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
 from nairm_cli.algorithms.spectrum.request import SPARSE_COUNT, check_spectrum, column_count, first_state
 from nairm_cli.algorithms.spectrum.result import Spectrum
+from nairm_cli.algorithms.spectrum.trial import try_p
 from nairm_cli.algorithms.spectrum.vectors import lyapunov_vectors
 from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 
 WINDOW_SHARE = 0.1  # of the duration, for the Sacker–Sell intervals
+LEAST_SECONDS = 0.1  # for trying p, when max_seconds has all but run out
 STORED_TIMES = 500
 MOST_SEARCHED = 32  # exponents of a large problem, in search of a gap
 
@@ -75,7 +79,7 @@ def choose_p(
     count = SPARSE_COUNT if searching else options.count
     while True:
         settings = options.model_copy(update=changes | {"count": count})
-        result = compute_spectrum(problem, settings, progress, stable=stable)
+        result = compute_spectrum(problem, settings, progress, stable=stable, tried=False)
         if result.status == "limited":
             raise SolveError(f"manifold.p: auto has no settled spectrum to go by. {result.message}")
         if result.suggested_p is not None:
@@ -93,8 +97,12 @@ def compute_spectrum(
     *,
     p: int | None = None,
     stable: bool = False,
+    tried: bool = True,
 ) -> Spectrum:
-    """As spectrum(), with no warning. p is the split for the bound, where options.bound names none."""
+    """As spectrum(), with no warning. p is the split for the bound, where options.bound names none.
+
+    tried says whether the point solver is to try the suggested p.
+    """
     check_spectrum(problem, options)
     began, start = time.perf_counter(), first_state(problem, options)
     problem.verify(options.t, start)
@@ -113,12 +121,20 @@ def compute_spectrum(
         sums, duration = sums[:, order], float(t[-1] - t[0])
 
         gaps = judge_gaps(exponents, uncertainties, run.record.least_gaps(means), t[-1])
+        gaps = without_pairs(gaps, problem.jac(run.last.t, run.last.u), run.swing, exponents)
         rounded = zeroed(exponents, uncertainties)
         dimension = kaplan_yorke(rounded, problem.d)
         least = (rounded >= 0).sum() if stable else system.least_p(exponents, gaps, dimension)
         suggested, advice = suggest(gaps, least, problem.d, run.swing)
         names = None if suggested is None else system.coordinates(run.samples, order[:suggested])
         advice = system.advice(advice, None if stable else names)
+
+        # Where the Jacobian is steady, the gap is the linear one, and there is nothing more to learn.
+        if tried and suggested and not run.shortfall and run.swing > STEADY * gaps.mean[suggested - 1]:
+            left = options.max_seconds and max(
+                began + options.max_seconds - time.perf_counter(), LEAST_SECONDS
+            )
+            advice = f"{advice} {try_p(run.samples, suggested, progress, left)}".strip()
 
         window = float(np.clip(options.window or WINDOW_SHARE * duration, SHORTEST_WINDOW * t[-1], duration))
         rates = windowed(t, sums, window)
