@@ -80,9 +80,7 @@ def main(arguments: Sequence[str] = ()) -> None:
                 if options.verbose and (outcome.wrong or outcome.status != "converged"):
                     rerun = f"{COMMAND} --seed {options.seed} --only {family.name} --case {index}"
                     verdict = "WRONG" if outcome.wrong else outcome.status
-                    print(
-                        f"{rerun}  # {verdict}, {outcome.tolerances_off:.2g} tolerances: {outcome.message}"
-                    )
+                    print(f"{rerun}  # {verdict}, {outcome.tolerances_off:.2g} tolerances: {outcome.message}")
     found["all"] = [outcome for outcomes in found.values() for outcome in outcomes]
     header = (
         "system",

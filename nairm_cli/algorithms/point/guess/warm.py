@@ -103,6 +103,10 @@ def warm_past(system: ScaledSystem, warm: WarmStart, t: float) -> Past | None:
     old = Mesh(system.tableau, warm.t, edges)
     if not edges[0] < shift <= old.length:
         return None
+    # Without this, each step of a trajectory would leave a short interval behind.
+    edges = np.append(
+        warm.past_edges[:-1], redistribute(warm.edges, np.clip(warm.refinement, LEAST_SHARE, 1.0))
+    )
     distance = warm.far_distance if np.isfinite(warm.far_distance) else None
     if shift <= 0:
         return Past(
@@ -117,9 +121,7 @@ def warm_past(system: ScaledSystem, warm: WarmStart, t: float) -> Past | None:
         states[later] = orbit.at(t + offsets[later])
         return states
 
-    # After a short step the join is no edge, or each step of a trajectory would leave an interval.
-    recent = orbit.past(t).edges
-    return Past(np.append(edges[:-1] - shift, recent[int(shift < old.h[-1]) :]), at, distance)
+    return Past(np.append(edges[:-1] - shift, orbit.past(t).edges), at, distance)
 
 
 def warm_windows(
