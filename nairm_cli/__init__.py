@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from nairm_cli.algorithms.point import Point, solve_point
     from nairm_cli.algorithms.points import Points, solve_points
+    from nairm_cli.algorithms.reduce import ReducedModel, reduce
     from nairm_cli.algorithms.spectrum import Spectrum, spectrum
     from nairm_cli.algorithms.trajectory import Trajectory, trajectory
     from nairm_cli.config.inputs import from_equations
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from nairm_cli.problems import Problem, get_problem
     from nairm_cli.problems.reactors import from_cantera
     from nairm_cli.problems.sbml import from_sbml
+    from nairm_cli.storage.reduced import load_reduced
 
 __all__ = [
     "AccuracyWarning",
@@ -27,6 +29,7 @@ __all__ = [
     "Point",
     "Points",
     "Problem",
+    "ReducedModel",
     "SolveError",
     "Spectrum",
     "Trajectory",
@@ -34,6 +37,8 @@ __all__ = [
     "from_equations",
     "from_sbml",
     "get_problem",
+    "load_reduced",
+    "reduce",
     "solve_point",
     "solve_points",
     "spectrum",
@@ -48,6 +53,8 @@ _HOMES = {
     "problems.sbml": ("from_sbml",),
     "algorithms.point": ("Point", "solve_point"),
     "algorithms.points": ("Points", "solve_points"),
+    "algorithms.reduce": ("ReducedModel", "reduce"),
+    "storage.reduced": ("load_reduced",),
     "algorithms.spectrum": ("Spectrum", "spectrum"),
     "algorithms.trajectory": ("Trajectory", "trajectory"),
 }

@@ -29,6 +29,7 @@ class ConfigSection(NamedTuple):
     states: tuple[str, ...] = ()  # lists of the problem's variables, whose entries --set can name
     coordinates: tuple[str, ...] = ()  # lists in another basis: a file may give them, a run may not
     starts: tuple[str, ...] = ()  # lists of whole states, each of which a file or a run may give
+    runs: tuple[str, ...] = ()  # settings that name a run folder
     time: str = ""  # the setting that takes the time of a state from a run of a forced problem
     check: str = ""  # (problem, options) -> None: tried beside other sections' mistakes if a state is given
 
@@ -43,7 +44,7 @@ SECTIONS = {
         time="t",
     ),
     "solver": ConfigSection("algorithms.point.options:SolverOptions"),
-    "trajectory": ConfigSection("algorithms.trajectory.options:TrajectoryOptions"),
+    "trajectory": ConfigSection("algorithms.trajectory.options:TrajectoryOptions", runs=("model",)),
     "spectrum": ConfigSection(
         "algorithms.spectrum.options:SpectrumOptions",
         states=("start",),

@@ -68,10 +68,13 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         if summary["largest_difference"] is not None:
             last, most = (number(summary[key], ".1e") for key in ("difference", "largest_difference"))
             errors.append(("difference from the full system", last, most))
+        work = (
+            f"{summary['method']}{rejected}, {summary['solves']} solves, last T = "
+            f"{number(summary['T'], '.4g')}"
+        )
         lines = [
             f"Trajectory on the {summary['kind']} manifold to t = {number(summary['t'])}",
-            f"p = {summary['p']}, {steps} of {summary['method']}{rejected}, {summary['solves']} solves, "
-            f"last T = {number(summary['T'], '.4g')}",
+            f"p = {summary['p']}, {steps} of {'a reduced model' if summary['T'] == 0 else work}",
             "",
             *table(("", "last", "largest"), errors),
         ]

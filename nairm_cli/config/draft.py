@@ -62,6 +62,9 @@ class Draft:
             for name in () if section in self.sections else record.starts:
                 with self._gathering():
                     self._read_starts(section, name)
+            for name in () if section in self.sections else record.runs:
+                with self._gathering():
+                    self._find_run(section, name)
         for name in self.data:
             if name not in SECTIONS and len(self.mistakes) <= MAX_MISTAKES:
                 self.mistakes.append(unknown_setting((name,), SECTIONS, all_settings()))
@@ -199,6 +202,16 @@ class Draft:
         except InputError as error:
             raise InputError(f"{section}.{name}: {error}", key) from None
         self.data[section] = {**given, **self._time_of(state, section), name: numbers}
+
+    def _find_run(self, section: str, name: str) -> None:
+        """Make the folder's name absolute, so that it holds in the run folder's config too."""
+        given = self.data.get(section)
+        if isinstance(given, dict) and isinstance(given.get(name), str):
+            try:
+                folder = find(given[name], [self.folder, Path()])
+            except InputError as error:
+                raise InputError(f"{section}.{name}: {error}", (section, name)) from None
+            self.data[section] = {**given, name: str(folder.absolute())}
 
     def _read_starts(self, section: str, name: str) -> None:
         given = self.data.get(section)

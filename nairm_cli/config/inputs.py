@@ -15,6 +15,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 from nairm_cli.problems.inputs import Input, Interpolation
 from nairm_cli.problems.problem import as_conserved
+from nairm_cli.problems.rebuild import rebuildable
 
 TABLES_KEPT = 8  # a sweep over parameters reads each once
 
@@ -58,6 +59,7 @@ def read_input(name: str, table: Attachment, column: int | str | None, interpola
         raise _about(name, error) from None
 
 
+@rebuildable
 def from_equations(
     equations: Mapping[str, Any],
     parameters: Mapping[str, Any] | None = None,

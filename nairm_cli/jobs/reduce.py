@@ -90,7 +90,6 @@ def compute(config: Config, run: Run, jobs: int = 1) -> Summary:
 def _store_validation(result: "ResultWriter", attempt: Attempt) -> None:
     model, found, tol = attempt.model, attempt.validation, attempt.model.tol
     result.axis("column", ["t", *model.coordinates, *model.parameters])
-    result.add("sizes", attempt.allowed / tol, ("variable",), "the error allowed in each variable, over tol")
     if len(found.manifold.sites):
         result.add(
             "validation_sites", found.manifold.sites, ("site", "column"), "where the model was checked"

@@ -11,6 +11,7 @@ from nairm_cli.problems.lorenz2layer import lorenz2layer
 from nairm_cli.problems.model import build_problem
 from nairm_cli.problems.parameters import declared, is_plain, resolve
 from nairm_cli.problems.problem import Problem
+from nairm_cli.problems.rebuild import rebuildable
 from nairm_cli.problems.rotating2d import rotating2d
 from nairm_cli.quoting import quoted, suggestion
 
@@ -34,6 +35,7 @@ class Description(NamedTuple):
     variables: str  # with the default parameters, such as "b1 … b15"; empty for a plug-in
 
 
+@rebuildable
 def get_problem(name: str, /, **parameters: Any) -> Problem:
     """The registry's problem of this name, such as get_problem("kse", modes=16).
 

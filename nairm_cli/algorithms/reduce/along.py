@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.algorithms.reduce.domain import Domain
@@ -135,43 +136,39 @@ def settling(space: Space, solution: Solution, p: int) -> int:
 
 
 def pick_chart(space: Space, found: list[Solution], settled: list[int], p: int) -> list[int]:
-    """The p variables over which the manifold is least steep where it is steepest.
+    """The p variables that take most part in the slow modes, where they take least.
 
-    Steepness is 1/σ_min of those rows of the slow eigenvectors, with each variable scaled by its range.
+    With P the projector on the slow eigenvectors along the fast ones, that part is det P[chart, chart].
+    It is free of units, 1 for variables that are purely slow, and 0 where the manifold folds.
     """
-    rows = [
-        first + _spread(each.u[first:], 2 + STATES_JUDGED // len(found))
-        for each, first in zip(found, settled, strict=True)
-    ]
-    sites = np.vstack([each.sites([])[some] for each, some in zip(found, rows, strict=True)])
-    u = np.vstack([each.u[some] for each, some in zip(found, rows, strict=True)])
-    everywhere = np.vstack([each.u for each in found])
-    candidates = np.arange(u.shape[1]) if space.exact else space.kept
-    ranges = np.maximum(np.ptp(u, axis=0), 1e-2 * np.ptp(everywhere, axis=0)) + 1e-6 * abs(u).max(axis=0)
-    ranges = np.where(ranges > 0, ranges, ranges.max() or 1.0)
-    frames = []
-    for v, J in zip(u[:, space.kept], space.linearise(sites, u[:, space.kept])[1], strict=True):
-        if np.isfinite(J).all():
-            slow, tangent = slow_subspace(J, p, ranges[space.kept]), space.tangent(v)
-            frames.append(
-                np.linalg.qr(((slow if tangent is None else tangent @ slow) / ranges[:, None])[candidates])[0]
-            )
-    if not frames:
+    sites, states = [], []
+    for each, first in zip(found, settled, strict=True):
+        rows = first + _spread(each.u[first:], 2 + STATES_JUDGED // len(found))
+        sites.append(each.sites([])[rows])
+        states.append(each.u[rows][:, space.kept])
+    J = space.linearise(np.vstack(sites), np.vstack(states))[1]
+    if not len(J := J[np.isfinite(J).all(axis=(1, 2))]):
         raise SolveError("The Jacobian is not finite on the solutions of reduce.along.")
-    Q = np.array(frames)
+    rates = frozen_rates(J)
+    gaps = rates[:, p - 1] - rates[:, p]
+    # Where the frozen eigenvalues have hardly a gap, their projector means nothing.
+    P = np.array([_slow_projector(matrix, p) for matrix in J[gaps >= np.median(gaps) / 3]])
 
-    def flatness(chart: list[int]) -> float:
-        return float(np.linalg.svd(Q[:, chart], compute_uv=False)[:, -1].min())
+    def part(chart: list[int]) -> float:
+        return float(np.linalg.det(P[:, chart][:, :, chart]).min())
 
-    def completed(chart: list[int]) -> list[int]:
-        return max(([*chart, i] for i in range(len(candidates)) if i not in chart), key=flatness)
+    k = len(space.kept)
+    chart = np.argsort(-np.median(np.einsum("mii->mi", P), axis=0), kind="stable")[:p].tolist()
+    for _ in range(3 * p):  # each choice in turn is made again, given the others
+        others = chart[1:]
+        chart = max(([*others, i] for i in (chart[0], *range(k)) if i not in others), key=part)
+    return sorted(int(space.kept[i]) for i in chart)
 
-    chart: list[int] = []
-    for _ in range(p):
-        chart = completed(chart)
-    for _ in range(2 * p if p > 1 else 0):  # each choice in turn is made again, given the others
-        chart = completed(chart[1:])
-    return sorted(int(candidates[i]) for i in chart)
+
+def _slow_projector(J: Array, p: int) -> Array:
+    balanced = matrix_balance(J, permute=False)[0]  # a change of units
+    right, left = (slow_subspace(matrix, p, np.ones(len(J))) for matrix in (balanced, balanced.T))
+    return right @ np.linalg.pinv(left.T @ right) @ left.T
 
 
 def region(

@@ -12,7 +12,7 @@ from nairm_cli.algorithms.reduce.invariance import correct
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.paths import full_solution
 from nairm_cli.algorithms.reduce.request import Request
-from nairm_cli.algorithms.reduce.sampling import Sampler
+from nairm_cli.algorithms.reduce.sampling import Expected, Sampler
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.algorithms.reduce.validation import Validation, validate
 from nairm_cli.errors import SolveError
@@ -84,9 +84,8 @@ def _over(request: Request, sampler: Sampler) -> tuple[Space, Domain, Guides, No
     random, widths = np.random.default_rng(1), (domain.high - domain.low)[: domain.p]
     corners = domain.corners(SURVEY // 2, domain.span, random)
     sites = np.vstack([corners, domain.draw(SURVEY - len(corners), domain.span, random)])
-    rough = sampler.solve(
-        Space(request.family, chart), sites, lambda _: None, (ROUGH_TOL, ROUGH_TOL * widths.min())
-    )
+    unknown = Expected.roughly(np.full((len(sites), problem.d), np.nan))
+    rough = sampler.solve(Space(request.family, chart), sites, unknown, (ROUGH_TOL, ROUGH_TOL * widths.min()))
     if not len(found := rough.found):
         reason = next(filter(None, rough.messages), "The budget allowed none.")
         raise SolveError(f"No point of the manifold was found in the domain. {reason}")
@@ -157,10 +156,11 @@ def _attempt(fitter: Fitter) -> Attempt:
     """The best of up to ROUNDS models. Each validation has new sites, which the next fit takes over."""
     fitter.survey()
     attempts: list[Attempt] = []
-    rate_aim = 0.1
+    rate_aim = 0.2
     for _ in range(ROUNDS):
         fitter.refine()
         model = _assembled(fitter, rate_aim)
+        model.sizes = fitter.allowed_in_full / fitter.request.options.tol
         found = validate(fitter, model)
         attempts.append(Attempt(fitter, model, found, fitter.allowed_in_full, fitter.by_invariance))
         tol = fitter.request.options.tol

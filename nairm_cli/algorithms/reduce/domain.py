@@ -108,6 +108,16 @@ class Domain:
             [t, (self.low + (self.high - self.low) * shares[:, 1:]).clip(self.low, self.high)]
         )
 
+    def nearest(self, sites: Array, known: Array) -> Array:
+        """For each site, the row of the nearest known one."""
+        from scipy.spatial import KDTree
+
+        def placed(sites: Array) -> Array:
+            x = self.x(sites, self.span)
+            return np.hstack([np.where(self.periodic, part(x), x) for part in (np.cos, np.sin)])
+
+        return KDTree(placed(known)).query(placed(sites))[1]
+
     def holds(self, y: Array) -> Array:
         """Whether each of the points y (m, p) is inside."""
         inside = ((self.low[: self.p] <= y) & (y <= self.high[: self.p])).all(axis=1)

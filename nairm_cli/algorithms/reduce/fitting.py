@@ -14,7 +14,7 @@ from nairm_cli.algorithms.reduce.domain import Domain, Piece
 from nairm_cli.algorithms.reduce.forcing import MOST_PIECES
 from nairm_cli.algorithms.reduce.invariance import Patch, correct, gauss_newton
 from nairm_cli.algorithms.reduce.request import Request
-from nairm_cli.algorithms.reduce.sampling import Sampler, Samples
+from nairm_cli.algorithms.reduce.sampling import Expected, Sampler, Samples
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.series import Indices, Series, basis, fit, linear_terms, more_terms, orthonormalised
@@ -27,6 +27,8 @@ NEGLIGIBLE = (
     1e-13  # of the largest variable: one below this, and below its own error, is zero but for rounding
 )
 DEGREE_IN_TIME = 22  # beyond this, two pieces are cheaper than one
+OTHER_SHEET = 0.25  # of a variable's size: a point this far from what was expected is solved again with care
+ANCHOR = 3  # the weight of a resolved point, against a site of the invariance equation
 SHARED = 8  # sites that need no solve and have the same parameters
 
 
@@ -37,6 +39,7 @@ class Part:
     piece: Piece
     samples: Samples
     patch: Patch | None = None
+    by_invariance: bool = False  # then the effort is the number of terms, and not of points
     history: list[tuple[int, float]] = field(default_factory=list)  # the effort, and the error at new sites
 
     @property
@@ -105,19 +108,45 @@ class Fitter:
     def samples(self) -> Samples:
         return sum((part.samples for part in self.parts[1:]), self.parts[0].samples)
 
-    def solve(self, sites: Array, tolerance: tuple[float, float] | None = None, **how: bool) -> Samples:
+    @property
+    def resolved(self) -> Samples:
+        return self.samples[self.samples.doubt(self.allowed) <= RESOLVED]
+
+    def solve(
+        self, sites: Array, tolerance: tuple[float, float] | None = None, validating: bool = False
+    ) -> Samples:
+        return self.sampler.solve(
+            self.space,
+            sites,
+            self._expected(sites),
+            tolerance or self.tolerance(),
+            search=self.space.exact and not self.by_invariance,
+            validating=validating,
+        )
+
+    def _expected(self, sites: Array) -> Expected:
+        """From the series where its error is known, and else from the nearest point or guide."""
         known, states = self.guides
-        if self.parts and len(good := self.samples[self.samples.doubt(self.allowed) <= RESOLVED]):
+        if self.parts and self.domain.tube is None and len(good := self.resolved):
             known, states = good.sites, good.v
+        v = np.full((len(sites), len(self.allowed)), np.nan)
+        expected = Expected.roughly(states[self.domain.nearest(sites, known)] if len(known) else v)
+        if self.domain.tube is not None:
+            expected.within[:] = OTHER_SHEET * abs(states).max(axis=0) + 1e-9 * abs(states).max()
+        for i, part in enumerate(self.parts):
+            if part.patch and part.error * self.request.options.tol < OTHER_SHEET / 10:
+                rows = self.part_of(sites) == i
+                expected.v[rows] = part.patch(sites[rows])
+                expected.within[rows] = OTHER_SHEET * self.allowed / self.request.options.tol
+        expected.v[:, self.space.slow] = self.domain.y(sites)
+        return expected
 
-        def guide(site: Array) -> Array | None:
-            if not len(known):
-                return None
-            x = self.domain.x(np.vstack([site, known]), self.domain.span)
-            x = np.hstack([np.where(self.domain.periodic, part(x), x) for part in (np.cos, np.sin)])
-            return states[np.argmin(((x[1:] - x[0]) ** 2).sum(axis=1))]
-
-        return self.sampler.solve(self.space, sites, guide, tolerance or self.tolerance(), **how)
+    def promising(self, sites: Array) -> Array:
+        """The sites whose nearest point was resolved. A limited point costs much, and says little."""
+        samples = self.samples
+        if not len(samples):
+            return sites
+        return sites[samples.doubt(self.allowed)[self.domain.nearest(sites, samples.sites)] <= RESOLVED]
 
     def add(self, samples: Samples) -> None:
         which = self.part_of(samples.sites)
@@ -134,6 +163,10 @@ class Fitter:
         corners = domain.corners(SURVEY // 2, domain.span, self.random)
         sites = np.vstack([domain.draw(SURVEY - len(corners), domain.span, self.random), corners])
         atol = AIM / 6 * tol * (domain.high - domain.low)[: domain.p].min() / 10
+        if len(self.guides[1]):
+            sizes = abs(self.guides[1]).max(axis=0)
+            atol = min(atol, AIM / 6 * tol * sizes[sizes > NEGLIGIBLE * sizes.max()].min())
+        atol = min(atol, self.space.family().structure.atol or atol)
         samples = self.solve(sites, (AIM / 6 * tol, atol))
         for _ in range(3):  # a variable far below atol may be wrong, and its size with it
             if not len(found := samples.found):
@@ -193,11 +226,7 @@ class Fitter:
                 break
             self._improve(max(pending, key=lambda part: (part.patch is None, part.error)))
         if self.by_invariance:
-            # Each piece begins where the one before ends, so if time wraps around, go round twice.
-            for _ in range(2 if self.domain.periods and len(self.parts) > 1 else 1):
-                done = 0
-                while done < len(self.parts):
-                    done += self._solve_invariance(done)
+            self._refine_by_invariance()
         for part in self.parts:
             if part.patch is None and len(part.samples.found):
                 self.refit(part)
@@ -218,7 +247,7 @@ class Fitter:
         count = max(12, 2 * len(self.domain.periodic), int(0.4 * len(part.samples)))
         fresh = self.solve(self.domain.draw(count, part.piece, self.random))
         part.samples += fresh
-        good = self.samples[self.samples.doubt(self.allowed) <= RESOLVED]
+        good = self.resolved
         self.measure(good.sites, good.v)
         if not len(fresh) or (fresh.doubt(self.allowed) > RESOLVED).any():
             return
@@ -293,12 +322,36 @@ class Fitter:
 
     # The manifold, where single points are limited
 
+    def _refine_by_invariance(self) -> None:
+        """The equation leaves some freedom, so where points are resolved they are added until they agree."""
+        history: list[tuple[int, float]] = []
+        while True:
+            # Each piece begins where the one before ends, so if time wraps around, go round twice.
+            for _ in range(2 if self.domain.periods and len(self.parts) > 1 else 1):
+                done = 0
+                while done < len(self.parts):
+                    done += self._solve_invariance(done)
+            if self.error > 1 or has_stalled(history, 60) or self.sampler.spent():
+                return
+            count = max(12, len(self.resolved) // 2)
+            fresh = self.solve(self.promising(self.domain.draw(count, self.domain.span, self.random)))
+            self.add(fresh)
+            fresh = fresh[fresh.doubt(self.allowed) <= RESOLVED]
+            errors = [
+                (abs(self.parts[i].patch(site[None]) - v) / self.allowed).max()  # type: ignore[misc]
+                for i, site, v in zip(self.part_of(fresh.sites), fresh.sites, fresh.v, strict=True)
+            ]
+            history.append((len(self.resolved), max(errors, default=0.0)))
+            if history[-1][1] <= 2 * self.aim:
+                return
+
     def _solve_invariance(self, index: int) -> bool:
         """Gauss–Newton on more and more terms. False if the part was split instead."""
         part, domain = self.parts[index], self.domain
         patch, best = self._seed(part), (np.inf, None)
-        part.history = []
-        aim = self.aim / 3  # no solves are needed, and near a resonance the defect understates the error
+        part.history = [(n, error) for n, error in part.history if n] if part.by_invariance else []
+        part.by_invariance = True
+        aim = self.aim * 2 / 3  # no solves are needed, and near a resonance the defect understates the error
         while True:
             n = len(patch.series.terms)
             sites = domain.draw(3 * n + 60, part.piece, self.random, shared=1 + n // 100)
@@ -311,7 +364,10 @@ class Fitter:
             part.history.append((n, error))
             self._report(part, "invariance equation")
             best = (error, patch) if error <= best[0] else best  # type: ignore[assignment]
-            if error <= aim or has_stalled(part.history, 30 + 15 * len(domain.periodic) ** 2):
+            slowly = len(part.history) > 1 and error > part.history[-2][1] / 2
+            if error <= (1.5 * self.aim if slowly else aim):
+                break
+            if has_stalled(part.history, 30 + 15 * min(len(domain.periodic), 4) ** 2):
                 break
             if self._split(part):
                 return False
@@ -342,13 +398,13 @@ class Fitter:
         part, before = self.parts[index], self.parts[index - 1]
         samples = part.samples.found
         sites, states = samples.sites, samples.v
-        weights = 1 / np.maximum(samples.doubt(self.allowed) / RESOLVED, 1)
+        weights = ANCHOR / np.maximum(samples.doubt(self.allowed) / RESOLVED, 1)
         if part.piece and before.piece and before.patch and (index or self.domain.periods):
             ends = self.domain.draw(len(before.patch.series.terms), part.piece, self.random, SHARED)
             x = self.domain.x(ends, before.piece)
             x[:, 0], ends[:, 0] = 1, part.piece[0]
             sites, states = np.vstack([sites, ends]), np.vstack([states, before.patch.series(x)])
-            weights = np.append(weights, np.ones(len(ends)))
+            weights = np.append(weights, np.full(len(ends), ANCHOR))
         return sites, states, weights
 
     def _seed(self, part: Part) -> Patch:
@@ -361,7 +417,7 @@ class Fitter:
         sites = self.domain.draw(64, part.piece, self.random, SHARED)
         found = [correct(self.space, seed, sites, self.allowed) for seed in seeds]
         best = int(np.argmin([np.median(each.defect(self.allowed)) for each in found]))
-        if not any(part.patch for part in self.parts if part.history):
+        if not any(part.patch for part in self.parts if part.by_invariance):
             states = found[best].v
             self.measure(np.vstack([sites, sites]), np.vstack([states, states + found[best].delta]))
         return seeds[best]

@@ -31,6 +31,7 @@ class ReducedModel(Model):
     """
 
     report: Mapping[str, Any] = {}
+    sizes: Array  # (d,): the error allowed in each variable, over tol
     status: Status
     message: str
     error_estimate: float
@@ -69,6 +70,7 @@ class ReducedModel(Model):
 
     def arrays(self) -> Iterator[tuple[str, Any, tuple[str, ...], str]]:
         """Each array's name, values, axes and meaning. The axes that are names are the caller's to add."""
+        yield "sizes", self.sizes, ("variable",), "the error allowed in each variable, over tol"
         if self.parameters:
             yield "defaults", list(self.parameters.values()), ("parameter",), "the problem's own values"
         for name, (axes, meaning) in ARRAYS.items():
@@ -96,7 +98,7 @@ class ReducedModel(Model):
             return [(terms[pieces == i], coefficients[pieces == i]) for i in range(pieces.max() + 1)]
 
         defaults = zip(arrays.get("parameter", ()), map(float, arrays.get("defaults", ())), strict=True)
-        return cls(
+        model = cls(
             coordinates=list(arrays["coordinate"]),
             variables=list(arrays["variable"]),
             parameters=dict(defaults),
@@ -104,6 +106,8 @@ class ReducedModel(Model):
             lifts=sums("lift"),
             **{"periods": (), "edges": (), **{name: arrays[name] for name in ARRAYS if name in arrays}},
         )
+        model.sizes = arrays["sizes"]
+        return model
 
 
 def count_terms(sums: list[Sum]) -> int:

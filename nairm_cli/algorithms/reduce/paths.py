@@ -1,10 +1,10 @@
 """Solutions of the reduced model and of the full system, side by side."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.standalone import Model
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.integrators import Step, quiet, steps
-from nairm_cli.numerics.pieces import confined
+from nairm_cli.numerics.flow import Flow
+from nairm_cli.numerics.integrators import quiet
 from nairm_cli.problems import Problem
 
 MOST_STEPS = 3000  # of a path that validates a model
+STRIDE = 2  # steps of the integrator from one of a path's sites to the next
 MOST_GROWTH = 10  # a path ends once it has magnified a perturbation this much, as chaos soon does
 NUDGE = 1e-7  # of a range: the step of a difference
 
@@ -35,43 +36,34 @@ def full_solution(
     return np.array(times), np.array(states)
 
 
-def reduced_steps(
-    model: Model, site: Array, end: float, tolerance: tuple[float, Array], longest_step: float = np.inf
-) -> Iterator[Step]:
-    """The steps of y' = g from the site (t, y, parameters), stopping at the edges of the pieces.
+def reduced_flow(
+    model: Model,
+    anchor: Array,
+    parameters: Sequence[float],
+    end: float,
+    tolerance: tuple[float, Any],
+    longest_step: float | None = None,
+) -> Flow:
+    """The solution of y' = g from anchor, which is t and then y, stopping at the edges of the pieces.
 
-    The domain is the caller's to watch. Trial stages beyond it see g held at its value a little outside.
+    The domain is the caller's to watch. Beyond it, g is held at its value a little outside.
     """
-    p = len(model.chart)
-    parameters, widths = site[1 + p :].tolist(), np.subtract(model.high, model.low)[:p]
-    low, high = model.low[:p] - widths / 20, model.high[:p] + widths / 20
+    p, values = len(model.chart), list(parameters)
+    widths = np.subtract(model.high, model.low)[:p]
+    low, high, moves = model.low[:p] - widths / 20, model.high[:p] + widths / 20, NUDGE * widths
 
     def rate(t: float, y: Array) -> Array:
-        piece, x = model.arguments(t, np.minimum(np.maximum(y, low), high).tolist() + parameters)
+        piece, x = model.arguments(t, np.minimum(np.maximum(y, low), high).tolist() + values)
         return model.rates[piece](x)
 
     def jacobian(t: float, y: Array) -> Array:
-        return (np.array([rate(t, y + move) for move in np.diag(NUDGE * widths)]) - rate(t, y)).T / (
-            NUDGE * widths
-        )
+        return (np.array([rate(t, y + move) for move in np.diag(moves)]) - rate(t, y)).T / moves
 
-    y = site[1 : 1 + p].copy()
-    for start, stop in pairwise(_stops(model, float(site[0]), end)):
-        f, jac = (confined(each, start, stop) if model.edges else each for each in (rate, jacobian))
-        for step in steps(f, jac, (start, stop), y, tolerance, longest_step):  # type: ignore[arg-type]
-            yield step
-            y = step.u
-
-
-def _stops(model: Model, start: float, end: float) -> Iterator[float]:
-    yield start
-    period = model.periods[0] if model.periods and model.edges else 0.0
-    cycles = range(int(start // period), int(end // period) + 1) if period else [0]
-    rounding = 1e-12 * max(abs(start), abs(end))
-    for cycle in cycles:
-        edges = (edge + cycle * period for edge in model.edges[:-1])
-        yield from (edge for edge in edges if start + rounding < edge < end - rounding)
-    yield end
+    edges = np.array(model.edges)
+    if model.edges and model.periods:
+        period = model.periods[0]
+        edges = np.add.outer(period * np.arange(anchor[0] // period, end // period + 1), edges[:-1]).ravel()
+    return Flow(rate, jacobian, anchor, end, tolerance, longest_step, edges)
 
 
 @dataclass(frozen=True)
@@ -91,35 +83,29 @@ def reduced_path(model: Model, domain: Domain, site: Array, horizon: float, allo
     end = site[0] + horizon
     if domain.span and not domain.periods:
         end = min(end, domain.span[1])
-    tolerance, widths = (1e-13, allowed * 1e-4), (domain.high - domain.low)[: domain.p]
-    taken: list[Step] = []
-    with quiet(), suppress(SolveError):
-        for step in islice(reduced_steps(model, site, end, tolerance), MOST_STEPS if end > site[0] else 0):
-            if not domain.holds(step.u[None])[0]:
+    p, widths = domain.p, (domain.high - domain.low)[: domain.p]
+    # A neighbour, ten times the allowed error away: far above the integrator's noise, and still close.
+    nudge = np.minimum(10 * allowed, widths / 1000) * np.random.default_rng(0).uniform(0.5, 1, p)
+    nudge *= np.where(site[1 : 1 + p] > domain.low[:p] + widths / 2, -1, 1)
+    flow, neighbour = (
+        reduced_flow(model, site[: 1 + p] + np.append(0, move), site[1 + p :], end, (1e-13, allowed * 1e-4))
+        for move in (0 * nudge, nudge)
+    )
+    sites, growth = [site], [1.0]
+    with suppress(SolveError):
+        while sites[-1][0] < end and len(sites) < MOST_STEPS // STRIDE:
+            y = flow.at(t := flow.edge(sites[-1][0], STRIDE if len(sites) > 4 * STRIDE else 1))
+            apart = (abs(neighbour.at(t) - y) / allowed).max() / (abs(nudge) / allowed).max()
+            if apart > MOST_GROWTH or not domain.holds(y[None])[0]:
                 break
-            taken.append(step)
-    sites = np.tile(site, (len(taken) + 1, 1))
-    sites[1:, : 1 + domain.p] = np.reshape([[step.t, *step.u] for step in taken], (-1, 1 + domain.p))
-    growth = np.ones(len(sites))
-    if taken:
-        # A neighbour, ten times the allowed error away: far above the integrator's noise, and still close.
-        nudge = np.minimum(10 * allowed, widths / 1000) * np.random.default_rng(0).uniform(0.5, 1, domain.p)
-        nudge *= np.where(site[1 : 1 + domain.p] > domain.low[: domain.p] + widths / 2, -1, 1)
-        neighbour, done = site.copy(), 1
-        neighbour[1 : 1 + domain.p] += nudge
-        with quiet(), suppress(SolveError):
-            for step in islice(reduced_steps(model, neighbour, sites[-1, 0], tolerance), 2 * MOST_STEPS):
-                rows = slice(done, done := int(np.searchsorted(sites[:, 0], step.t, side="right")))
-                if rows.stop > rows.start:
-                    apart = step.interpolant(sites[rows, 0]).T - domain.y(sites[rows])
-                    growth[rows] = (abs(apart) / allowed).max(axis=1) / (abs(nudge) / allowed).max()
-    growth = np.maximum.accumulate(growth)
-    return Path(sites[growth <= MOST_GROWTH], growth[growth <= MOST_GROWTH])
+            sites.append(np.concatenate([[t], y, site[1 + p :]]))
+            growth.append(max(growth[-1], apart))
+    return Path(np.array(sites), np.array(growth))
 
 
-def full_states(problem: Problem, times: Array, u: Array, allowed: Array) -> Array:
+def full_states(problem: Problem, times: Array, u: Array, atol: Array) -> Array:
     """The full system's solution from u at times[0], (n, d); infinite from where it cannot be followed."""
-    flow = problem.flow(times[0], u, times[-1], (1e-13, allowed * 1e-4))  # type: ignore[arg-type]
+    flow = problem.flow(times[0], u, times[-1], (1e-13, atol))  # type: ignore[arg-type]
     states = np.full((len(times), len(u)), np.inf)
     try:
         for i, t in enumerate(times):
@@ -137,8 +123,10 @@ def speed_up(model: ReducedModel, problem: Problem, path: Path, allowed: Array) 
     tolerance = 1e-13, allowed / 10
 
     def reduced() -> None:
-        for _ in reduced_steps(model, site, end, (tolerance[0], tolerance[1][model.chart])):
-            pass
+        p = len(model.chart)
+        reduced_flow(model, site[: 1 + p], site[1 + p :], end, (tolerance[0], tolerance[1][model.chart])).at(
+            end, forget=True
+        )
 
     def full() -> None:
         problem.flow(site[0], u, end, tolerance).at(end, forget=True)  # type: ignore[arg-type]

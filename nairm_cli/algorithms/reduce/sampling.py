@@ -4,6 +4,7 @@ import hashlib
 import time
 from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from dataclasses import dataclass, field, fields
+from typing import ClassVar
 
 import numpy as np
 
@@ -55,61 +56,99 @@ class Samples:
         return (self.errors / allowed).max(axis=1)
 
 
+class _Continued(SolverOptions):
+    """With no search for the sheet along forward solutions, which costs as much as dozens of points."""
+
+    anchors: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known of the points beforehand, which keeps them on one sheet."""
+
+    v: Array  # (m, k), or NaN
+    within: Array  # (m, k): a point that is further off than this may be on another sheet
+
+    def __getitem__(self, rows: Array) -> "Expected":
+        return Expected(self.v[rows], self.within[rows])
+
+    @classmethod
+    def roughly(cls, v: Array) -> "Expected":
+        return cls(v, np.full(v.shape, np.inf))
+
+
 @dataclass(frozen=True)
 class Chain:
     """Neighbouring sites. A worker calls solve()."""
 
     space: Space
     sites: Array
-    guess: Array | None  # (k,): a state near the first point, which picks the sheet
+    expected: Expected
     options: SolverOptions
+    search: bool  # whether a limited point is worth a search along forward solutions
     deadline: float  # by time.time(), which all processes share
 
     def key(self) -> str:
         """What decides the result, for a run that is resumed."""
-        parts = (
-            self.sites,
-            self.guess,
-            self.space.kept,
-            self.space.modes,
-            [self.options.rtol, self.options.atol],
-        )
+        settings = [self.options.rtol, self.options.atol, self.search]
+        parts = (self.sites, self.expected.v, self.space.kept, self.space.modes, settings)
         return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in parts if x is not None)).hexdigest()
 
     def solve(self) -> Samples:
-        slow, p = self.space.slow, len(self.space.slow)
-        samples = Samples.unsolved(self.sites, len(self.space.kept), p)
-        guess: Point | Array | None = self.guess
-        for i, site in enumerate(self.sites):
-            if (seconds := self.deadline - time.time()) <= 0:
+        slow = self.space.slow
+        samples = Samples.unsolved(self.sites, len(self.space.kept), len(slow))
+        last, search = None, self.search
+        for i in range(len(self.sites)):
+            if time.time() >= self.deadline:
                 return samples[:i]
-            try:
-                point = self._point(site, guess, seconds)
-            except SolveError as error:
-                if isinstance(error, ModelError):
-                    raise
-                samples.messages[i] = str(error)
+            point = self._point(i, last, search)
+            if isinstance(point, SolveError):
+                samples.messages[i] = str(point)
             else:
-                samples.v[i], samples.windows[i], samples.messages[i] = point.u, point.T, point.message
+                samples.v[i], samples.windows[i] = point.u, point.T
+                samples.messages[i] = "" if point.status == "converged" else point.message
                 # Without a gap, a small estimate says only that the point is on some invariant curve.
                 if "no gap" not in point.message:
                     samples.errors[i] = point.errors
                     samples.slopes[i] = np.linalg.lstsq(point.Q[slow].T, point.Q.T, rcond=None)[0].T
-                guess = point if point.status == "converged" else guess
-            if time.time() > self.deadline and samples.messages[i]:
+                last = point if point.status == "converged" else last
+            if samples.messages[i] and time.time() > self.deadline:
                 return samples[:i]  # it was cut short, and says nothing about the manifold
+            search = search and not samples.messages[i]  # one that was in vain is not repeated next door
         return samples
 
-    def _point(self, site: Array, guess: Point | Array | None, seconds: float) -> Point:
-        slow, options = self.space.slow, self.options
+    def _point(self, i: int, last: Point | None, search: bool) -> Point | SolveError:
+        """From the last point if that serves, and otherwise as the solver would for a user."""
+        expected = self.expected[i]  # type: ignore[index]
+        state = expected.v if np.isfinite(expected.v).all() else None
+        if last is None and state is None and search:
+            return self._solved(i, self.options, None)
+        quick = self._solved(i, _Continued(**dict(self.options)), last or state)
+        if isinstance(quick, Point):
+            off = abs(quick.u - expected.v) > expected.within + 3 * quick.errors
+            astray = off[self.space.fast].mean() >= 0.5  # a few trace variables may be off on any sheet
+            if not astray and (quick.status == "converged" or not search):
+                return quick
+        elif not search and (last or state is not None):
+            return quick
+        thorough = self._solved(i, self.options, last if state is None else state)
+        return thorough if isinstance(thorough, Point) else quick
+
+    def _solved(self, i: int, options: SolverOptions, guess: Point | Array | None) -> Point | SolveError:
+        site, slow = self.sites[i], self.space.slow
         problem = self.space.problem(site[1 + len(slow) :])
-        if seconds < (options.max_seconds or np.inf):
-            options = options.model_copy(update={"max_seconds": seconds})
-        values = {problem.variables[i]: float(value) for i, value in zip(slow, site[1:], strict=False)}
-        solver = PointSolver(problem, ManifoldOptions(), options)
-        if guess is None or isinstance(guess, Point):
-            return solver.solve(PointOptions(t=float(site[0]), values=values), guess)
-        return solver.solve(PointOptions(t=float(site[0]), values=values, guess=guess.tolist()))
+        if (seconds := self.deadline - time.time()) < (options.max_seconds or np.inf):
+            options = options.model_copy(update={"max_seconds": max(seconds, 1e-3)})
+        values = {problem.variables[j]: float(value) for j, value in zip(slow, site[1:], strict=False)}
+        state = guess.tolist() if isinstance(guess, np.ndarray) else None
+        point = PointOptions(t=float(site[0]), values=values, guess=state)
+        try:
+            solver = PointSolver(problem, ManifoldOptions(), options)
+            return solver.solve(point, guess if isinstance(guess, Point) else None)
+        except ModelError:
+            raise
+        except SolveError as error:
+            return error
 
 
 def in_this_process(chains: Iterable[Chain]) -> Iterator[Samples]:
@@ -153,21 +192,21 @@ class Sampler:
         self,
         space: Space,
         sites: Array,
-        guide: Callable[[Array], Array | None],
+        expected: Expected,
         tolerance: tuple[float, float],  # rtol and atol
         *,
+        search: bool = False,
         validating: bool = False,
     ) -> Samples:
-        """The points at the sites, in another order; fewer if the budget ends.
-
-        guide(site) is a state (k,) near the point there, or None.
-        """
+        """The points at the sites, in another order; fewer if the budget ends."""
         solves, deadline = self.left(validating=validating)
         wanted, sites = len(sites), sites[: int(np.clip(solves, 0, len(sites)))]
         options = self.options.model_copy(
             update=dict(zip(("rtol", "atol"), map(float, tolerance), strict=True))
         )
-        chains = [Chain(space, part, guide(part[0]), options, deadline) for part in _chains(sites)]
+        chains = [
+            Chain(space, sites[rows], expected[rows], options, search, deadline) for rows in _chains(sites)
+        ]
         saved = {} if self.saved is None else self.saved
         keys = [chain.key() for chain in chains]
         new = iter(self.workers([chain for chain, key in zip(chains, keys, strict=True) if key not in saved]))
@@ -188,7 +227,7 @@ class Sampler:
 
 
 def _chains(sites: Array) -> list[Array]:
-    """The sites in short paths from neighbour to neighbour. The first begins in the middle."""
+    """Rows of the sites, in short paths from neighbour to neighbour. The first begins in the middle."""
     if not len(sites):
         return []
     x = (sites - sites.mean(axis=0)) / (np.ptp(sites, axis=0) + np.finfo(float).tiny)
@@ -196,4 +235,4 @@ def _chains(sites: Array) -> list[Array]:
     for _ in x:
         order.append(int(np.argmin(((x - here) ** 2).sum(axis=1) + taken)))
         here, taken[order[-1]] = x[order[-1]], np.inf
-    return np.array_split(sites[order], -(-len(x) // CHAIN))
+    return np.array_split(np.array(order), -(-len(x) // CHAIN))

@@ -13,7 +13,7 @@ from nairm_cli.algorithms.reduce.fitting import RESOLVED, SHARED, Fitter, frozen
 from nairm_cli.algorithms.reduce.invariance import Correction, correct
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.paths import Path, full_states, reduced_path
-from nairm_cli.algorithms.reduce.sampling import Samples
+from nairm_cli.algorithms.reduce.sampling import Expected, Samples
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
 
@@ -119,7 +119,7 @@ def validate(fitter: Fitter, model: ReducedModel) -> Validation:
         ]
         tolerance = fitter.tolerance()[0], fitter.aim / 6 * float(np.quantile(allowed, 0.05))
         points = fitter.sampler.solve(
-            whole, sites, lambda site: model.states(site[None])[0], tolerance, validating=True
+            whole, sites, Expected.roughly(model.states(sites)), tolerance, validating=True
         )
         complete &= len(points) == len(sites)
         points = points[np.isfinite(points.errors).all(axis=1)]
@@ -205,16 +205,14 @@ def _scan(fitter: Fitter, model: ReducedModel) -> _Scan:
 def _sites(fitter: Fitter, scan: _Scan) -> Array:
     """Where to solve: at the scan's largest defects and least gaps, at corners, and all over."""
     domain, random, sites = fitter.domain, fitter.random, scan.defects.sites
-    # Where most points are limited, they cost much and say little.
-    few = np.mean(fitter.samples.doubt(fitter.allowed) > RESOLVED) > 0.5 if len(fitter.samples) else True
-    chosen = [sites[np.argsort(-scan.defects.shares)[: 4 if few else 12]]]
+    worst = sites[np.argsort(-scan.defects.shares)[:12]]
     suspects = np.flatnonzero(scan.gaps < LEAST_GAP)
     suspects = suspects[np.argsort(scan.gaps[suspects])]
-    chosen.append(sites[suspects[:: 1 + len(suspects) // 6]])
-    if not few:
-        count = max((16 + 8 * len(domain.periodic)) // len(fitter.parts), 6)
-        for part in fitter.parts:
-            chosen += [domain.corners(count // 2, part.piece, random), domain.draw(count, part.piece, random)]
+    count = max((16 + 8 * len(domain.periodic)) // len(fitter.parts), 6) // (1 if fitter.space.exact else 2)
+    spread = [worst]
+    for part in fitter.parts:
+        spread += [domain.corners(count // 2, part.piece, random), domain.draw(count, part.piece, random)]
+    chosen = [worst[:2], sites[suspects[:: 1 + len(suspects) // 6]], fitter.promising(np.vstack(spread))]
     sites = np.vstack(chosen)
     return sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])]
 
@@ -255,6 +253,8 @@ def _paths(fitter: Fitter, model: ReducedModel, scan: _Scan) -> list[Path]:
 
 
 def _compared(fitter: Fitter, model: ReducedModel, paths: list[Path]) -> Iterator[Comparison]:
+    # LSODA's errors add up to many times its tolerance; those of Radau, which large systems get, do not.
+    atol = fitter.allowed_in_full * (1e-4 if fitter.space.exact else 3e-3)
     for i, path in enumerate(paths):
         if i and fitter.sampler.out_of_time(validating=True):
             return
@@ -262,9 +262,7 @@ def _compared(fitter: Fitter, model: ReducedModel, paths: list[Path]) -> Iterato
         rows = np.unique(np.linspace(0, len(path.sites) - 1, TIMES_COMPARED).astype(int))
         path = replace(path, sites=path.sites[rows], growth=path.growth[rows])
         lifted, problem = model.states(path.sites), fitter.space.family(path.sites[0, 1 + fitter.domain.p :])
-        yield Comparison(
-            path, lifted, full_states(problem, path.sites[:, 0], lifted[0], fitter.allowed_in_full)
-        )
+        yield Comparison(path, lifted, full_states(problem, path.sites[:, 0], lifted[0], atol))
 
 
 def _attracts(fitter: Fitter, paths: list[Path]) -> bool:

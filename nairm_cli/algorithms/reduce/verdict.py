@@ -11,6 +11,7 @@ from nairm_cli.algorithms.reduce.fitting import RESOLVED
 from nairm_cli.algorithms.reduce.model import count_terms
 from nairm_cli.algorithms.reduce.paths import speed_up
 from nairm_cli.algorithms.reduce.validation import Errors
+from nairm_cli.algorithms.spelling import is_number
 from nairm_cli.errors import SolveError
 
 # Of a report, beyond status and message.
@@ -30,6 +31,7 @@ KEYS = (
     ),
     *("error_estimate", "relative_error", "worst", "trajectory_error", "relative_trajectory_error"),
     *("trajectory_worst", "trajectories", "horizon", "speedup", "solves", "validation_solves"),
+    *("validated", "fixed_parameters"),
 )
 
 
@@ -63,6 +65,12 @@ def report(outcome: Outcome) -> dict[str, Any]:
         "speedup": _speed_up(attempt),
         "solves": fitter.sampler.solves,
         "validation_solves": len(found.samples),
+        "validated": found.passed,
+        "fixed_parameters": {
+            name: value
+            for name, value in fitter.space.family().parameters.items()
+            if is_number(value) and name not in model.parameters
+        },
     }
 
 

@@ -1,5 +1,6 @@
 """trajectory(), and what it returns."""
 
+import os
 import warnings
 from collections import deque
 from collections.abc import Mapping
@@ -76,6 +77,7 @@ def trajectory(
     """Follow the reduced dynamics from one point of the manifold to t_end (Algorithm 2).
 
     guess is a warm start for the first point, and progress(text, fraction) is called after each step.
+    model may be a ReducedModel, as well as a run folder.
 
     Raises InputError for bad arguments, and SolveError if t_end is not reached; once the first point
     is found, that error's attribute `partial` holds the trajectory so far. A limited result issues an
@@ -83,7 +85,13 @@ def trajectory(
     """
     if not isinstance(problem, Problem):
         raise InputError("problem must be a Problem, such as get_problem('kse') or Problem(f, variables=2).")
-    plan = Plan(problem, *from_keywords(settings, *SECTIONS))
+    model = settings.pop("model", None)
+    if isinstance(model, str | os.PathLike):
+        settings["model"], model = os.fspath(model), None
+    elif model is not None and not hasattr(model, "lifts"):
+        raise InputError("model must be a ReducedModel, or the run folder of one.")
+    manifold, point, solver, options = from_keywords(settings, *SECTIONS)
+    plan = Plan(problem, manifold, point, solver, options, model)
     plan.check()
     latest = deque([begin(plan, progress or silent, guess)], maxlen=1)
     rows = [first_row(plan, latest[0])]

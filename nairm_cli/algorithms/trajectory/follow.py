@@ -28,6 +28,8 @@ Inside = Callable[[float], tuple[Node, Array]]  # the node and the smooth frame 
 
 def begin(plan: Plan, progress: Progress, guess: Point | None = None) -> State:
     """Solve for the first point."""
+    if modelled := plan.modelled():
+        return modelled.begin(progress)
     started = time.perf_counter()
     point = PointSolver(plan.problem, plan.manifold, plan.solver, progress).solve(plan.point, guess)
     extras = {}
@@ -59,15 +61,15 @@ def follow(
     dynamics = _dynamics(plan, state.node.u, state.Q.shape[1], state.extras)
     dynamics.solves, started = state.tally.solves, time.perf_counter() - state.tally.seconds
     full = _FullSystem(plan, state, dynamics.breaks)
+    modelled = plan.modelled()
+    direct = modelled or (full if plan.options.method == "full" else None)  # these need no solves
     while state.node.t < plan.t_end:
         before, kept = state, 0
         try:
             if state.tally.steps >= plan.options.max_steps:
                 raise SolveError(f"It has taken {state.tally.steps:,} steps. Raise trajectory.max_steps.")
             with np.errstate(all="ignore"):
-                state, inside = (
-                    full.advance(state) if plan.options.method == "full" else _advance(dynamics, state)
-                )
+                state, inside = direct.advance(state) if direct else _advance(dynamics, state)
             node = worst = state.node
             for there, Q in _to_keep(plan, before, state, inside):
                 keep(_row(plan, there, Q, full.beside(min(there.t, node.t))))
@@ -87,6 +89,7 @@ def follow(
             seconds=time.perf_counter() - started,
         )
         extras = {**before.extras, **dynamics.extras(node.t), **full.extras(node.t)}
+        extras |= modelled.extras(node.t) if modelled else {}
         mark(state := replace(state, Q=_within_totals(plan, state), tally=tally, extras=extras))
         progress(
             f"t = {node.t:.6g}, step {tally.steps}, T = {node.T:.3g}", (node.t - plan.point.t) / plan.span
@@ -115,6 +118,8 @@ def _to_keep(plan: Plan, before: State, after: State, inside: Inside) -> Iterato
 
 def verdict(plan: Plan, tally: Tally) -> tuple[Status, str]:
     """The status and message of a run that reached t_end."""
+    if modelled := plan.modelled():
+        return modelled.verdict(tally)
     if plan.options.method == "full":
         remarks = [f"At the first point: {tally.remark}"]
     elif tally.limited:

@@ -35,6 +35,9 @@ class TrajectoryOptions(Section):
         description="The paper's variant, which restarts the frame in every window and does not follow "
         "the system. Needs a fixed solver.T and solver.far_end.",
     )
+    model: str | None = Field(
+        None, description="A run of `nairm reduce`: follow its model, instead of solving at each stage."
+    )
     max_steps: Annotated[Count, Field(le=MOST_STEPS)] = Field(
         1_000_000, description="A run that needs more steps than this is refused, or fails on reaching it."
     )

@@ -4,15 +4,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nairm_cli.algorithms.point import check_point
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.trajectory.options import MOST_STEPS, TrajectoryOptions
+from nairm_cli.commands import load
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
+
+if TYPE_CHECKING:
+    from nairm_cli.algorithms.reduce import ReducedModel
+    from nairm_cli.algorithms.trajectory.modelled import Modelled
 
 SLIVER = 1e-9  # times that differ by this share of a step are the same time
 ROUNDINGS = 1000  # a step must be this many times the spacing of floats near t
@@ -28,9 +34,27 @@ class Plan:
     point: PointOptions
     solver: SolverOptions
     options: TrajectoryOptions
+    model: "ReducedModel | None" = None  # that of options.model, once it has been read
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "solver", self.solver.suited_to(self.problem))
+        if self.model is None and self.options.model is not None:
+            try:
+                object.__setattr__(self, "model", load("storage.reduced:load_reduced")(self.options.model))
+            except InputError as error:
+                raise InputError(f"trajectory.model: {error}", ("trajectory", "model")) from None
+        if self.model is not None and self.manifold.p in (None, "auto") and self.point.state is not None:
+            object.__setattr__(
+                self, "manifold", self.manifold.model_copy(update={"p": len(self.model.chart)})
+            )
+
+    def modelled(self) -> "Modelled | None":
+        """What follows the reduced model, if there is one."""
+        if self.model is None:
+            return None
+        from nairm_cli.algorithms.trajectory.modelled import Modelled
+
+        return Modelled(self)
 
     @property
     def t_end(self) -> float:
@@ -113,6 +137,8 @@ class Plan:
 
     def _faults(self) -> Iterator[tuple[str, str]]:
         options, start = self.options, self.point.t
+        if modelled := self.modelled():
+            yield from modelled.faults()
         if options.dt is None and options.method not in CHOOSE_THEIR_STEPS:
             yield "method", f"{options.method} takes steps of one length. Set trajectory.dt, or use dopri5."
         if options.times is not None and options.every is not None:

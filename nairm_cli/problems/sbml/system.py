@@ -16,6 +16,7 @@ from nairm_cli.problems.equations.system import CACHED_SYSTEMS, Compiled, bind, 
 from nairm_cli.problems.extras import file_name
 from nairm_cli.problems.parameters import as_number, key_of
 from nairm_cli.problems.problem import Problem
+from nairm_cli.problems.rebuild import rebuildable
 from nairm_cli.problems.sbml.contents import Contents
 from nairm_cli.problems.sbml.document import Refusal, open_document
 from nairm_cli.problems.sbml.symbols import Symbols, run
@@ -33,6 +34,7 @@ class _Read(NamedTuple):
     constants: list[str]
 
 
+@rebuildable
 def from_sbml(
     path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None, **settings: Any
 ) -> Problem:

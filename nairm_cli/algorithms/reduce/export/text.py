@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli import __version__
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.standalone import SLACK, Sum
 
@@ -56,7 +55,7 @@ def header(model: ReducedModel, mark: str, usage: str) -> str:
     ]
     message = f". {report['message']}" if report["message"] else "."
     paragraphs = [
-        (f"A reduced model y' = g(t, y), written by nairm {__version__}: {d} variables u as {p}.", []),
+        (f"A reduced model y' = g(t, y), written by nairm: {d} variables u as {p}.", []),
         ("Use:", usage.splitlines()),
         ("The variables u: " + _listed([f'"{name}"' for name in model.variables]) + ".", []),
         ("Domain:", domain),
