@@ -3,7 +3,8 @@
 Imports point down this list:
 
     api             solve_points and its result
-    sheets          which points a batch may answer for: single solves begin each batch, and check it
+    sheets          covering the points with batches, each begun by a single solve
+    witnesses       single solves that check a batch
     batch           continuation from one solved window to all the points, on a mesh that they share
     meshes          that mesh: the first from a single solve, the next from what the points ask for
     estimate        each point's error, and what the mesh lacks

@@ -17,6 +17,7 @@ from nairm_cli.algorithms.point.totals import free_dimension, negative_concentra
 from nairm_cli.algorithms.points.batch import Answers
 from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.sheets import Sheets
+from nairm_cli.algorithms.points.windows import Manifold
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError, SolveError
@@ -140,22 +141,15 @@ class PointsSolver:
         automatic = self.options.T == self.options.far_end == "auto"
         if not (automatic and kind == "inertial" and count < reduced.d <= MOST_VARIABLES):
             return points
-        sheets = Sheets(
-            reduced,
-            [reduced.variables.index(name) for name in self.names],
-            np.column_stack([self.values, self.t]),
-            self.options.rtol,
-            self.options.atol,
-            self._solve,
-            np.arange(d) if restriction is None else restriction.kept,
-            self.progress,
-            self.slopes,
-        )
-        sheets.run()
-        sheets.answers.settled[list(sheets.singles)] = False
+        given = [reduced.variables.index(name) for name in self.names]
+        kept = np.arange(d) if restriction is None else restriction.kept
+        manifold = Manifold(reduced, kept, given, self.options.rtol, self.options.atol, self.slopes)
+        sheets = Sheets(manifold, np.column_stack([self.values, self.t]), self._solve)
+        sheets.run(self.progress)
+        sheets.answers.settled[list(sheets.witnesses.singles)] = False
         if sheets.answers.settled.any():
             self._enter_batch(points, sheets.answers, restriction)
-        for index, outcome in sheets.singles.items():
+        for index, outcome in sheets.witnesses.singles.items():
             _enter(points, self._given, index, outcome)
         return points
 

@@ -14,7 +14,7 @@ from nairm_cli.algorithms.points.groups import Indices, Mask, groups_of, nearest
 from nairm_cli.algorithms.points.linear import Linearisation
 from nairm_cli.algorithms.points.meshes import Wishes, adapted
 from nairm_cli.algorithms.points.newton import CHORD_ITERATIONS, chord, member_slopes, newton
-from nairm_cli.algorithms.points.windows import Collocation, Stacked, Starts, Windows, lengths
+from nairm_cli.algorithms.points.windows import Collocation, Manifold, Stacked, Starts, Windows, lengths
 from nairm_cli.numerics.arrays import Array
 
 GROUP_SIZES = (36, 6, 1)
@@ -40,18 +40,17 @@ class Answers(Stacked):
     slopes: Array  # (m, d, p): the derivatives of u by the values; (m, d, 0) if they are not wanted
 
     @classmethod
-    def none(cls, m: int, d: int, p: int) -> "Answers":
+    def none(cls, m: int, manifold: Manifold) -> "Answers":
+        d, p = manifold.problem.d, len(manifold.given) * manifold.with_slopes
         return cls(np.zeros(m, bool), *(np.full(shape, np.nan) for shape in ((m, d), (m, d), m, (m, d, p))))
 
 
 class Batch:
     """coordinates (m, p + 1) are each point's values and τ, and places (m, …) say which are neighbours."""
 
-    def __init__(
-        self, collocation: Collocation, first: Starts, coordinates: Array, places: Array, with_slopes: bool
-    ) -> None:
+    def __init__(self, collocation: Collocation, first: Starts, coordinates: Array, places: Array) -> None:
         self.collocation, self.starts, self.coordinates, self.places = collocation, first, coordinates, places
-        self.answers = Answers.none(len(places), collocation.d, len(collocation.given) * with_slopes)
+        self.answers = Answers.none(len(places), collocation.manifold)
         self._error_ratio = np.full(len(places), np.inf)
         self._varies_in_time = bool(np.ptp(coordinates[:, -1])) and not collocation.problem.autonomous
 
@@ -151,7 +150,7 @@ class Batch:
         found = estimate(collocation, linear, windows, chord(collocation, linear, windows, CHORD_ITERATIONS))
         windows.point[..., collocation.given] = coordinates[..., :-1]
         slopes: Array = np.zeros((g, k, collocation.d, 0))
-        if self.answers.slopes.size:
+        if collocation.manifold.with_slopes:
             slopes = member_slopes(collocation, linear, windows)
             found.trusted &= np.isfinite(slopes).all(axis=(2, 3))
         self._record(members, windows, found, slopes)

@@ -8,7 +8,7 @@ import numpy as np
 from nairm_cli.algorithms.point import Point
 from nairm_cli.algorithms.points.estimate import Estimate
 from nairm_cli.algorithms.points.groups import Indices, Mask
-from nairm_cli.algorithms.points.windows import Collocation, Starts, dense
+from nairm_cli.algorithms.points.windows import Collocation, Manifold, Starts, dense
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, redistribute
 from nairm_cli.numerics.radau import radau
@@ -41,30 +41,25 @@ class Wishes:
 
 
 def seeded(
-    problem: Problem,
-    given: list[int],
-    tolerance: tuple[float, float],
-    seed: Point,
-    kept: Indices,
-    typical: Array,
-    t: Array,
-    number: int,
+    manifold: Manifold, seed: Point, number: int, typical: Array, t: Array
 ) -> tuple[Collocation, Starts] | None:
     """The equations for points at the times t (m,), and a start: the seed, which is that number among them.
 
-    kept (d,) says which of its variables are the problem's, and typical (d,) how large they are elsewhere.
+    typical (d,) says how large the variables are at the other points.
     """
-    window, (rtol, atol), p = seed.window, tolerance, len(given)
+    problem, kept, window, p = manifold.problem, manifold.kept, seed.window, len(manifold.given)
     s = (len(window.t) - 1) // seed.statistics["intervals"]
     own, u = Mesh(radau(s), 0.0, window.t[::s] - seed.t), window.u[:, kept]
     sizes, J = np.maximum(np.abs(u[-1]), typical), dense([problem.jac(seed.t, u[-1])])[0]
-    scale = variable_scales(sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), atol / rtol)
+    scale = variable_scales(
+        sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), manifold.atol / manifold.rtol
+    )
     if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0])) is None:
         return None
     nodes = own.interpolate(u, found[0].offsets)
     frame = np.linalg.qr(window.Q[0, kept] / scale[:, None], mode="complete")[0]
     first = Starts(np.array([number]), nodes[None], np.zeros((1, p + 1, *nodes.shape)), frame[None])
-    return Collocation(problem, given, scale, rtol, atol, *found), first
+    return Collocation(manifold, scale, *found), first
 
 
 def adapted(

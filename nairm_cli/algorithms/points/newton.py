@@ -88,7 +88,9 @@ def member_slopes(collocation: Collocation, linear: Linearisation, windows: Wind
         edges += at_edges
         stages += at_stages
         change = (linear.influence[..., None] * lengths(at_edges / collocation.scale)).max(axis=1)
-        rough = change > NEWTON_SHARE * collocation.rtol**0.5 * lengths(edges[:, -1] / collocation.scale)
+        rough = change > NEWTON_SHARE * collocation.manifold.rtol**0.5 * lengths(
+            edges[:, -1] / collocation.scale
+        )
         if not rough.any():
             break
     return np.where(rough[..., None], np.nan, edges[:, -1]).reshape(g, k, p, d).swapaxes(2, 3)

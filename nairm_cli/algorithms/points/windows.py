@@ -78,16 +78,36 @@ class Starts(Stacked):
 
 
 @dataclass(frozen=True, eq=False)
-class Collocation:
-    """What the windows share."""
+class Manifold:
+    """What is asked of all the points."""
 
-    problem: Problem
-    given: list[int]  # the p variables that `values` fixes
-    scale: Array  # (d,): the sizes of the variables, in which norms are taken
+    problem: Problem  # without conserved totals
+    kept: Indices  # (d,): which of a single solve's variables are that problem's
+    given: list[int]  # the p of them that `values` fixes
     rtol: float
     atol: float
+    with_slopes: bool = False
+
+    def tolerance(self, u: Array) -> Array:
+        return self.atol + self.rtol * np.abs(u)
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """What the windows of a batch share."""
+
+    manifold: Manifold
+    scale: Array  # (d,): the sizes of the variables, in which norms are taken
     mesh: Mesh  # its edges are offsets from each window's own τ, from −T to 0
     at_break: Mask  # (n + 1,): whether f may jump at this edge
+
+    @property
+    def problem(self) -> Problem:
+        return self.manifold.problem
+
+    @property
+    def given(self) -> list[int]:
+        return self.manifold.given
 
     @property
     def d(self) -> int:
@@ -100,7 +120,7 @@ class Collocation:
 
     def tolerance(self, u: Array) -> Array:
         """What each component of the points u (…, d) may be off by; infinite for the given ones."""
-        tolerance = self.atol + self.rtol * np.abs(u)
+        tolerance = self.manifold.tolerance(u)
         tolerance[..., self.given] = np.inf
         return tolerance
 

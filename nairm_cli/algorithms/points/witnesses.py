@@ -1,0 +1,129 @@
+"""Single solves as witnesses of a batch.
+
+A batch follows one sheet of the manifold. Where several lie over the same values, a single solve may choose
+another. So single solves check the batch at the extremes of what it has settled, and within. If one of them
+disagrees, the points are halved into boxes, each with witnesses of its own; after a sign of another sheet,
+into small boxes only.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nairm_cli.algorithms.point import Point
+from nairm_cli.algorithms.point.diagnosis import SEVERAL_SHEETS
+from nairm_cli.algorithms.points.batch import Answers
+from nairm_cli.algorithms.points.groups import Indices, Mask, border, halves, spread
+from nairm_cli.algorithms.points.windows import Manifold
+from nairm_cli.errors import SolveError
+from nairm_cli.numerics.arrays import Array
+
+LEAST_BOX = 8  # fewer points would mostly be their own witnesses
+SMALL_BOX = 64  # points, after a sign of another sheet
+POINTS_PER_WITNESS = 600  # beyond those at the extremes
+AGREEMENT = 3.0  # times the sum of both estimates: each may be as low as a third of its error
+SHARPER = 1e-3  # times the tolerance, for the witnesses of a forced problem
+
+
+@dataclass
+class Witnesses:
+    """solve(index, share, guess) is the single solve of a point, to a share of the tolerance."""
+
+    manifold: Manifold
+    places: Array
+    solve: Callable[[int, float, Point | None], Point]
+    singles: dict[int, Point | SolveError] = field(default_factory=dict)
+    _suspicious: bool = False
+
+    def single(self, index: int) -> Point | None:
+        """That point's own solve, if it converges and knows of no other sheet there."""
+        if index not in self.singles:
+            try:
+                self.singles[index] = self.solve(index, 1.0, None)
+            except SolveError as error:
+                self.singles[index] = error
+        point = self.singles[index]
+        if isinstance(point, SolveError) or point.status != "converged" or SEVERAL_SHEETS in point.message:
+            return None
+        return point
+
+    def solved(self, index: int) -> Point:
+        point = self.singles[index]
+        assert isinstance(point, Point)
+        return point
+
+    def confirmed(self, found: Answers, seed: int, points: Indices) -> Indices:
+        """Those of the batch's points that the witnesses vouch for."""
+        boxes, accepted = [np.flatnonzero(found.settled)], [points[:0]]
+        unsettled = np.setdiff1d(points, boxes[0])
+        while boxes:
+            box = boxes.pop()
+            if len(box) < LEAST_BOX:
+                continue
+            if self._suspicious and len(box) > SMALL_BOX:
+                boxes += halves(self.places, box)
+                continue
+            witnesses = self._chosen(box, seed, unsettled)
+            agree = np.array([self._agrees(found, index) for index in witnesses])
+            if agree.all():
+                accepted.append(self._with_history(found, box, witnesses))
+            else:
+                self._suspicious |= any(self._shows_another_sheet(found, index) for index in witnesses)
+                boxes += halves(self.places, box) if agree.any() or len(box) > SMALL_BOX else ()
+        return np.concatenate(accepted)
+
+    def _chosen(self, box: Indices, seed: int, unsettled: Indices) -> Indices:
+        """Points at the box's extremes, within it, and on its border with the unsettled, as along a fold."""
+        count, taken = 2 * self.places.shape[1], box[box == seed]
+        within = max(len(box) // POINTS_PER_WITNESS, 1)
+        chosen = np.append(taken, spread(self.places, box, count + within, taken))
+        if len(unsettled) and len(box) > SMALL_BOX:
+            chosen = np.append(
+                chosen, spread(self.places, border(self.places, box, unsettled), count, chosen)
+            )
+        return np.union1d(chosen, np.intersect1d(box, list(self.singles))).astype(int)
+
+    def apart(self, u: Array, other: Array, errors: Array) -> Mask:
+        """Whether states (…, d) differ by more than their errors and the tolerance; not so for NaN."""
+        allowed = np.maximum(AGREEMENT * errors, self.manifold.tolerance(u))
+        return np.asarray((np.abs(u - other) > allowed).any(axis=-1))
+
+    def _agrees(self, found: Answers, index: int) -> bool:
+        return self.single(index) is not None and not self._shows_another_sheet(found, index)
+
+    def _shows_another_sheet(self, found: Answers, index: int) -> bool:
+        """A witness that is merely out of reach speaks only against its neighbours."""
+        point = self.singles[index]
+        if isinstance(point, SolveError):
+            return False
+        apart = self.apart(
+            found.u[index],
+            point.u[self.manifold.kept],
+            point.errors[self.manifold.kept] + found.errors[index],
+        )
+        return bool(apart) or SEVERAL_SHEETS in point.message
+
+    def _with_history(self, found: Answers, box: Indices, witnesses: Indices) -> Indices:
+        """The box's points that meet the tolerance once the estimates cover the witnesses' errors.
+
+        A window cannot show what a forcing did before its far end. A single solve looks there, so one to a
+        sharper tolerance measures what is left of it, and the points at the same time share that.
+        """
+        unexplained = np.zeros(self.manifold.problem.d)
+        for index in witnesses:
+            point = self.solved(index)
+            if not self.manifold.problem.autonomous:
+                try:
+                    point = self.solve(index, SHARPER, point)
+                except SolveError:
+                    return box[:0]
+                sharper = SHARPER * (self.manifold.tolerance(point.u))
+                unexplained = np.fmax(
+                    unexplained, np.minimum(point.errors, sharper)[self.manifold.kept] / AGREEMENT
+                )
+            error = np.abs(found.u[index] - point.u[self.manifold.kept]) - point.errors[self.manifold.kept]
+            unexplained = np.fmax(unexplained, np.where(error > found.errors[index], error, 0.0))
+        unexplained[self.manifold.given] = 0.0
+        found.errors[box] += AGREEMENT * unexplained
+        return box[(found.errors[box] <= self.manifold.tolerance(found.u[box])).all(axis=1)]
