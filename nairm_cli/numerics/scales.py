@@ -12,19 +12,17 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.operators import Operator, is_matrix_free, similar
 from nairm_cli.numerics.resolvent import leading_of_operator, least_gain
 from nairm_cli.numerics.shifted import shifted_solver
+from nairm_cli.numerics.sparse_eigenvalues import leading_candidates
 from nairm_cli.numerics.splitting import LARGEST_CORE, stiff_rows
 
 UNIFORM = 32  # variables whose sizes are within this factor share one scale
-SPARE_EIGENVALUES = 4
-OVERFLOWING = 1e150  # above this, a square overflows
 GAP_SHARE = 0.02  # of the gap per unit of rate: an error that a step may make without blurring it
 LEAST_GAP = 0.005  # of the rate; one Jacobian may show none where the solution has one
 STAGE_SHIFT = 2.5  # times the rate: about the least shift z of the stage equations
-MOST_DENSE = 1000  # variables for which all eigenvalues take about a second
 
 
 def leading_eigenvalues(J: Any, count: int, rate: float = 1.0) -> NDArray[np.complex128]:
-    """The count eigenvalues of largest real part, descending; for a sparse J, of those nearest zero.
+    """The count eigenvalues of largest real part, descending; for a large J, of those that are found.
 
     All are NaN if J is not finite. rate is a guess at their size, which saves work if J is matrix-free.
     """
@@ -34,41 +32,11 @@ def leading_eigenvalues(J: Any, count: int, rate: float = 1.0) -> NDArray[np.com
     if isinstance(J, np.ndarray):
         real, imaginary, *_ = dgeev(_without_tail(J, count), compute_vl=False, compute_vr=False)
         values = real + 1j * imaginary
-    elif count + SPARE_EIGENVALUES >= d - 1:
-        values = np.linalg.eigvals(J.toarray())
     elif is_matrix_free(J):
         values = leading_of_operator(J, count, rate)
     else:
-        values = _nearest_zero(J, count)
+        values = leading_candidates(J, count)
     return values[np.argsort(-values.real)[:count]].astype(complex)
-
-
-def _nearest_zero(J: Any, count: int) -> NDArray[Any]:
-    """At least count eigenvalues of a sparse J, by Arnoldi's method on the inverse of J − shift."""
-    from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
-
-    d, size = J.shape[0], float(abs(J).max()) or 1.0
-    shift = 1e-11 * size  # not zero, which conservation laws make an eigenvalue
-    solve = shifted_solver(shift, 1.0, J)
-
-    def inverse(v: Array) -> Array:
-        x = -solve(v)
-        if not np.abs(x).max() < OVERFLOWING:  # ARPACK would print complaints, and go on
-            raise FloatingPointError
-        return x
-
-    first, operator = (
-        np.random.default_rng(0).standard_normal(d),
-        LinearOperator(J.shape, inverse, dtype=float),
-    )
-    try:
-        return eigs(
-            operator, count + SPARE_EIGENVALUES, sigma=shift, OPinv=operator, v0=first, tol=1e-3, maxiter=50
-        )[0]
-    except ArpackNoConvergence as error:
-        return np.resize(error.eigenvalues, count) if len(error.eigenvalues) else J.diagonal()
-    except (ArpackError, FloatingPointError):  # the inverse of a nilpotent J − shift grows as shift^(−d)
-        return np.linalg.eigvals(J.toarray()) if d <= MOST_DENSE else J.diagonal()
 
 
 def _without_tail(J: Array, count: int) -> Array:
