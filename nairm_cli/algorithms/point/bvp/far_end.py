@@ -21,7 +21,7 @@ from nairm_cli.numerics.radau import radau
 
 RELAXATION_STAGES = 3  # the plane's error is damped over the window, so order 5 is plenty
 SQUARINGS = 7  # 128 implicit Euler steps give the flow of a few e-folds to some percent
-RELAXATION_ACCURACY = 1e-3  # of iterative stage solves: below what a few steps leave
+RELAXATION_ACCURACY = 1e-2  # of iterative stage solves: below what a few steps leave
 RELAXATION_STEPS = 2  # from the frame of a window nearby
 FIRST_RELAXATION_STEPS = 4  # from a random one
 # The longest step, in units of 1 / system.rate. Beyond 2.8 the method damps some stiff directions less
