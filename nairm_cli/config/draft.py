@@ -11,6 +11,7 @@ from nairm_cli.algorithms.explain import Key, unknown_setting
 from nairm_cli.algorithms.settings import Section
 from nairm_cli.algorithms.spelling import doubt, read_number
 from nairm_cli.config.attachments import Attachments, attach, attached
+from nairm_cli.config.inputs import in_full
 from nairm_cli.config.limits import MAX_MISTAKES
 from nairm_cli.config.overrides import Override, assign, check_name, displaced
 from nairm_cli.config.places import Places
@@ -24,7 +25,7 @@ from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem
 from nairm_cli.quoting import nearest, shown, typed_primes
 
-START = ("problem", "start")
+START, INPUTS = ("problem", "start"), ("problem", "inputs")
 STAND_IN = 1.0  # for a wrong number, so that what surrounds it can still be checked
 
 
@@ -169,6 +170,8 @@ class Draft:
                 check_name(override.key, self.data)
             if len(override.key) > 2 and override.key[:2] in STATE_KEYS:
                 self._read_state(override.key[:2])
+            if override.key[:2] == INPUTS and len(override.key) > 3:
+                self._spell_out_input(override.key[2])
             self.data, key = assign(self.data, override, lambda: self._problem().variables)
         except InputError as error:
             self.mistakes += [Mistake(f"{override.place}: {text}", at) for text, at in error.mistakes]
@@ -179,6 +182,12 @@ class Draft:
             self.data[section] = {k: v for k, v in self.data[section].items() if k not in rivals}
         earlier = {at: place for at, place in self.places.overridden.items() if at[: len(key)] != key}
         self.places = replace(self.places, overridden={**earlier, key: override.place})
+
+    def _spell_out_input(self, name: str) -> None:
+        """So that an override of its column or interpolation keeps a file that is given by name alone."""
+        problem = self.data.get("problem")
+        if isinstance(problem, dict) and isinstance(inputs := problem.get("inputs"), dict) and name in inputs:
+            self.data["problem"] = {**problem, "inputs": {**inputs, name: in_full(inputs[name])}}
 
     def _folders(self, key: Key) -> list[Path]:
         """Where to look for a file: beside the config, and for a --set also where the user is."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.integrators import release
 
 SLACK = 1e-9  # ŵᵀŵ may pass 1 by this much, lest rounding re-embed a frame that rests on the border
 LOCAL_SHARE = 0.01  # of the tolerance, for one step: the errors of many steps add up
@@ -117,8 +118,10 @@ def integrate_reflectors(
             late = np.flatnonzero((_excess(w) > 0) & (times > times[0]))
             if len(late):
                 w[late], signs[late] = reflectors_of(frame_of(w[late]) * signs[late, None, :])
+            release(solver)
             return w, signs, np.array(reembeddings)
         if solver is None or _excess(present) > 0:
+            release(solver)
             (present,), (present_signs,) = reflectors_of((frame_of(present) * present_signs)[None])
             solver = _integrator(jacobian, present, t, float(times[-1]), rtol)
         solver.step()

@@ -58,10 +58,12 @@ def steps(
     else:
         first = None
     if first is not None:
-        with released(first):
+        try:
             for step in _accepted(first, f):
                 yield step
                 t, u = step.t, step.u
+        finally:
+            release(first)
         if t == end:
             return
 
@@ -130,13 +132,9 @@ def quiet() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def released(solver: Any) -> Iterator[Any]:
-    """Use one of SciPy's integrators, and then free LSODA's 8 d² bytes, which SciPy 1.17 never does."""
-    try:
-        yield solver
-    finally:
-        with suppress(AttributeError, ValueError):
-            integrator = solver._lsoda_solver._integrator
-            for work in (integrator.rwork, integrator.iwork):
-                work.resize(0, refcheck=False)  # the references that remain are the leaked ones
+def release(solver: Any) -> None:
+    """Free the 8 d² bytes of an LSODA that is done with, which SciPy 1.17 never does. Others need nothing."""
+    with suppress(AttributeError, ValueError):
+        integrator = solver._lsoda_solver._integrator
+        for work in (integrator.rwork, integrator.iwork):
+            work.resize(0, refcheck=False)  # the references that remain are the leaked ones

@@ -56,7 +56,19 @@ class UserFunction:
         except ModelError:
             if len(u) == 1:
                 return np.full((1, *self.shape), np.nan)
-            return np.concatenate([self._forgiving(many, t[k : k + 1], u[k : k + 1]) for k in range(len(u))])
+            values = np.full((len(u), *self.shape), np.nan)
+            for k in range(len(u)):
+                if not self._refuses(t[k], u[k]):
+                    values[k] = self._forgiving(many, t[k : k + 1], u[k : k + 1])[0]
+            return values
+
+    def _refuses(self, t: float, u: Array) -> bool:
+        """Whether the model raises there. This spares a ModelError, whose message takes a millisecond."""
+        try:
+            self.function(*((np.array([t]), u[None].copy()) if self.batched else (float(t), u.copy())))
+        except (Exception, SystemExit) as error:
+            return not is_arithmetic(error)
+        return False
 
     def mishap(self, t: float, u: Array) -> str | None:
         """The exception or complex value that turns into NaN at this state, if there is one."""

@@ -187,8 +187,10 @@ class Problem:
         given = within(self.breaks, start, end)
         if self.finder is None:
             return given
-        found = within(self.finder(start, end, u, width), start, end)
-        return np.union1d(given, found) if len(given) else found
+        found = self.finder(start, end, u, width)
+        if len(given) and isinstance(self.finder, Scan):
+            found = np.append(found, self.finder.around(given, start, end, width))
+        return within(np.union1d(given, found) if len(given) else found, start, end)
 
     def breaks_on_demand(self, start: float, end: float, u: Array) -> Callable[[float, float], Array]:
         """breaks_between for the parts of a span that may never be followed to its end."""

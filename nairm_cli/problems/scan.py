@@ -16,6 +16,8 @@ FEWEST_SAMPLES, MOST_SAMPLES = 2**6, 2**18  # in one span
 KEPT_SAMPLES, KEPT_SPANS = 2**16, 16  # for the spans that overlap, or are asked for again
 COLUMNS = 8  # more components than this are summed into so many, with random weights
 AT_ONCE, MOST_ENTRIES = 256, 2**21  # samples, and entries of f in them
+FLANK_LEVELS = 16  # beside a given break, features down to 4⁻¹⁴ of the grid's spacing are found
+NOISE = 1e-10  # of f's size: a smaller change beside a break may be rounding
 NUDGE = 0.01  # of the held state, so that an input which multiplies a variable at 0 still shows
 
 
@@ -33,6 +35,12 @@ def ignores_time(f: Callable[..., Any]) -> bool:
     return name not in code.co_cellvars and not any(name in names for names in uses)
 
 
+def _spacing(start: float, end: float, width: float | None) -> float:
+    length = end - start
+    width = min(max(width or SHARE_OF_SPAN * length, length / MOST_SAMPLES), length / FEWEST_SAMPLES)
+    return 2.0 ** math.floor(math.log2(max(width, 1000 * math.ulp(max(abs(start), abs(end))))))
+
+
 class Scan:
     """The Finder of a function probe(t, u), batched, that gives NaN where the model objects.
 
@@ -43,6 +51,7 @@ class Scan:
     def __init__(self, probe: Callable[[Array, Array], Array]) -> None:
         self._probe, self._state, self._has_gaps = probe, np.empty(0), False
         self._kept: tuple[Array, Array] | None = None  # times (n,), ascending, and their samples (n, 2, k)
+        self._flank = lru_cache(KEPT_SAMPLES)(self._graded)
         self._cuts = lru_cache(KEPT_SPANS)(self._partitioned)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,14 +61,37 @@ class Scan:
         length = end - start
         if not 0 < length < math.inf:
             return NO_BREAKS
-        width = min(max(width or SHARE_OF_SPAN * length, length / MOST_SAMPLES), length / FEWEST_SAMPLES)
-        spacing = 2.0 ** math.floor(math.log2(max(width, 1000 * math.ulp(max(abs(start), abs(end))))))
+        spacing = _spacing(start, end, width)
         unit = max(FEWEST_SAMPLES // 4, 2 ** math.floor(math.log2(length / spacing / 8)))  # to round out by
         first, last = math.ceil(start / spacing / unit) - 1, math.floor(end / spacing / unit) + 1
         with np.errstate(all="ignore"):
             if not (len(self._state) or self._hold(np.linspace(start, end, 5), np.asarray(u, dtype=float))):
                 return NO_BREAKS
             return self._cuts(spacing, first * unit, last * unit)
+
+    def around(self, given: Array, start: float, end: float, width: float | None) -> Array:
+        """More breaks beside the given ones, where f turns there on a scale below the grid's.
+
+        A user may well give only the peak of a narrow pulse. The step after it would not see the flank.
+        """
+        if not (len(self._state) and 0 < end - start < math.inf):
+            return NO_BREAKS
+        spacing = _spacing(start, end, width)
+        with np.errstate(all="ignore"):
+            sides = [self._flank(t, side * 4 * spacing) for t in given.tolist() for side in (-1, 1)]
+        return np.concatenate([NO_BREAKS, *sides])
+
+    def _graded(self, t: float, reach: float) -> Array:
+        """Times at distances that grow fourfold, from that at which f changes most to about reach."""
+        distances = reach / 4.0 ** np.arange(FLANK_LEVELS)
+        distances = distances[abs(distances) > 1000 * math.ulp(t)]
+        if len(distances) < 3:
+            return NO_BREAKS
+        values, sizes = self._sample(t + distances).swapaxes(0, 1)
+        # A smooth f changes four times less at each level.
+        changes = abs(np.diff(values, axis=0)) - NOISE * sizes.max(axis=0)
+        sharp = np.flatnonzero((changes[1:] > np.maximum(changes[:-1], 0)).any(axis=1))
+        return t + distances[1 : sharp[-1] + 3] if len(sharp) else NO_BREAKS
 
     def _hold(self, times: Array, u: Array) -> bool:
         """Choose the state, if f is finite at one near u."""

@@ -20,7 +20,6 @@ from nairm_cli.algorithms.spectrum.gaps import (
     kaplan_yorke,
     suggest,
     windowed,
-    without_pairs,
     zeroed,
 )
 from nairm_cli.algorithms.spectrum.measure import fewest_steps, measure
@@ -121,7 +120,6 @@ def compute_spectrum(
         sums, duration = sums[:, order], float(t[-1] - t[0])
 
         gaps = judge_gaps(exponents, uncertainties, run.record.least_gaps(means), t[-1])
-        gaps = without_pairs(gaps, problem.jac(run.last.t, run.last.u), run.swing, exponents)
         rounded = zeroed(exponents, uncertainties)
         dimension = kaplan_yorke(rounded, problem.d)
         least = (rounded >= 0).sum() if stable else system.least_p(exponents, gaps, dimension)

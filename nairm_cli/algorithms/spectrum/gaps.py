@@ -3,15 +3,13 @@
 The columns of a record (see averages.py) are here in the descending order of their exponents.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nairm_cli.algorithms.spectrum.averages import at
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.scales import leading_eigenvalues
 
 LONGEST_WINDOW = 0.25  # as a share of the record, where an exponent is near zero
 SHORTEST_WINDOW = 1e-9  # as a share of the last time, below which rounding would show
@@ -54,19 +52,6 @@ def judge_gaps(exponents: Array, uncertainties: Array, least: Array, elapsed: fl
     mean = -np.diff(exponents)
     distinct = (mean > uncertainties[:-1] + uncertainties[1:]) & (mean * elapsed > LEAST_SEPARATION)
     return Gaps(mean, least, distinct, distinct & (least > 0))
-
-
-def without_pairs(gaps: Gaps, J: Any, swing: float, exponents: Array) -> Gaps:
-    """Without the gaps inside a complex pair of the Jacobian J, if that varied by too little to part it.
-
-    A pair that turns slowly, on narrow ellipses, can keep two distinct rates for a whole run.
-    """
-    steady = swing <= STEADY * gaps.mean
-    if not (steady & gaps.distinct).any():
-        return gaps
-    values = leading_eigenvalues(J, len(exponents), float(np.abs(exponents).max()))
-    paired = steady & (values[:-1].imag != 0) & (values[:-1] == values[1:].conj())
-    return replace(gaps, distinct=gaps.distinct & ~paired, open=gaps.open & ~paired)
 
 
 def zeroed(exponents: Array, uncertainties: Array) -> Array:

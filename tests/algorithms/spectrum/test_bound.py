@@ -60,3 +60,14 @@ def test_the_condition_fails_on_the_kse():
     assert (bound.holds, bound.T) == (False, None)
     assert bound.alpha < bound.beta
     assert bound.kappa > 1
+
+
+@pytest.mark.parametrize(
+    ("rate", "against"),
+    [("sin(t)", "not 0"), ("(3 < t < 3.001)", "not 0"), ("1", "not 0"), ("x^2/100", "L grows")],
+)
+def test_there_is_no_bound_where_H2_fails(rate, against):
+    bound = spectrum(system(x="-x/10", y=f"-10*y + {rate}"), start=[1, 1], duration=30).bound
+    assert bound.kappa < 1
+    assert (bound.holds, bound.T) == (False, None)
+    assert against in bound.against_H2

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
-from nairm_cli import InputError, SolveError, spectrum
+from nairm_cli import InputError, SolveError, solve_point, spectrum
+from nairm_cli.algorithms.progress import silent
 from nairm_cli.algorithms.spectrum import choose_p
+from nairm_cli.algorithms.spectrum.flow import Flow
 from nairm_cli.algorithms.spectrum.gaps import kaplan_yorke
+from nairm_cli.algorithms.spectrum.trial import try_p
 from tests.algorithms.spectrum.systems import lorenz, system
 
 
@@ -78,3 +81,17 @@ def test_choose_p():
         choose_p(saddle, start=[0, 0])
     with pytest.raises(InputError, match=r"spectrum\.start is missing"):
         choose_p(saddle)
+
+
+def test_a_suggested_p_returns_the_solutions_own_states():
+    cycle = system(x="x - y - x*(x^2 + y^2)", y="x + y - y*(x^2 + y^2)", z="-10*(z - x*y)")
+    result = spectrum(cycle, start=[1, 0, 0], duration=30)
+    assert "Warning" not in result.message
+    assert solve_point(cycle, near=result.u, p=result.suggested_p).moved < 1e-5
+
+
+@pytest.mark.parametrize(("p", "cause"), [(1, "no gap at p = 1"), (2, "It lies 0.5 from the manifold")])
+def test_a_p_that_does_not_work_at_a_state_earns_a_warning(p, cause):
+    spiral = system(x="-x - y", y="x - y", z="-10*z")
+    samples = [Flow(spiral, 0.0, np.array([1.0, 0.0, 0.5]), 3, 1e-4, 0)]
+    assert cause in try_p(samples, p, silent, None)

@@ -220,7 +220,12 @@ def _moved(before: WindowProblem, after: WindowProblem) -> float:
 def _changed_branch(before: WindowProblem, after: WindowProblem) -> bool:
     if has_new_breaks(before, after):
         return False  # a pulse moves the point however short the step that reaches it
-    return (after.damped or after.iterations > NEARLY_LINEAR) and _moved(before, after) > JUMP
+    if not ((after.damped or after.iterations > NEARLY_LINEAR) and _moved(before, after) > JUMP):
+        return False
+    if before.mesh.at_break.any() and before.is_linearised and not before.finished:
+        accurate = solve_adaptively(before.copy())  # a rough solve can be far off after a strong pulse
+        return accurate is None or _moved(accurate.window, after) > JUMP
+    return True
 
 
 def begin_continuation(window: WindowProblem, T: float | None, progress: Progress) -> Continuation | None:
