@@ -142,7 +142,7 @@ def run(case: Case) -> Outcome:
     for _ in range(2):
         began = time.process_time()
         try:
-            point = solve_point(problem, values=values, max_seconds=30)
+            point = solve_point(problem, values=values, max_seconds=20)
             status, u = point.status, point.u
         except SolveError:
             status, u = "failed", np.full(problem.d, np.inf)
@@ -179,9 +179,7 @@ def main() -> None:
     parser.add_argument("--mechanism", choices=FUELS, action="append")
     options = parser.parse_args()
     warnings.simplefilter("ignore", AccuracyWarning)
-    print(
-        "| states | count | right | wrongly converged | nairm | ILDM | quasi-steady | first point | a later one |"
-    )
+    print("| states | count | right | wrongly converged | nairm | ILDM | QSS | first point | a later one |")
     print("| --- " * 9 + "|")
     misses = []
     for mechanism in options.mechanism or FUELS:

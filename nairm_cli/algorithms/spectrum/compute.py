@@ -122,8 +122,10 @@ def compute_spectrum(
         gaps = judge_gaps(exponents, uncertainties, run.record.least_gaps(means), t[-1])
         rounded = zeroed(exponents, uncertainties)
         dimension = kaplan_yorke(rounded, problem.d)
-        least = (rounded >= 0).sum() if stable else system.least_p(exponents, gaps, dimension)
-        suggested, advice = suggest(gaps, least, problem.d, run.swing)
+        if stable:
+            suggested, advice = suggest(gaps, (rounded >= 0).sum(), problem.d, run.swing)
+        else:
+            suggested, advice = system.suggest(rounded, gaps, dimension, run.swing)
         names = None if suggested is None else system.coordinates(run.samples, order[:suggested])
         advice = system.advice(advice, None if stable else names)
 

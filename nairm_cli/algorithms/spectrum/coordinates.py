@@ -11,11 +11,18 @@ USEFUL_RATIO = 3.0
 BLIND = 1e-3  # a row this short, in one frame, counts as no worse: a closed orbit folds over every variable
 
 
-def first_useful_p(exponents: Array, gaps: Gaps, dimension: float) -> float:
-    """The least p, from dimension on, with λ_p+1 ≤ 3 λ_p; or dimension itself if there is none."""
+def useful_p(exponents: Array, gaps: Gaps, dimension: float) -> int | None:
+    """The least p, from dimension on, with λ_p+1 ≤ 3 λ_p; else that of the largest such ratio, if any.
+
+    A closed orbit is a manifold with p = 1, but passes each value twice and holds no other state. So p
+    goes past an exponent that is not negative, where it can.
+    """
     p = np.arange(1, len(exponents))
-    useful = (p >= dimension) & gaps.distinct & (exponents[1:] <= USEFUL_RATIO * exponents[:-1])
-    return float(p[useful][0]) if useful.any() else dimension
+    allowed = (p >= dimension) & gaps.distinct
+    if not (beyond := allowed & (p > dimension) & (exponents[:-1] < 0)).any():
+        return int(p[allowed][0]) if allowed.any() else None
+    ratios = np.minimum(exponents[1:][beyond] / exponents[:-1][beyond], USEFUL_RATIO)
+    return int(p[beyond][np.argmax(ratios)])
 
 
 def best_variables(frames: Array) -> list[int]:

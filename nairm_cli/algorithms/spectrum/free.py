@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from nairm_cli.algorithms.spectrum.coordinates import best_variables, first_useful_p
+from nairm_cli.algorithms.spectrum.coordinates import best_variables, useful_p
 from nairm_cli.algorithms.spectrum.flow import Flow
-from nairm_cli.algorithms.spectrum.gaps import Gaps
+from nairm_cli.algorithms.spectrum.gaps import Gaps, suggest
 from nairm_cli.algorithms.spectrum.vectors import LyapunovVectors
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
@@ -39,14 +39,18 @@ class Free:
             found, u=self.expand(found.u), vectors=vectors / np.linalg.norm(vectors, axis=1)[:, None]
         )
 
-    def least_p(self, exponents: Array, gaps: Gaps, dimension: float | None) -> float | None:
-        """What p may not be below, given the attractor's dimension."""
-        if dimension is None:
-            return None
-        if self.full.conserved == "auto":
-            return first_useful_p(exponents, gaps, dimension)
-        # A manifold of the conserved directions alone would hold nothing but equilibria.
-        return max(dimension, self._counted + 1) if self._counted else dimension
+    def suggest(self, exponents: Array, gaps: Gaps, dimension: float | None, swing: float) -> tuple[int | None, str]:
+        """p for the inertial manifold, and why, given the attractor's dimension."""
+        d = self.problem.d
+        if dimension is not None and self._counted:
+            # A manifold of the conserved directions alone would hold nothing but equilibria.
+            return suggest(gaps, max(dimension, self._counted + 1), d, swing)
+        if dimension is None or self.full.conserved != "auto" or not (p := useful_p(exponents, gaps, dimension)):
+            return suggest(gaps, dimension, d, swing)
+        if (found := suggest(gaps, p, d, swing))[0] == p:
+            return found
+        # Each window is long enough for its own gap, so one that closes now and then will do.
+        return p, f"Take p = {p}: its gap is {gaps.mean[p - 1]:.3g} on average, though it closes at times."
 
     def coordinates(self, samples: Sequence[Flow], columns: NDArray[np.intp]) -> tuple[str, ...]:
         """The variables that best chart the span of these columns of the samples' frames."""
