@@ -42,7 +42,7 @@ def forward(path: Path, problem: Problem, times: Array) -> Array:
     ]
     integrator = runner.integrator
     integrator.relative_tolerance, integrator.maximum_num_steps = 1e-12, 10**7
-    integrator.absolute_tolerance = 1e-16 * np.abs(problem.start).max()
+    integrator.absolute_tolerance = 1e-16 * (np.abs(problem.start).max() or 1)
     return np.array(runner.simulate(times=[0, *times], selections=names))[1:]
 
 
