@@ -1,0 +1,40 @@
+"""SBML files and mechanisms from the command line."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from nairm_cli.config import problem
+from nairm_cli.problems.reactors import mechanism
+from nairm_cli.problems.sbml import system
+from tests.conftest import ROOT
+
+EXAMPLES = {"enzyme": ("libsbml", "sbml", "enzyme.xml"), "hydrogen": ("cantera", "cantera", "h2o2.yaml")}
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_the_run_folder_needs_nothing_else(nairm, example):
+    module, _, file = EXAMPLES[example]
+    pytest.importorskip(module)
+    shutil.copytree(ROOT / "configs", "configs")
+    first = nairm("solve-point", f"configs/{example}.yaml", "--json", "--out", "first").json
+    shutil.rmtree("configs")
+    assert Path("first", file).is_file()
+    again = nairm("solve-point", "first/config.yaml", "--json", "--out", "again").json
+    assert (again["status"], again["u"], again["errors"]) == ("converged", first["u"], first["errors"])
+    shown = nairm("show", "first").stdout
+    assert all(law in shown for law in first["conserved"])
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_a_missing_extra_is_named_with_its_command(nairm, monkeypatch, example):
+    module, extra, _ = EXAMPLES[example]
+    for cached in (problem._adjusted, problem._build, system._contents, mechanism.open_mechanism):
+        cached.cache_clear()
+    monkeypatch.setitem(sys.modules, module, None)
+    outcome = nairm("solve-point", ROOT / f"configs/{example}.yaml")
+    assert outcome.code == 2
+    assert f"pip install 'nairm[{extra}]'" in outcome.stderr
+    assert nairm("solve-point", ROOT / "configs/dimer.yaml").code == 0
