@@ -11,7 +11,7 @@ from nairm_cli.problems.reactors import mechanism
 from nairm_cli.problems.sbml import system
 from tests.conftest import ROOT
 
-EXAMPLES = {"enzyme": ("libsbml", "sbml", "enzyme.xml"), "hydrogen": ("cantera", "cantera", "h2o2.yaml")}
+EXAMPLES = {"inhibitor": ("libsbml", "sbml", "inhibitor.xml"), "hydrogen": ("cantera", "cantera", "h2o2.yaml")}
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
