@@ -24,8 +24,10 @@ from nairm_cli import (
     solve_point,
     spectrum,
 )
+from nairm_cli.problems.conservation import restrict
 
-E_FOLDS = (20, 23, 26, 30)  # of the first fast exponent, at which states are taken
+E_FOLDS = np.array([20, 23, 26, 30])  # of the first fast direction, at which states are taken
+LONGEST = 300  # e-folds of its exponent, within which those are sought
 RIGHT = 10  # times the tolerance
 
 
@@ -46,13 +48,21 @@ def forward(path: Path, problem: Problem, times: Array) -> Array:
     return np.array(runner.simulate(times=[0, *times], selections=names))[1:]
 
 
+def settled_times(path: Path, problem: Problem, found: Spectrum) -> Array:
+    """When the first fast direction has had its e-folds. On the way to rest, its rate is not the exponent."""
+    times = np.linspace(0, -LONGEST / found.exponents[found.suggested_p], 2000)[1:]
+    restriction = restrict(problem, problem.start)
+    J = restriction.problem.jacobians(times, forward(path, problem, times)[:, restriction.kept])
+    rates = np.sort(-np.linalg.eigvals(J).real, axis=1)[:, found.suggested_p]
+    return np.interp(E_FOLDS, np.maximum.accumulate(np.cumsum(rates) * times[0]), times)
+
+
 def judged(path: Path, problem: Problem, found: Spectrum) -> list[str]:
     """The table's cells after p."""
     p, given = found.suggested_p, [problem.variables.index(name) for name in found.suggested_variables]
-    times = np.array(E_FOLDS) / -found.exponents[p]
     at_rest = found.exponents[0] < -found.uncertainties[0]
-    if not at_rest:  # an oscillation must first be reached
-        times += found.transient
+    # An oscillation must first be reached.
+    times = settled_times(path, problem, found) if at_rest else found.transient - E_FOLDS / found.exponents[p]
     states, atol = forward(path, problem, times), problem.structure.atol or 1e-9
     right, wrong, worst, seconds, remark = 0, 0, 0.0, [], ""
     for t, state in zip(times, states, strict=True):
@@ -92,7 +102,7 @@ def main() -> None:
     paths = parser.parse_args().paths or [Path(__file__).parents[1] / "configs"]
     warnings.simplefilter("ignore", AccuracyWarning)
     print(
-        "| file | d | free | p | given | states | right | wrongly converged | error / tolerance | time | remark |"
+        "| file | d | free | p | given | states | right | wrongly converged | worst / tol | time | remark |"
     )
     print("| --- " * 11 + "|")
     for path in (

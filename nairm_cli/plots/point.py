@@ -36,11 +36,15 @@ def _window(file: h5py.File, variables: Sequence[str]) -> Figure:
 def _point(file: h5py.File) -> Figure:
     names, u, errors = states.names_of(file), file["point"][()], file["errors"][()]
     numbers, style = np.arange(1, len(u) + 1), "-" if len(u) >= states.LARGE else "o"
+    if decades := states.spans_decades(u):
+        style = "o"
     figure, ((above,), (below,)) = panels(2, 1, 3.8, sharex=True)
-    if style == "o":
+    if style == "o" and not decades:
         above.vlines(numbers, 0, u, linewidth=0.8)
         above.axhline(0, color="black", linewidth=0.6)
     above.plot(numbers, u, style)
+    if decades:
+        states.logarithmic(above)
     above.set_ylabel(f"$u$ at $t$ = {file.attrs['tau']:.6g}")
     # The error of a variable that was given is far below rounding, and would squash the others.
     telling = np.isfinite(errors) & (errors > np.spacing(abs(u)) / 2)

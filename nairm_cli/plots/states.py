@@ -20,6 +20,7 @@ LARGE = 40  # from this many variables on they are taken for a field, and drawn 
 MOST_TIMES = 10_000  # read from a run; more than a page can resolve
 MOST_NUMBERS = 5_000_000  # read from one dataset
 MOST_PIXELS = 600  # along either side of a picture
+INVISIBLE = 1e-3  # of the largest value, on a linear scale
 FRAME_COLUMNS = 4
 FEW_TIMES = 40  # up to this many, each gets a marker: the lines between them are not the solution
 
@@ -96,6 +97,12 @@ def label_variables(axis: Any, names: Sequence[str]) -> None:
         axis.set_label_text("variable's number")
 
 
+def spans_decades(values: Array) -> bool:
+    """Whether values (…, d) are like a flame's species: not negative, and mostly lost on a linear scale."""
+    sizes = values.reshape(-1, values.shape[-1]).max(axis=0)
+    return bool(values.min() >= 0 and sizes.any() and np.median(sizes[sizes > 0]) < INVISIBLE * sizes.max())
+
+
 def picture(axes: Any, t: Array, values: Array, names: Sequence[str], limit: float | None = None) -> Any:
     """values (n, d) as colours over time and the variables. Returns what a colour bar needs."""
     step = math.ceil(len(names) / MOST_PIXELS)
@@ -103,6 +110,8 @@ def picture(axes: Any, t: Array, values: Array, names: Sequence[str], limit: flo
     signed = limit is not None or np.nanmin(values) < 0 < np.nanmax(values)
     limit = limit or float(np.nanmax(abs(values)))
     colours = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if signed else {"cmap": "viridis"}
+    if not signed and spans_decades(values):
+        colours = {"cmap": "viridis", "norm": "log"}
     numbers = np.arange(1, len(names) + 1, step)
     mesh = axes.pcolormesh(t, numbers, values.T, shading="nearest", rasterized=True, **colours)
     if len(t) > 1:

@@ -89,7 +89,9 @@ def test_a_law_that_sampling_found_falsely_is_no_wrong_point():
         return K @ u - [0, 0, max(0, 1e-4 - abs(u[2] - ON[2]))]
 
     with pytest.raises(SolveError, match=r"A \+ B \+ C is conserved wherever f was sampled"):
-        solve_point(Problem(f, variables=["A", "B", "C"], start=[1, 0, 0], conserved="auto"), values={"C": ON[2]})
+        solve_point(
+            Problem(f, variables=["A", "B", "C"], start=[1, 0, 0], conserved="auto"), values={"C": ON[2]}
+        )
 
 
 @pytest.mark.parametrize(
@@ -117,7 +119,9 @@ def test_a_long_trajectory_and_its_frame_keep_the_total(method):
 
 def test_a_nonlinear_trajectory_keeps_its_order():
     equations = {"A2": "-r", "A": "2*r - s", "B": "s"}
-    problem = from_equations(equations, {}, {"r": "100*(A2 - A^2)", "s": "A - B"}, start=[1, 0, 0], conserved="auto")
+    problem = from_equations(
+        equations, {}, {"r": "100*(A2 - A^2)", "s": "A - B"}, start=[1, 0, 0], conserved="auto"
+    )
     errors = []
     for dt in (0.1, 0.05):
         path = trajectory(problem, values={"B": 0.3}, t_end=0.4, method="rk4", dt=dt, rtol=1e-12, atol=1e-13)
@@ -139,6 +143,8 @@ def test_the_spectrum_leaves_the_totals_out_or_goes_past_them():
 
 def test_a_network_gets_the_first_gap_that_is_wide():
     rates = np.array([1, 1.5, 2.5, 20, 30])
-    problem = Problem(lambda t, u: -rates * u, -np.diag(rates), variables=5, start=np.ones(5), conserved="auto")
+    problem = Problem(
+        lambda t, u: -rates * u, -np.diag(rates), variables=5, start=np.ones(5), conserved="auto"
+    )
     found = spectrum(problem)
     assert (found.suggested_p, found.suggested_variables) == (3, ("u1", "u2", "u3"))

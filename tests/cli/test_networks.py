@@ -11,7 +11,10 @@ from nairm_cli.problems.reactors import mechanism
 from nairm_cli.problems.sbml import system
 from tests.conftest import ROOT
 
-EXAMPLES = {"inhibitor": ("libsbml", "sbml", "inhibitor.xml"), "hydrogen": ("cantera", "cantera", "h2o2.yaml")}
+EXAMPLES = {
+    "inhibitor": ("libsbml", "sbml", "inhibitor.xml"),
+    "hydrogen": ("cantera", "cantera", "h2o2.yaml"),
+}
 
 
 @pytest.mark.parametrize("example", EXAMPLES)

@@ -39,13 +39,19 @@ class Free:
             found, u=self.expand(found.u), vectors=vectors / np.linalg.norm(vectors, axis=1)[:, None]
         )
 
-    def suggest(self, exponents: Array, gaps: Gaps, dimension: float | None, swing: float) -> tuple[int | None, str]:
+    def suggest(
+        self, exponents: Array, gaps: Gaps, dimension: float | None, swing: float
+    ) -> tuple[int | None, str]:
         """p for the inertial manifold, and why, given the attractor's dimension."""
         d = self.problem.d
         if dimension is not None and self._counted:
             # A manifold of the conserved directions alone would hold nothing but equilibria.
             return suggest(gaps, max(dimension, self._counted + 1), d, swing)
-        if dimension is None or self.full.conserved != "auto" or not (p := useful_p(exponents, gaps, dimension)):
+        if (
+            dimension is None
+            or self.full.conserved != "auto"
+            or not (p := useful_p(exponents, gaps, dimension))
+        ):
             return suggest(gaps, dimension, d, swing)
         if (found := suggest(gaps, p, d, swing))[0] == p:
             return found

@@ -59,8 +59,13 @@ def value_of(formula: Any) -> float | None:
         case "real" | "rational":
             return formula.getReal()
         case "real_e":  # libSBML's own product of the two is off in the last bit
-            digits, _, exponent = f"{formula.getMantissa():.17e}".partition("e")
-            return float(f"{digits}e{int(exponent) + formula.getExponent()}") if exponent else math.nan
+            mantissa = formula.getMantissa()
+            digits, _, exponent = repr(mantissa).partition("e")
+            return (
+                float(f"{digits}e{int(exponent or 0) + formula.getExponent()}")
+                if math.isfinite(mantissa)
+                else mantissa
+            )
     return CONSTANTS.get(kind_of(formula))
 
 

@@ -61,7 +61,8 @@ def reaction(name, reactant, product, law, local=None, gain='stoichiometry="1" c
     return (
         f'<reaction id="{name}" reversible="false" {more}><listOfReactants>'
         f'<speciesReference species="{reactant}" stoichiometry="1" constant="true"/></listOfReactants>'
-        f'<listOfProducts><speciesReference species="{product}" {gain}</listOfProducts><kineticLaw>{math(law)}'
+        f'<listOfProducts><speciesReference species="{product}" {gain}</listOfProducts>'
+        f"<kineticLaw>{math(law)}"
         f"{own and f'<listOfLocalParameters>{own}</listOfLocalParameters>'}</kineticLaw></reaction>"
     )
 
