@@ -35,11 +35,14 @@ class Piece(NamedTuple):
     detail: Array  # (k,): the size of each component's part beyond a cubic
 
 
-def partition(sample: Callable[[Array], Array], grid: Array, values: Array, size: Array) -> Array:
+def partition(
+    sample: Callable[[Array], Array], grid: Array, values: Array, size: Array, singular: set[float]
+) -> Array:
     """The cuts inside an even grid (n,), ascending. There are none for a function that oscillates evenly.
 
     sample(t) gives the k components (m, k) at the times (m,), and values (n, k) are those on the grid.
-    size (k,) is that of the terms which make up each, and so bounds its rounding error.
+    size (k,) is that of the terms which make up each, and so bounds its rounding error. singular
+    holds the jumps and kinks that are known, and gets those that are found.
     """
     # What is rough nearly everywhere is noise, or at any rate cannot be missed.
     noise = np.sort(abs(np.diff(values, 8, axis=0)), axis=0)[len(grid) // 4]
@@ -49,7 +52,7 @@ def partition(sample: Callable[[Array], Array], grid: Array, values: Array, size
     tolerance = np.maximum(
         tolerance, ACCURACY * tolerance[tolerance > 0].min()
     )  # for those that seem constant
-    return _Partition(lambda t: sample(t) / tolerance, grid, values / tolerance).cuts()
+    return _Partition(lambda t: sample(t) / tolerance, grid, values / tolerance).cuts(singular)
 
 
 class _Partition:
@@ -59,8 +62,10 @@ class _Partition:
         self._function, self._grid, self._values = sample, grid, values
         self._spacing, self._samples_left = grid[1] - grid[0], MOST_SAMPLES * len(grid)
 
-    def cuts(self) -> Array:
-        pending, pieces, edges = deque([(self._grid[0], self._grid[-1])]), [], set()
+    def cuts(self, singular: set[float]) -> Array:
+        first, last = self._grid[[0, -1]].tolist()
+        edges = {t for t in singular.copy() if first < t < last}
+        pending, pieces = deque(pairwise([first, *sorted(edges), last])), []
         while pending:
             start, end = pending.popleft()
             if self._samples_left < 0 or end - start < SHORTEST * self._spacing:
@@ -70,7 +75,9 @@ class _Partition:
             else:
                 edge = self._edge(start, end) if end - start <= ZOOM_CELLS * self._spacing else None
                 cut = edge if edge is not None and start < edge < end else (start + end) / 2
-                edges |= {cut} if cut == edge else set()
+                if cut == edge:
+                    edges.add(cut)
+                    singular.add(cut)
                 pending += (start, cut), (cut, end)
         if not edges and _is_even(pieces):
             radius = min(end - start for start, end, _ in pieces) / 4  # a cut may have hit a jump by chance

@@ -51,6 +51,7 @@ class Scan:
     def __init__(self, probe: Callable[[Array, Array], Array]) -> None:
         self._probe, self._state, self._has_gaps = probe, np.empty(0), False
         self._kept: tuple[Array, Array] | None = None  # times (n,), ascending, and their samples (n, 2, k)
+        self._singular: set[float] = set()
         self._flank = lru_cache(KEPT_SAMPLES)(self._graded)
         self._cuts = lru_cache(KEPT_SPANS)(self._partitioned)
 
@@ -148,4 +149,4 @@ class Scan:
 
         grid = spacing * np.arange(first, last + 1)
         values, sizes = self._on_grid(grid).swapaxes(0, 1)
-        return partition(lambda t: self._sample(t)[:, 0], grid, values, sizes.max(axis=0))
+        return partition(lambda t: self._sample(t)[:, 0], grid, values, sizes.max(axis=0), self._singular)

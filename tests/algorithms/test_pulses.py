@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import odeint, solve_ivp
-from scipy.interpolate import interp1d
 from scipy.special import erfc
 
 from nairm_cli import AccuracyWarning, Problem, from_equations, solve_point, spectrum, trajectory
@@ -120,8 +119,12 @@ def test_warm_starts_slide_over_a_pulse():
 
 
 def test_a_model_may_raise_outside_the_window():
-    times = np.linspace(0, 20, 2001)
-    problem = sampled(interp1d(times, np.sin(times), kind="cubic"), 10.0)
+    def recorded(t):
+        if not 0 <= t <= 2:
+            raise ValueError("no data")
+        return math.sin(t)
+
+    problem = sampled(recorded, 10.0)
     assert_right(solve_point(problem, t=2, values=[1]), [1, (10 * math.sin(2) - math.cos(2)) / 101])
     with pytest.warns(AccuracyWarning, match="leaves the model's domain.*ValueError"):
         solve_point(problem, t=0.5, values=[1])
