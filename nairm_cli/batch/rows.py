@@ -49,15 +49,17 @@ def as_row(kind: str, outcome: Summary | Lost, settings: Mapping[str, object]) -
     return {**outcome, "command": job.command, "format_version": FORMAT_VERSION, "settings": settings}
 
 
-def checked_rows(kind: str, config: Config, grid: Grid) -> Iterator[tuple[int, Config]]:
-    """Each row's number and config. At the end, raises InputError for the first few bad rows."""
+def checked_rows(
+    kind: str, config: Config, grid: Grid, rows: Sequence[int] = ()
+) -> Iterator[tuple[int, Config]]:
+    """The number and config of these rows, or of all. At the end, raises InputError for a few bad ones."""
     _check_axes(kind, list(grid.axes))
     job = row_job(kind)
     if kind == "sweep-T":
         _check_window_count(config, grid)
     mistakes: dict[Mistake, int] = {}
     bad_rows = 0
-    for index in range(len(grid)):
+    for index in rows or range(len(grid)):
         try:
             row = config.with_settings(grid.settings(index))
             with row.located():

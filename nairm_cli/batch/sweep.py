@@ -69,7 +69,7 @@ class Plan:
 
                 check_batch(config, list(grid.axes))
                 tiling = Tiling(grid)
-            for index, row in checked_rows(kind, config, grid):
+            for index, row in checked_rows(kind, config, grid, tiling.firsts() if tiling else ()):
                 if tiling:
                     tiling.add(index, row)
                 if names_files:

@@ -4,9 +4,9 @@ The grid alone says which rows share a batch, and a batch is always computed who
 depend on the workers, the shard, or what was saved before. A row that no batch settles is an ordinary row.
 """
 
+import sys
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from nairm_cli.jobs.point import resolved_manifold
 from nairm_cli.numerics.arrays import Array
 
 WITHIN_A_BATCH = (("point", "values"), ("point", "t"))
+LARGEST = sys.float_info.max
 
 
 class Tile(NamedTuple):
@@ -34,40 +35,55 @@ class Tile(NamedTuple):
     coordinates: Array  # (m, p + 1): their values, and t
 
 
-@dataclass
 class Tiling:
-    """Sorts a grid's rows into batches, as they are added in order."""
+    """Sorts a grid's rows into batches.
 
-    grid: Grid
-    _found: dict[tuple, tuple[list[int], list[list[float]]]] = field(default_factory=dict)
+    Making a row's config takes longer than solving it in a batch. But any finite number is as valid a value
+    as another, so of the rows that differ only in such numbers, the first stands for all.
+    """
 
-    def __post_init__(self) -> None:
-        self._others = [
-            k for k, name in enumerate(self.grid.axes) if split_name(name)[:2] not in WITHIN_A_BATCH
-        ]
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._keys = grid, [split_name(name) for name in grid.axes]
+        self._values = list(grid.axes.values())
+        self._others = [k for k, key in enumerate(self._keys) if key[:2] not in WITHIN_A_BATCH]
+        entries = [k for k, key in enumerate(self._keys) if key[:2] == ("point", "values") and len(key) == 3]
+        plain = all(type(x) in (int, float) and abs(x) < LARGEST for k in entries for x in self._values[k])
+        self._free = entries if plain else []
+        self._numbers = np.arange(len(grid)).reshape(grid.shape)
+        self._found: dict[tuple, list[tuple[Indices, Array]]] = {}
+
+    def firsts(self) -> list[int]:
+        """The rows whose configs add() needs."""
+        index = tuple(0 if k in self._free else slice(None) for k in range(len(self._keys)))
+        return self._numbers[index].ravel().tolist()
 
     def add(self, row: int, config: Config) -> None:
+        """One of those, with the rows that it stands for."""
         values = config.point.values
         if values is None:
             return
-        named = (
-            values
-            if isinstance(values, dict)
-            else dict(zip(config.build_problem().variables, values, strict=False))
+        names = list(values) if isinstance(values, dict) else config.build_problem().variables[: len(values)]
+        place = np.unravel_index(row, self._grid.shape)
+        rows = self._numbers[
+            tuple(slice(None) if k in self._free else at for k, at in enumerate(place))
+        ].ravel()
+        first = [*(values.values() if isinstance(values, dict) else values), config.point.t]
+        coordinates, places = np.tile(first, (len(rows), 1)), np.unravel_index(rows, self._grid.shape)
+        for k in self._free:
+            entry = self._keys[k][2]
+            coordinates[:, names.index(entry) if entry in names else int(entry)] = np.take(
+                self._values[k], places[k]
+            )
+        self._found.setdefault((tuple(names), *(place[k] for k in self._others)), []).append(
+            (rows, coordinates)
         )
-        place = np.unravel_index(row, self.grid.shape)
-        rows, coordinates = self._found.setdefault(
-            (tuple(named), *(place[k] for k in self._others)), ([], [])
-        )
-        rows.append(row)
-        coordinates.append([*named.values(), config.point.t])
 
     def tiles(self) -> list[Tile]:
         found = []
-        for (names, *_), (rows, listed) in self._found.items():
-            coordinates = np.array(listed)
+        for (names, *_), pieces in self._found.items():
+            rows, coordinates = map(np.concatenate, zip(*pieces, strict=True))
             for part in parts_of(places_of(coordinates), MOST_BATCH) if len(rows) >= LEAST_BATCH else ():
-                found.append(Tile(np.array(rows)[part], names, coordinates[part]))
+                found.append(Tile(rows[part], names, coordinates[part]))
         return found
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 PARTIAL = ".partial"  # the ending of a file that is still being written
-SMALL_BYTES = 2**20  # of JSON lines; as Python's objects they take about six times as much
+SMALL_BYTES = 2**22  # of JSON lines; as Python's objects they take about six times as much
 
 
 class JsonLines(Sequence[Any]):
@@ -82,6 +82,14 @@ def strict_json(value: Any, indent: int | None = None) -> str:
     return json.dumps(plain(value), allow_nan=False, indent=indent)
 
 
+def _row_json(row: Any) -> str:
+    """A row is nearly always plain already, and making it so takes longer than writing it."""
+    try:
+        return json.dumps(row, allow_nan=False)
+    except (TypeError, ValueError):
+        return strict_json(row)
+
+
 def json_pieces(summary: Mapping[str, Any], *, lines: bool = False) -> Iterator[str]:
     """A summary's strict JSON, in pieces no longer than one entry or one row of a sweep.
 
@@ -93,8 +101,7 @@ def json_pieces(summary: Mapping[str, Any], *, lines: bool = False) -> Iterator[
     for place, (key, value) in enumerate(summary.items()):
         yield f"{comma * bool(place)}{outer}{strict_json(key)}: "
         if key == "rows" and value:
-            write = json.dumps if isinstance(value, JsonLines) else strict_json  # those are plain already
-            yield from (f"{comma if n else '['}{inner}{write(row)}" for n, row in enumerate(value))
+            yield from (f"{comma if n else '['}{inner}{_row_json(row)}" for n, row in enumerate(value))
             yield f"{outer}]"
         else:
             yield strict_json(value)

@@ -69,3 +69,24 @@ def test_the_checksum_that_resuming_compares_is_still_that_of_the_first_release(
         "sweep: {over: {solver: [{rtol: 1e-3}, {rtol: 1e-4}]}}"
     )
     assert Plan.of("sweep", load_config(tmp_path / "grid.yaml")).checksum == "124a8732f033"
+
+
+@pytest.mark.parametrize(
+    "over",
+    [
+        "point.values.y: [1, 2, 3, 4], solver.rtol: [1e-3, 1e-4], point.values.0: {from: 1, to: 2, count: 5}",
+        "point.values.x: ['1e-1', 2, 3, 4], point.t: [0, 1, 2, 3]",
+        "point.values: [[1, 2], [2, 3]], point.t: [0, 1], point.values.y: [1, 2, 3, 4]",
+    ],
+)
+def test_each_row_of_a_batch_is_at_the_point_of_its_own_config(tmp_path, over):
+    (tmp_path / "grid.yaml").write_text(
+        "problem: {equations: {x: -x, y: -y, z: -9*z}}\npoint: {values: [7, 8]}\n"
+        f"sweep: {{batch: true, over: {{{over}}}}}"
+    )
+    plan = Plan.of("sweep", load_config(tmp_path / "grid.yaml"))
+    assert sorted(row for tile in plan.tiles for row in tile.rows) == list(range(len(plan.grid)))
+    for tile in plan.tiles:
+        configs = [plan.row(int(row)) for row in tile.rows]
+        assert tile.coordinates.tolist() == [[*each.point.values, each.point.t] for each in configs]
+        assert len({each.solver.rtol for each in configs}) == 1
