@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.reduction.catalogue import CASES, Case
 from nairm_cli import ReducedModel, SolveError, reduce
+from nairm_cli.numerics.regions import Ellipsoids
 from nairm_cli.problems.rebuild import with_parameters
 
 EXACT_SAMPLES = 20_000
@@ -19,22 +20,21 @@ def sample(model: ReducedModel, count: int) -> np.ndarray:
     spans = model.edges and not model.periods
     first, last = (model.edges[0], model.edges[-1]) if spans else (0, 37 * max(model.periods, default=0))
     low, high = np.append(first, model.low), np.append(last, model.high)
-    shares = random.random((count if model.centres is None else 200 * count, len(low)))
+    shares = random.random((count if model.centres is None else 20 * count, len(low)))
     shares = np.where(random.random(shares.shape) < 0.2, shares.round(), shares)
     sites = low + (high - low) * shares
     if model.centres is None:
         return sites
-    return sites[[_inside(model, site[0], site[1 : 1 + p]) for site in sites]][:count]
+    blocks = np.array_split(sites, 1 + len(sites) // 5000)
+    return np.vstack([block[_inside(model, block[:, 1 : 1 + p])] for block in blocks])[:count]
 
 
-def _inside(model: ReducedModel, t: float, y: np.ndarray) -> bool:
-    p = len(y)
-    if not ((model.low[:p] <= y) & (y <= model.high[:p])).all():
-        return False
-    return (
-        model.centres is None
-        or ((model.shapes @ (y - model.centres)[..., None]) ** 2).sum(axis=(1, 2)).min() <= 1
-    )
+def _inside(model: ReducedModel, y: np.ndarray) -> np.ndarray:
+    p = y.shape[1]
+    inside = ((model.low[:p] <= y) & (y <= model.high[:p])).all(axis=1)
+    if model.centres is None:
+        return inside
+    return inside & (Ellipsoids(model.centres, model.shapes).radii(y).min(axis=1) <= 1)
 
 
 def truth(case: Case, model: ReducedModel) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ def truth(case: Case, model: ReducedModel) -> tuple[np.ndarray, np.ndarray]:
             jac=lambda t, u, problem=problem: _dense(problem.jac(t, u)),
         )
         for t, state in zip(run.t, np.transpose(run.y), strict=True):
-            if _inside(model, t, state[model.chart]) and (
+            if _inside(model, state[None, model.chart])[0] and (
                 model.periods or not model.edges or t <= model.edges[-1]
             ):
                 sites.append([t, *state[model.chart], *site[1 + p :]])

@@ -6,7 +6,7 @@ import numpy as np
 
 from nairm_cli.algorithms.reduce import along
 from nairm_cli.algorithms.reduce.domain import Domain
-from nairm_cli.algorithms.reduce.fitting import NEGLIGIBLE, RESOLVED, SURVEY, Fitter
+from nairm_cli.algorithms.reduce.fitting import FOR_FITS, NEGLIGIBLE, RESOLVED, SURVEY, Fitter
 from nairm_cli.algorithms.reduce.galerkin import LARGE, LEFT_OUT, Galerkin
 from nairm_cli.algorithms.reduce.invariance import correct
 from nairm_cli.algorithms.reduce.model import ReducedModel
@@ -23,7 +23,7 @@ RETREATS = 4  # to a part of the domain
 ENLARGEMENTS = 3  # of a large system's subspace
 LEAST_AIM = 0.01
 NEAR_MISS = 10  # a model that is nowhere further off than this many times tol keeps its whole domain
-ROUGH_TOL = 1e-2  # of the points from which a large system's first snapshots start
+ROUGH_TOL = 1e-2  # of the first few points, which only show what variables to work in
 SNAPSHOT_STEPS = 60
 
 Guides = tuple[Array, Array]  # sites, and full states there that show which sheet is meant
@@ -77,18 +77,27 @@ def _over(request: Request, sampler: Sampler) -> tuple[Space, Domain, Guides, No
     problem, domain = request.family(), request.domain
     chart = [problem.variables.index(name) for name in domain.coordinates]
     guides = np.empty((0, 1 + len(domain.low))), np.empty((0, problem.d))
-    if problem.d <= LARGE:
-        return request.space(chart), domain, guides, None
-    # Short solutions from rough points of the manifold, all over the domain, show the subspace.
-    sampler.progress("Finding a subspace from short solutions", None)
+    if problem.d <= LARGE and problem.conserved != "auto":
+        return Space(request.family, chart), domain, guides, None
     random, widths = np.random.default_rng(1), (domain.high - domain.low)[: domain.p]
-    corners = domain.corners(SURVEY // 2, domain.span, random)
-    sites = np.vstack([corners, domain.draw(SURVEY - len(corners), domain.span, random)])
-    unknown = Expected.roughly(np.full((len(sites), problem.d), np.nan))
-    rough = sampler.solve(Space(request.family, chart), sites, unknown, (ROUGH_TOL, ROUGH_TOL * widths.min()))
-    if not len(found := rough.found):
+    count = SURVEY if problem.d > LARGE else 3
+    corners = domain.corners(count // 2, domain.span, random)
+    sites = np.vstack([corners, domain.draw(count - len(corners), domain.span, random)])
+    whole, unknown = Space(request.family, chart), Expected.roughly(np.full((len(sites), problem.d), np.nan))
+    tolerance = ROUGH_TOL, problem.structure.atol or ROUGH_TOL * widths.min()
+    rough = sampler.solve(whole, sites, unknown, tolerance, search=problem.d <= LARGE)
+    found = rough.found
+    if problem.d <= LARGE:
+        # A variable that is solved for is a difference, so it should be abundant here, and not just at
+        # the start.
+        typical = np.median(abs(found.v), axis=0) if len(found) else None
+        good = found[found.messages == ""]
+        return request.space(chart, typical), domain, (good.sites, good.v), None
+    if not len(found):
         reason = next(filter(None, rough.messages), "The budget allowed none.")
         raise SolveError(f"No point of the manifold was found in the domain. {reason}")
+    # Short solutions from those points show the subspace.
+    sampler.progress("Finding a subspace from short solutions", None)
     snapshots, allowed = [], _allowed(request, found.v)
     for site, u, window in zip(found.sites, found.v, found.windows, strict=True):
         end = site[0] + max(2 * window, min(domain.periods, default=0.0))
@@ -191,7 +200,7 @@ def _assembled(fitter: Fitter, rate_aim: float) -> ReducedModel:
     patches = [part.patch for part in fitter.parts if part.patch]
     slowest = []
     for patch in patches:
-        found = correct(space, patch, domain.draw(32, patch.piece, fitter.random, 8), fitter.allowed)
+        found = correct(space, patch, domain.draw(32, patch.piece, fitter.random, FOR_FITS), fitter.allowed)
         finite = np.isfinite(found.along).all(axis=(1, 2)) & np.isfinite(found.rate).all(axis=1)
         speeds = (abs(found.rate[finite]) / (domain.high - domain.low)[: domain.p]).max(axis=1)
         slowest += np.maximum(abs(np.linalg.eigvals(found.along[finite])).min(axis=1), speeds / 1e4).tolist()

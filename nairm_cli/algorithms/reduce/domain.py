@@ -15,6 +15,7 @@ Piece = tuple[float, float] | None  # of the time axis; None where time is a set
 
 CYCLES = 1000  # with several periods, times are drawn from this many of the longest, to mix the phases
 INSIDE = 1e-9  # of a piece: how far its sites keep from its ends, where f may jump
+POOL = 64  # values of one parameter, and twice as many sets for each further one: enough for degree 30
 LEAST_SHARE = 0.02  # of a box's volume: a good part smaller than this is not worth a fit
 
 
@@ -68,17 +69,18 @@ class Domain:
         directions[1:, n : n + self.p] = np.diag(2 / (self.high - self.low)[: self.p])
         return directions
 
-    def draw(self, count: int, piece: Piece, random: np.random.Generator, shared: int = 1) -> Array:
+    def draw(self, count: int, piece: Piece, random: np.random.Generator, pool: int | None = None) -> Array:
         """Sites spread evenly in Chebyshev's measure, in which least squares is stable and errors peak.
 
-        Each set of parameters needs a problem of its own, so about `shared` sites may have the same.
+        Each set of parameters needs a problem of its own, which costs more than f. So sites that need no
+        solve take theirs from a pool, which is the same whenever its number is.
         """
-        from scipy.stats import qmc
-
-        sobol = qmc.Sobol(1 + len(self.low), seed=int(random.integers(2**31)))
-        unit = sobol.random_base2(int(np.ceil(np.log2(max(count, 1)))))[:count]
+        unit, k = _latin_hypercube(count, 1 + len(self.low), random), len(self.parameters)
+        if pool is not None and k:
+            sets = _latin_hypercube(POOL * 2 ** min(k - 1, 3), k, np.random.default_rng(pool))
+            sets[:2] = [[0], [1]]
+            unit[:, -k:] = sets[np.resize(random.permutation(len(sets)), count)]
         shares = (1 - np.cos(np.pi * unit)) / 2
-        shares[:, 1 + self.p :] = shares[np.arange(count) // shared, 1 + self.p :]
         sites = self._at(shares, unit[:, 0], piece)
         if self.tube is not None:
             sites[:, 1 : 1 + self.p] = self.tube.draw(count, random).clip(
@@ -172,3 +174,9 @@ class Domain:
         ends = np.column_stack([self.low, self.high]).tolist()
         named = dict(zip((*self.coordinates, *self.parameters), ends, strict=True))
         return {"t": list(map(float, self.span)), **named} if self.span and not self.periods else named
+
+
+def _latin_hypercube(count: int, axes: int, random: np.random.Generator) -> Array:
+    """Points of the unit cube, one in each of count slices of every axis."""
+    slices = random.permuted(np.tile(np.arange(count), (axes, 1)), axis=1).T
+    return (slices + random.random((count, axes))) / max(count, 1)

@@ -21,6 +21,7 @@ from nairm_cli.numerics.series import Indices, Series, basis, fit, linear_terms,
 
 AIM = 0.3  # at new sites; the largest error anywhere is then seldom above a half
 RESOLVED = 0.3  # a point whose estimate is above this cannot vouch for the manifold
+TIGHTEST = 1e-14  # rtol that a solve is asked for
 MOST_TERMS = 2000
 SURVEY = 8  # points from which the variables' sizes and the fast rate are first taken
 NEGLIGIBLE = (
@@ -29,7 +30,7 @@ NEGLIGIBLE = (
 DEGREE_IN_TIME = 22  # beyond this, two pieces are cheaper than one
 OTHER_SHEET = 0.25  # of a variable's size: a point this far from what was expected is solved again with care
 ANCHOR = 3  # the weight of a resolved point, against a site of the invariance equation
-SHARED = 8  # sites that need no solve and have the same parameters
+FOR_FITS, FOR_VALIDATION = 0, 1  # pools of parameters, for sites that need no solve
 
 
 @dataclass(eq=False)
@@ -39,6 +40,7 @@ class Part:
     piece: Piece
     samples: Samples
     patch: Patch | None = None
+    uses_slopes: bool = True
     by_invariance: bool = False  # then the effort is the number of terms, and not of points
     history: list[tuple[int, float]] = field(default_factory=list)  # the effort, and the error at new sites
 
@@ -100,7 +102,9 @@ class Fitter:
     def tolerance(self) -> tuple[float, float]:
         """For the point solver: its estimates then stay well below the aim."""
         share = self.aim / 6
-        return share * self.request.options.tol, share * self.allowed[self.space.fast].min()
+        allowed, sizes = self.allowed[self.space.fast], self.sizes[self.space.kept][self.space.fast]
+        rtol = 1 / max(1 / self.request.options.tol, (sizes / allowed).max())
+        return max(share * rtol, TIGHTEST), share * allowed.min()
 
     # Points
 
@@ -127,7 +131,7 @@ class Fitter:
     def _expected(self, sites: Array) -> Expected:
         """From the series where its error is known, and else from the nearest point or guide."""
         known, states = self.guides
-        if self.parts and self.domain.tube is None and len(good := self.resolved):
+        if self.parts and self.domain.tube is None and len(good := self.samples[self.samples.messages == ""]):
             known, states = good.sites, good.v
         v = np.full((len(sites), len(self.allowed)), np.nan)
         expected = Expected.roughly(states[self.domain.nearest(sites, known)] if len(known) else v)
@@ -167,19 +171,26 @@ class Fitter:
             sizes = abs(self.guides[1]).max(axis=0)
             atol = min(atol, AIM / 6 * tol * sizes[sizes > NEGLIGIBLE * sizes.max()].min())
         atol = min(atol, self.space.family().structure.atol or atol)
-        samples = self.solve(sites, (AIM / 6 * tol, atol))
+        self.parts = [Part(domain.span, self.solve(sites[::2], (AIM / 6 * tol, atol)))]
+        if (
+            self.samples.messages == ""
+        ).any():  # limited points cost much, and more of them would say no more
+            self.add(self.solve(sites[1::2], (AIM / 6 * tol, atol)))
+        samples = self.samples
         for _ in range(3):  # a variable far below atol may be wrong, and its size with it
             if not len(found := samples.found):
                 break
             self._find_zeros(found)
-            wanted = self.tolerance()[1]
-            vague = samples.doubt(self.allowed) > RESOLVED
-            if wanted > atol / 2 or not (vague & (samples.messages == "")).any():
+            rtol, wanted = self.tolerance()
+            atol = min(atol, wanted if wanted > atol / 1e3 else wanted / 1e3)
+            if samples is (samples := self._sharpened(samples, (rtol, atol))):
                 break
-            atol = wanted if wanted > atol / 1e3 else wanted / 1e3
-            again = self.solve(samples.sites[vague], (AIM / 6 * tol, atol))
-            samples = samples[~vague] + again
         self._cut_time(samples)
+
+    def _sharpened(self, samples: Samples, tolerance: tuple[float, float]) -> Samples:
+        """With those solved again that met the solver's tolerance, but not what is now known to be needed."""
+        vague = (samples.doubt(self.allowed) > RESOLVED) & (samples.messages == "")
+        return samples[~vague] + self.solve(samples.sites[vague], tolerance) if vague.any() else samples
 
     def _find_zeros(self, found: Samples) -> None:
         self.floor = np.zeros_like(self.floor)
@@ -209,6 +220,8 @@ class Fitter:
         """Improve every part until it meets the aim, stalls, or the budget ends."""
         axes = len(self.domain.periodic)
         while not self.by_invariance:
+            for part in self.parts:
+                part.samples = self._sharpened(part.samples, self.tolerance())
             if (self.samples.doubt(self.allowed) > RESOLVED).any():
                 self.sampler.progress(
                     "Single points fall short of tol: solving the invariance equation", None
@@ -253,11 +266,23 @@ class Fitter:
             return
         if part.patch is not None:
             error = float((abs(part.patch(fresh.sites) - fresh.v) / self.allowed).max())
+            if part.uses_slopes and len(part.history) > 1 and self.aim < error > part.history[-2][1] / 2:
+                error = self._doubt_slopes(part, fresh, error)
             part.history.append((len(part.samples), error))
             self._report(part, f"{len(part.samples)} points")
         self.refit(part)
         if part.error > self.aim:
             self._split(part)
+
+    def _doubt_slopes(self, part: Part, fresh: Samples, error: float) -> float:
+        """The solver does not control the error of the slopes. They go if the values alone predict better."""
+        rival = Part(part.piece, part.samples[: -len(fresh)], uses_slopes=False)
+        self.refit(rival)
+        assert rival.patch is not None
+        if (own := float((abs(rival.patch(fresh.sites) - fresh.v) / self.allowed).max())) > error / 3:
+            return error
+        part.patch, part.uses_slopes = rival.patch, False
+        return own
 
     def _report(self, part: Part, effort: str) -> None:
         assert part.patch is not None
@@ -291,7 +316,7 @@ class Fitter:
         degrees = np.maximum(terms.max(axis=0) / np.where(domain.periodic, 2, 1), 4)
         steepness = degrees / np.where(domain.periodic, 1, np.sqrt(abs(1 - x**2) + degrees**-2))
         directions, slopes = domain.directions(part.piece), np.nan_to_num(samples.slopes)
-        sloped = trust * np.isfinite(samples.slopes).all(axis=(1, 2))
+        sloped = part.uses_slopes * trust * np.isfinite(samples.slopes).all(axis=(1, 2))
         for j, direction in enumerate(directions[1:]):
             blocks.append((direction, sloped / (steepness @ direction), slopes[..., j]))
         if domain.time_axes and grow:
@@ -354,12 +379,12 @@ class Fitter:
         aim = self.aim * 2 / 3  # no solves are needed, and near a resonance the defect understates the error
         while True:
             n = len(patch.series.terms)
-            sites = domain.draw(3 * n + 60, part.piece, self.random, shared=1 + n // 100)
+            sites = domain.draw(3 * n + 60, part.piece, self.random, FOR_FITS)
             sites = np.vstack([sites, domain.corners(min(n, 64), part.piece, self.random)])
             patch, found = gauss_newton(self.space, patch, sites, self.allowed, self._anchors(index), aim / 4)
             part.patch = patch
             self._measure_patches()
-            new = domain.draw(len(sites), part.piece, self.random, SHARED)
+            new = domain.draw(len(sites), part.piece, self.random, FOR_FITS)
             error = float(correct(self.space, patch, new, self.allowed).defect(self.allowed).max())
             part.history.append((n, error))
             self._report(part, "invariance equation")
@@ -388,7 +413,7 @@ class Fitter:
     def _measure_patches(self) -> None:
         patches = [part.patch for part in self.parts if part.patch]
         random, count = np.random.default_rng(1), 16 + 200 // len(patches)
-        sites = [self.domain.draw(count, patch.piece, random, SHARED) for patch in patches]
+        sites = [self.domain.draw(count, patch.piece, random, FOR_FITS) for patch in patches]
         self.measure(
             np.vstack(sites), np.vstack([patch(at) for patch, at in zip(patches, sites, strict=True)])
         )
@@ -400,7 +425,7 @@ class Fitter:
         sites, states = samples.sites, samples.v
         weights = ANCHOR / np.maximum(samples.doubt(self.allowed) / RESOLVED, 1)
         if part.piece and before.piece and before.patch and (index or self.domain.periods):
-            ends = self.domain.draw(len(before.patch.series.terms), part.piece, self.random, SHARED)
+            ends = self.domain.draw(len(before.patch.series.terms), part.piece, self.random, FOR_FITS)
             x = self.domain.x(ends, before.piece)
             x[:, 0], ends[:, 0] = 1, part.piece[0]
             sites, states = np.vstack([sites, ends]), np.vstack([states, before.patch.series(x)])
@@ -414,7 +439,7 @@ class Fitter:
             self.refit(part, grow=False)
             seeds += [part.patch] if part.patch else []
         seeds.append(self._slow_mode(part.piece))
-        sites = self.domain.draw(64, part.piece, self.random, SHARED)
+        sites = self.domain.draw(64, part.piece, self.random, FOR_FITS)
         found = [correct(self.space, seed, sites, self.allowed) for seed in seeds]
         best = int(np.argmin([np.median(each.defect(self.allowed)) for each in found]))
         if not any(part.patch for part in self.parts if part.by_invariance):
@@ -474,7 +499,7 @@ class Fitter:
         history: list[tuple[int, float]] = []
         while True:
             count = max(100, 3 * len(terms), len(sites) // 2)
-            new = domain.draw(count, patch.piece, self.random, shared=1 + count // 150)
+            new = domain.draw(count, patch.piece, self.random, FOR_FITS)
             sites, values = np.vstack([sites, new]), np.vstack([values, function(new)])
             if series is not None:
                 errors = abs(series(domain.x(new, patch.piece)) - values[-count:]) / allowed

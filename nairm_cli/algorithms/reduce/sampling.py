@@ -16,6 +16,7 @@ from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 
 CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
+NO_MANIFOLD = ("no gap", "not chart")  # in the message of a point that is on none over these coordinates
 FOR_VALIDATION = 0.25  # of a budget
 
 
@@ -108,7 +109,7 @@ class Chain:
                 samples.v[i], samples.windows[i] = point.u, point.T
                 samples.messages[i] = "" if point.status == "converged" else point.message
                 # Without a gap, a small estimate says only that the point is on some invariant curve.
-                if "no gap" not in point.message:
+                if not any(words in point.message for words in NO_MANIFOLD):
                     samples.errors[i] = point.errors
                     samples.slopes[i] = np.linalg.lstsq(point.Q[slow].T, point.Q.T, rcond=None)[0].T
                 last = point if point.status == "converged" else last

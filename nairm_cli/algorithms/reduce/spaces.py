@@ -17,7 +17,7 @@ from nairm_cli.problems.conservation import Restriction, restrict
 
 Build = Callable[[Mapping[str, float]], Problem]  # the problem with these parameters changed
 
-PROBLEMS_KEPT = 256
+PROBLEMS_KEPT, VARIABLES_KEPT = 4000, 2_000_000  # the second counts those of all the problems together
 
 
 class Family:
@@ -34,7 +34,8 @@ class Family:
     def __call__(self, values: Array | None = None) -> Problem:
         values = self.middle if values is None else values
         if (key := values.tobytes()) not in self._known:
-            if len(self._known) >= PROBLEMS_KEPT:
+            d = next(iter(self._known.values())).d if self._known else 1
+            if len(self._known) >= min(PROBLEMS_KEPT, VARIABLES_KEPT // d):
                 self._known.clear()
             self._known[key] = self.build(dict(zip(self.names, values.tolist(), strict=True)))
         return self._known[key]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import expm
 
-from nairm_cli.algorithms.reduce.fitting import RESOLVED, SHARED, Fitter, frozen_rates
+from nairm_cli.algorithms.reduce.fitting import FOR_VALIDATION, RESOLVED, Fitter, frozen_rates
 from nairm_cli.algorithms.reduce.invariance import Correction, correct
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.paths import Path, full_states, reduced_path
@@ -169,7 +169,7 @@ def _scan(fitter: Fitter, model: ReducedModel) -> _Scan:
             for part in fitter.parts
             for drawn in (
                 domain.corners(64, part.piece, random),
-                domain.draw(count, part.piece, random, SHARED),
+                domain.draw(count, part.piece, random, FOR_VALIDATION),
             )
         ]
     )
@@ -179,14 +179,10 @@ def _scan(fitter: Fitter, model: ReducedModel) -> _Scan:
         corrected[~np.isfinite(found.delta).all(axis=1)] = np.nan
         defects.append(Errors.of(sites[rows], model.states(sites[rows]) - corrected, fitter.allowed_in_full))
         some = slice(None, None, 1 + len(space.kept) // 12)  # eigenvalues are the costly part
-        rates = frozen_rates(found.jacobian[some] * fitter.allowed / fitter.allowed[:, None])
-        with np.errstate(all="ignore"):
-            gaps[rows[some]] = np.nan_to_num(
-                (np.minimum(rates[:, p - 1], 0) - rates[:, p]) / abs(rates[:, p])
-            )
+        gaps[rows[some]], rates = _frozen_gaps(found.jacobian[some], found.across[some], p)
         finite = np.isfinite(found.along).all(axis=(1, 2))
         slow_rates += abs(np.linalg.eigvals(found.along[finite])).min(axis=1).tolist()
-        fast_rates += abs(rates[np.isfinite(rates[:, p]), p]).tolist()
+        fast_rates += rates.tolist()
         speeds += (abs(np.nan_to_num(found.rate)) / (domain.high - domain.low)[:p]).max(axis=1).tolist()
 
     horizon = fitter.request.options.horizon
@@ -200,6 +196,20 @@ def _scan(fitter: Fitter, model: ReducedModel) -> _Scan:
             TIME_SCALES / slow, min(5 / fast, 100 * TIME_SCALES / slow), 2 * max(domain.periods, default=0)
         )
     return _Scan(Errors.joined(defects), gaps, horizon)
+
+
+def _frozen_gaps(jacobians: Array, across: Array, p: int) -> tuple[Array, Array]:
+    """The gap after eigenvalue p as a share of the fast rate, (m,); and those fast rates that are finite.
+
+    There is no gap where the leading mode across the manifold is one of the p slow ones.
+    """
+    finite = np.isfinite(jacobians).all(axis=(1, 2)) & np.isfinite(across).all(axis=(1, 2))
+    values, normal = (np.sort_complex(np.linalg.eigvals(x[finite]))[:, ::-1] for x in (jacobians, across))
+    slow, fast = np.minimum(values[:, p - 1].real, 0), values[:, p].real
+    is_fast = abs(values - normal[:, :1]).argmin(axis=1) >= p
+    gaps = np.zeros(len(finite))
+    gaps[finite] = is_fast * (slow - fast) / (abs(fast) + np.finfo(float).tiny)
+    return gaps, abs(fast)
 
 
 def _sites(fitter: Fitter, scan: _Scan) -> Array:
