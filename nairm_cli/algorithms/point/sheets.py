@@ -130,6 +130,9 @@ class _Search:
         if self.visit is not None:  # whatever else converged is not on the attractor's sheet
             state, reach = self.visit.state, (OTHER_PAST + 3 * self.visit.miss) * self.visit.extent
             found = [each for each in found if (np.abs(each.window.point - state) < reach).all()] or found
+        if self.request.near is not None and self._lacks_gap:  # a curve further off is no inertial manifold
+            moved = {id(each): np.linalg.norm(each.window.point - self.request.near) for each in self.found}
+            found = [each for each in self.found if moved[id(each)] <= moved[id(self.found[-1])]]
         if target is not None:
             found = sorted(
                 found, key=lambda each: ((abs(each.window.point - target) + each.errors) / scale).max()

@@ -11,8 +11,8 @@ from nairm_cli.problems.equations import from_equations
 TIGHT = {"rtol": 1e-9, "atol": 1e-10}
 
 
-def system(parameters=None, **equations):
-    return from_equations(equations, parameters or {}, {})
+def system(parameters=None, definitions=None, **equations):
+    return from_equations(equations, parameters or {}, definitions or {})
 
 
 def davis_skodje(epsilon=0.01, unit=1.0):
