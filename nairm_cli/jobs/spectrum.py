@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from nairm_cli.algorithms.spectrum import Spectrum, check_spectrum, compute_spectrum
+from nairm_cli.algorithms.spectrum.trial import try_p
 from nairm_cli.config import Config
 from nairm_cli.jobs import Job, Run, Summary
 
@@ -28,7 +29,7 @@ def check(config: Config) -> None:
 
 def compute(config: Config, run: Run) -> Summary:
     p = config.manifold.p if isinstance(config.manifold.p, int) else None
-    spectrum = compute_spectrum(config.build_problem(), config.spectrum, run.progress, p=p)
+    spectrum = compute_spectrum(config.build_problem(), config.spectrum, run.progress, p=p, trial=try_p)
     if run.folder is not None:
         with run.folder.result(spectrum.status, spectrum.message) as result:
             _store(result, spectrum)

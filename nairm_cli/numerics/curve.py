@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.pieces import Pieces, interior
@@ -49,13 +50,13 @@ class Mesh:
         )
 
     @cached_property
-    def _owners(self) -> Array:
+    def _owners(self) -> NDArray[np.intp]:
         """The piece that each interval lies in."""
         assert self.pieces_of_f is not None
         return self.pieces_of_f.offsets.searchsorted(self.edges[:-1], "right") - 1
 
     @cached_property
-    def at_break(self) -> Array:
+    def at_break(self) -> NDArray[np.bool_]:
         """Whether each edge, (n + 1,), is a break. The window's ends are not counted."""
         if self.pieces_of_f is None:
             return np.zeros(self.n + 1, dtype=bool)

@@ -9,7 +9,7 @@ from nairm_cli.errors import InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.quoting import quoted
 
-NO_BREAKS = np.empty(0)
+NO_BREAKS: Array = np.empty(0)
 MOST_BREAKS = 1_000_000  # in one span; each costs an integrator at least a step
 
 # finder(start, end, u, width) gives, ascending, at least the breaks in [start, end].

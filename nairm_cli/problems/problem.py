@@ -212,7 +212,7 @@ class Problem:
         """Which input's table does not reach the time t, as a clause; None if all do."""
         short = [table for table in self.inputs if np.isnan(table(t))]
         table = min(short, key=lambda table: table.last if t > table.last else -table.first, default=None)
-        return table and f"{table.source} covers only t = {table.first:.10g} to {table.last:.10g}"
+        return f"{table.source} covers only t = {table.first:.10g} to {table.last:.10g}" if table else None
 
     def require_covered(self, t: float, *key: str) -> None:
         """Refuse a setting that asks for the time t, if f needs an input that is not known then."""
@@ -344,7 +344,7 @@ def _state(start: Any, variables: tuple[str, ...], default: Array | None) -> Arr
                 raise InputError(
                     f"start names {quoted(name)}, which is no variable.{hint}", (*key, str(name))
                 )
-        values |= start
+        values.update(start)
         if missing := [name for name, value in values.items() if value is None]:
             raise InputError(f"start has no value for {quoted(missing[0])}. Give every variable.", key)
         start = list(values.values())

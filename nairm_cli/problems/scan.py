@@ -49,7 +49,8 @@ class Scan:
     """
 
     def __init__(self, probe: Callable[[Array, Array], Array]) -> None:
-        self._probe, self._state, self._has_gaps = probe, np.empty(0), False
+        self._probe, self._has_gaps = probe, False
+        self._state: Array = np.empty(0)
         self._kept: tuple[Array, Array] | None = None  # times (n,), ascending, and their samples (n, 2, k)
         self._singular: set[float] = set()
         self._flank = lru_cache(KEPT_SAMPLES)(self._graded)

@@ -93,7 +93,7 @@ def with_chosen_p(
     """The manifold's settings, with p: auto replaced by the p that the spectrum suggests."""
     if manifold.p != "auto":
         return manifold
-    from nairm_cli.algorithms.spectrum import choose_p
+    from nairm_cli.algorithms.spectrum.compute import choose_p
 
     _check(problem, manifold, point, solver)
     stable = manifold.kind == "stable"

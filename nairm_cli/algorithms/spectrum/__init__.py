@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from nairm_cli.algorithms.spectrum.compute import choose_p, compute_spectrum, spectrum
+    from nairm_cli.algorithms.spectrum.api import spectrum
+    from nairm_cli.algorithms.spectrum.compute import choose_p, compute_spectrum
     from nairm_cli.algorithms.spectrum.request import check_spectrum
     from nairm_cli.algorithms.spectrum.result import Spectrum
 
@@ -16,5 +17,5 @@ __all__ = ["Spectrum", "check_spectrum", "choose_p", "compute_spectrum", "spectr
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        return getattr(import_module(f"{__name__}.compute"), name)
+        return getattr(import_module(f"{__name__}.{'api' if name == 'spectrum' else 'compute'}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

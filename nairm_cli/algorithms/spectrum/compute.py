@@ -1,14 +1,12 @@
 """From settings to a Spectrum, and from a Spectrum to p."""
 
 import time
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from nairm_cli.algorithms.progress import Progress, silent
-from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.algorithms.spectrum.averages import at
 from nairm_cli.algorithms.spectrum.bound import bound_on_T
 from nairm_cli.algorithms.spectrum.flow import Flow, is_large
@@ -26,9 +24,8 @@ from nairm_cli.algorithms.spectrum.measure import fewest_steps, measure
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
 from nairm_cli.algorithms.spectrum.request import SPARSE_COUNT, check_spectrum, column_count, first_state
 from nairm_cli.algorithms.spectrum.result import Spectrum
-from nairm_cli.algorithms.spectrum.trial import try_p
 from nairm_cli.algorithms.spectrum.vectors import lyapunov_vectors
-from nairm_cli.errors import AccuracyWarning, InputError, SolveError
+from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 
@@ -36,22 +33,6 @@ WINDOW_SHARE = 0.1  # of the duration, for the Sacker–Sell intervals
 LEAST_SECONDS = 0.1  # for trying p, when max_seconds has all but run out
 STORED_TIMES = 500
 MOST_SEARCHED = 32  # exponents of a large problem, in search of a gap
-
-
-@with_settings(SpectrumOptions)
-def spectrum(problem: Problem, *, progress: Progress | None = None, **settings: Any) -> Spectrum:
-    """The leading Lyapunov exponents of a solution, by the QR method, and which p to take.
-
-    progress(text, fraction) is told how far the run is. Raises InputError for bad arguments, and
-    SolveError where the solution cannot be followed; a limited result issues an AccuracyWarning.
-    """
-    if not isinstance(problem, Problem):
-        raise InputError('problem must be a Problem, such as get_problem("kse") or Problem(f, variables=2).')
-    (options,) = from_keywords(settings, SpectrumOptions)
-    result = compute_spectrum(problem, options, progress or silent)
-    if result.status == "limited":
-        warnings.warn(result.message, AccuracyWarning, stacklevel=2)
-    return result
 
 
 def choose_p(
@@ -78,7 +59,7 @@ def choose_p(
     count = SPARSE_COUNT if searching else options.count
     while True:
         settings = options.model_copy(update=changes | {"count": count})
-        result = compute_spectrum(problem, settings, progress, stable=stable, tried=False)
+        result = compute_spectrum(problem, settings, progress, stable=stable)
         if result.status == "limited":
             raise SolveError(f"manifold.p: auto has no settled spectrum to go by. {result.message}")
         if result.suggested_p is not None:
@@ -96,11 +77,11 @@ def compute_spectrum(
     *,
     p: int | None = None,
     stable: bool = False,
-    tried: bool = True,
+    trial: Callable[[Sequence[Flow], int, Progress, float | None], str] | None = None,
 ) -> Spectrum:
     """As spectrum(), with no warning. p is the split for the bound, where options.bound names none.
 
-    tried says whether the point solver is to try the suggested p.
+    trial, such as trial.try_p, tries the suggested p and returns a warning or nothing.
     """
     check_spectrum(problem, options)
     began, start = time.perf_counter(), first_state(problem, options)
@@ -130,11 +111,11 @@ def compute_spectrum(
         advice = system.advice(advice, None if stable else names)
 
         # Where the Jacobian is steady, the gap is the linear one, and there is nothing more to learn.
-        if tried and suggested and not run.shortfall and run.swing > STEADY * gaps.mean[suggested - 1]:
+        if trial and suggested and not run.shortfall and run.swing > STEADY * gaps.mean[suggested - 1]:
             left = options.max_seconds and max(
                 began + options.max_seconds - time.perf_counter(), LEAST_SECONDS
             )
-            advice = f"{advice} {try_p(run.samples, suggested, progress, left)}".strip()
+            advice = f"{advice} {trial(run.samples, suggested, progress, left)}".strip()
 
         window = float(np.clip(options.window or WINDOW_SHARE * duration, SHORTEST_WINDOW * t[-1], duration))
         rates = windowed(t, sums, window)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.breaks import NO_BREAKS, within
@@ -51,7 +52,7 @@ def enclose(operation: str, a: Array, b: Array | None = None) -> Array:
     return bounds
 
 
-def _holds(a: Array, phase: float, period: float) -> Array:
+def _holds(a: Array, phase: float, period: float) -> NDArray[np.bool_]:
     """Whether each interval holds phase + k·period for some whole k."""
     return (np.floor((a[1] - phase) / period) >= np.ceil((a[0] - phase) / period)) & (a[0] < a[1])
 
@@ -140,7 +141,7 @@ class Signals:
         for k in self._needed(node):
             operation, *operands = self.nodes[k]
             if operation in ("sin", "cos", "tan", "floor"):
-                width = np.ptp(self.encloser(operands[0])(span))
+                width = float(np.ptp(self.encloser(operands[0])(span)))
                 total += width if np.isfinite(width) else 0.0
         return total
 

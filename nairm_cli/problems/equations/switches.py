@@ -14,6 +14,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.breaks import MOST_BREAKS, NO_BREAKS, TooManyBreaks
@@ -73,7 +74,7 @@ class Switches:
     def _watched(self) -> tuple[Signals, list[Watch]]:
         signals = self._make_signals()
         steep: set[int] = set()  # the nodes that may vary exponentially
-        watches = []
+        watches: list[Watch] = []
         for node, (operation, *operands) in list(signals.nodes.items()):
             if operation in RATES or _is_high_power(signals, node) or not steep.isdisjoint(operands):
                 steep.add(node)
@@ -153,17 +154,17 @@ def _changes(signals: Signals, watch: Watch, start: float, end: float) -> Array:
     """Each first float in (start, end] at which the band has another value."""
     enclosure = signals.encloser(watch.node)
 
-    def differ(values: Array) -> Array:
+    def differ(values: Array) -> NDArray[np.bool_]:
         bands = np.nan_to_num(watch.band(values), nan=np.inf, posinf=FARTHEST)
         return bands[0] != bands[1]
 
-    def ends_differ(pieces: Array) -> Array:
+    def ends_differ(pieces: Array) -> NDArray[np.bool_]:
         return differ(enclosure(np.tile(pieces.ravel(), (2, 1)))[0].reshape(2, -1))
 
     edges = np.unique([start, *signals.monotone_edges(watch.node, start, end), np.clip(0, start, end), end])
     cycles = signals.cycles(watch.node, start, end) + len(edges)
     if watch.exact and watch.band not in (np.sign, _is_negative):  # floor and tan have a level in each unit
-        cycles += np.nan_to_num(np.ptp(enclosure(edges[[0, -1], None])), posinf=0.0)
+        cycles += float(np.nan_to_num(np.ptp(enclosure(edges[[0, -1], None])), posinf=0.0))
     if cycles > 2 * MOST_BREAKS:
         raise TooManyBreaks
     pieces, found = np.array([edges[:-1], edges[1:]]), [NO_BREAKS]
