@@ -34,9 +34,12 @@ def test_the_screen_marks_the_gap_and_the_estimates(nairm):
     shown = nairm("spectrum", "c.yaml", "--out", "run", "--set", "spectrum.bound.K=2").stdout
     (row,) = [line.split() for line in shown.splitlines() if "suggested" in line]
     assert (row[0], *row[-4:-1]) == ("2", "8", "8", "1.7")
-    assert "(H3) holds at p = 2" in shown
+    assert "(H3) is met at p = 2, but (H2) fails:\nL grows with the state" in shown
+    assert "gives an error below" not in shown
     assert "α ≈ -9, β ≈ -1, K = 2" in shown
     assert nairm("show", "run").stdout == shown
+    bounded = nairm("spectrum", "c.yaml", "--set", "problem.equations.c=-9*c + sin(a)^2/100").stdout
+    assert "(H3) holds at p = 2.\nTheorem 5.1: T ≥" in bounded
 
 
 def test_the_bound_is_for_the_manifolds_p(nairm):
