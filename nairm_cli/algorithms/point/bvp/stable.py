@@ -25,6 +25,8 @@ from nairm_cli.numerics.curve import Mesh, residual
 from nairm_cli.numerics.stages import Stages
 
 BASE_ITERATIONS = 20
+BASE_PIECES = 4  # into which an interval is cut where ū cannot be solved for
+MOST_CUTS, SHORTEST = 10, 1e-6  # times the intervals, and of T: a ū that needs more is blowing up
 BASE_NOISE = 1e-9  # a correction this small that has stopped shrinking is rounding
 
 
@@ -34,6 +36,10 @@ class Base:
 
     u: Array
     steps: list[Stages]
+
+    @property
+    def failed(self) -> bool:
+        return bool(np.isnan(self.u[-1]).any())
 
 
 def follow(system: ScaledSystem, mesh: Mesh, about: Array, known: Base | None = None, same: int = 0) -> Base:
@@ -120,6 +126,14 @@ class StableProblem(BoundaryProblem):
         shared = min(len(old), len(edges))
         same = int(np.cumprod(old[:shared] == edges[:shared]).sum()) - 1
         window.base = follow(self.system, window.mesh, self.base.u[0], self.base, same)
+        while window.base.failed and window.mesh.n < MOST_CUTS * len(edges):
+            # ū may turn sharply in a new interval, as in a spike, where Newton's method needs shorter ones.
+            k = len(window.base.steps)
+            cuts = np.linspace(*window.mesh.edges[k : k + 2], BASE_PIECES + 1)
+            known, window = window.base, self.remeshed(np.union1d(window.mesh.edges, cuts[1:-1]))
+            window.base = follow(self.system, window.mesh, self.base.u[0], known, k)
+            if cuts[1] - cuts[0] < SHORTEST * window.T:
+                break
         window.u = window.base.u + self.mesh.interpolate(self.u - self.base.u, window.mesh.offsets)
         window.chart = replace(self.chart, centre=window.base.u[-1])
         if not self.chart.uses_frame and edges[-1] != old[-1] and np.isfinite(window.chart.centre).all():
