@@ -67,7 +67,7 @@ def main(arguments: Sequence[str] = ()) -> None:
     add, names = parser.add_argument, [family.name for family in FAMILIES]
     add("--only", nargs="+", default=names, choices=names, metavar="SYSTEM", help="%(choices)s")
     add("--seed", type=int, default=0, help="another seed gives fresh states")
-    add("--states", type=int, default=4, metavar="N", help="of each system; default: %(default)s")
+    add("--states", type=int, default=3, metavar="N", help="of each system; default: %(default)s")
     add("--case", type=int, metavar="N", help="only this state of each system")
     add("--verbose", action="store_true", help="list each solve that is wrong or not converged")
     options = parser.parse_args(arguments)

@@ -92,7 +92,7 @@ class Hidden:
 
 @dataclass(frozen=True)
 class Cycle:
-    """Stuart and Landau's oscillator, r′ = μ r (1 − r²), θ′ = 1 + c μ (1 − r²), whose phase is θ − c log r."""
+    """Stuart and Landau's oscillator, r′ = μ r (1 − r²), θ′ = 1 + c μ (1 − r²), of phase θ − c log r."""
 
     name: str
     mu: float

@@ -11,8 +11,6 @@ This is Newton's method for the intersection, since s is within O(|s − w|²) o
 projection on span Q along the fibre, and e_s and e_w the errors of the two solves,
 
     error of w′ = e_s + (I − P) e_w + P (w′ − s).
-
-See Roberts, J. Austral. Math. Soc. B 31 (1989) 48, and Robinson, Nonlinearity 9 (1996) 1325.
 """
 
 import time
@@ -39,7 +37,7 @@ from nairm_cli.numerics.arrays import Array
 SHARE = 0.25  # of the tolerance, for each solve: the three terms of the error then leave a margin
 STEPS = 12  # Newton's method takes three or four where it converges at all
 PROBES = 4  # random vectors that measure P in a large system, to about a factor of 2
-TWO_DIGITS = 0.01
+TWO_DIGITS = 0.01  # of each variable's size
 OUT_OF_TIME = "solver.max_seconds ran out. Try allowing more time."
 
 
@@ -95,7 +93,7 @@ class Tracker:
         share, T, on_fibre, last, settled = SHARE, None, None, None, None
         for step in range(STEPS):
             try:
-                on_fibre = self._on_fibre(point, on_fibre, share, T)
+                on_fibre = self._on_fibre(point, on_fibre, T)
                 point = self._on_manifold(on_fibre, point, share)
             except SolveError:
                 if last and self._out_of_time:
@@ -105,7 +103,10 @@ class Tracker:
             self.progress(f"Step {step + 1} to the tracked point: error {last.errors.max():.1e}", None)
             excess = self._ratio(last, self._reducible(last))
             if self._converged(last):
-                if (on_fibre := self._contradiction(last, share)) is None:
+                on_fibre = self._contradiction(last)
+                if self._out_of_time:  # so the longer window may not have been seen
+                    return replace(last, on_fibre=replace(last.on_fibre, status="limited"))
+                if on_fibre is None:
                     return last
                 T, settled = on_fibre.T, None
             elif self._ratio(last, last.apart) <= excess:
@@ -113,10 +114,11 @@ class Tracker:
                     return min(settled, last, key=self._rank)
                 if not last.trusted:
                     return last
-                share, settled = share * 2 * SHARE / excess, last  # an oblique fibre magnifies e_w
+                # An oblique fibre magnifies e_w, so ask for less than what the last solve reached.
+                share, settled = min(share, self._ratio(last, point.errors)) * SHARE / excess, last
         raise SolveError("Newton's method did not settle, so there may be none.")
 
-    def _contradiction(self, found: Crossing, share: float) -> Point | None:
+    def _contradiction(self, found: Crossing) -> Point | None:
         """The fibre's point from a window up to twice as long, if the errors do not cover its distance.
 
         A window's estimate extrapolates what it has seen. It cannot know that the two solutions will
@@ -126,28 +128,32 @@ class Tracker:
         if T <= found.on_fibre.T:
             return None
         try:
-            longer = self._on_fibre(found.point, found.on_fibre, share, T)
+            longer = self._on_fibre(found.point, found.on_fibre, T)
         except ModelError:
             raise
         except SolveError:  # the future ends, and has nothing more to show
             return None
         return longer if (np.abs(longer.u - found.point.u) > longer.errors + found.errors).any() else None
 
-    def _on_fibre(self, point: Point, guess: Point | None, share: float, T: float | None) -> Point:
+    def _on_fibre(self, point: Point, guess: Point | None, T: float | None) -> Point:
         """The fibre's point in the tangent space at `point`. The user's window is not meant for this one."""
         state = self.request.near
         request = Request(point.t, point.p, stable=True, about=state, near=point.u, frame=point.Q)
-        options = SolverOptions(T=T or "auto", max_seconds=self.options.max_seconds)
+        options = SolverOptions.model_validate({"T": T or "auto", "max_seconds": self.options.max_seconds})
 
         def solve(guess: Point | WarmStart | None) -> Point:
-            return Driver(self._tightened(share), request, options, silent).run(guess)
+            return Driver(self._tightened(SHARE), request, options, silent).run(guess)
+
+        def from_solutions() -> Point | None:
+            start = fibre_start(self._tightened(SHARE), request, options)
+            return solve(start) if start else None
 
         if guess is not None:
             return solve(guess)
-        return _first_converged(
-            lambda: solve(None),
-            lambda: (start := fibre_start(self._tightened(share), request, options)) and solve(start),
-        )
+        # A spiral isochron meets a cycle's tangent many times, and continuation may end at a far crossing.
+        if point.start == "solution":
+            return from_solutions() or solve(None)
+        return _first_converged(lambda: solve(None), from_solutions)
 
     def _on_manifold(self, on_fibre: Point, before: Point, share: float) -> Point:
         """A limited window may have left its sheet, so it is no guess: a cold solve looks for the nearest."""

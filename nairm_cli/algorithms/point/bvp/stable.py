@@ -129,7 +129,7 @@ class StableProblem(BoundaryProblem):
         while window.base.failed and window.mesh.n < MOST_CUTS * len(edges):
             # ū may turn sharply in a new interval, as in a spike, where Newton's method needs shorter ones.
             k = len(window.base.steps)
-            cuts = np.linspace(*window.mesh.edges[k : k + 2], BASE_PIECES + 1)
+            cuts = np.linspace(window.mesh.edges[k], window.mesh.edges[k + 1], BASE_PIECES + 1)
             known, window = window.base, self.remeshed(np.union1d(window.mesh.edges, cuts[1:-1]))
             window.base = follow(self.system, window.mesh, self.base.u[0], known, k)
             if cuts[1] - cuts[0] < SHORTEST * window.T:
