@@ -13,6 +13,8 @@ class Energy:
     name: str
     evaluate: Callable[[Array], tuple[Array, Array]]  # u (m, d) → its values (m,) and gradients (m, d)
     variable: int  # the one to solve for, unless its value is given: the temperature
+    # Quicker than Newton's method on evaluate: (u (m, d), the energy) → that variable (m,), from u's own.
+    solve: Callable[[Array, float], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)

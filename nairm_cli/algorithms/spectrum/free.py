@@ -17,13 +17,18 @@ from nairm_cli.quoting import MOST_LISTED
 
 
 class Free:
-    """problem and start are what the run follows: the user's own, unless totals are kept."""
+    """problem and start are what the run follows: the user's own, unless totals are kept.
 
-    def __init__(self, full: Problem, t: float, start: Array) -> None:
+    settled says that only the solution's end matters, which a model may be able to skip to.
+    """
+
+    def __init__(self, full: Problem, t: float, start: Array, settled: bool = False) -> None:
         self.full, laws = full, kept_laws(full, t, start)
         self.totals = laws.named_totals(start)
         self._restriction = restriction = restrict(full, start, t) if laws else None
         self.problem = full if restriction is None else restriction.problem
+        if settled and full.structure.path:  # carrying a frame through an ignition would take minutes
+            start = full.structure.path(start)[-1]
         self.start = start if restriction is None else start[restriction.kept]
         # Laws that were not asked for have exponents, of zero, and count in p.
         self._counted = 0 if full.conserved == "auto" else len(unstated_laws(full, t, start) or ())

@@ -47,7 +47,7 @@ class Restriction:
         tangents = np.eye(full.d)
         tangents[pivots] -= rows
         self._basis = np.ascontiguousarray(tangents[:, self.kept])  # B, (d, k)
-        self._last: tuple[Array, Array, Array] | None = None
+        self._last: tuple[bytes, Array] | None = None
         if laws.energy:
             self._direction = tangents[:, solved_for[-1]]  # n, (d,)
             self._energy = laws.energy.evaluate(home[None])[0][0]
@@ -82,13 +82,15 @@ class Restriction:
         """The full states (…, d) of the kept variables (…, k); NaN where no state has the energy."""
         if not self.laws.energy:
             return self._offset + v @ self._basis.T
-        return self._on_energy(v.reshape(-1, v.shape[-1]))[0].reshape(*v.shape[:-1], -1).copy()
+        return self._on_energy(v.reshape(-1, v.shape[-1])).reshape(*v.shape[:-1], -1).copy()
 
     def tangents(self, v: Array) -> Array:
         """∂u/∂v at the kept variables (…, k), as (…, d, k)."""
         if not self.laws.energy:
             return np.broadcast_to(self._basis, (*v.shape[:-1], *self._basis.shape))
-        slopes = self._on_energy(v.reshape(-1, v.shape[-1]))[1].reshape(v.shape)
+        gradients = self.laws.energy.evaluate(self._on_energy(v.reshape(-1, v.shape[-1])))[1]
+        with np.errstate(all="ignore"):
+            slopes = (-(gradients @ self._basis) / (gradients @ self._direction)[:, None]).reshape(v.shape)
         return self._basis + self._direction[:, None] * slopes[..., None, :]
 
     def errors(self, v: Array, errors: Array) -> Array:
@@ -117,25 +119,27 @@ class Restriction:
     def _sparse_basis(self) -> Any:
         return as_csc(self._basis)
 
-    @np.errstate(all="ignore")
-    def _on_energy(self, v: Array) -> tuple[Array, Array]:
-        """The states (m, d), and ∂s/∂v (m, k). The last are kept, since f and J are asked at the same."""
-        if (last := self._last) is not None and np.array_equal(last[0], v):
-            return last[1:]
-        assert self.laws.energy is not None
-        base, n = self._offset + v @ self._basis.T, self._direction
-        s = np.full((len(v), 1), self._typical)
-        for _ in range(ENERGY_ITERATIONS):
-            values, gradients = self.laws.energy.evaluate(base + s * n)
-            steps = ((values - self._energy) / (gradients @ n))[:, None]
-            s -= steps
-            changes = np.abs(steps) / (np.abs(s) + self._typical)
-            if not (changes > ENERGY_STEP).any():
-                break
-        s[changes > SEAM] = np.nan
-        u, slopes = base + s * n, -(gradients @ self._basis) / (gradients @ n)[:, None]
-        self._last = v.copy(), u, slopes
-        return u, slopes
+    def _on_energy(self, v: Array) -> Array:
+        """The states (m, d) of v (m, k). The last are kept, since f and J are asked for at the same."""
+        if (last := self._last) is not None and last[0] == v.tobytes():
+            return last[1]
+        energy, n = self.laws.energy, self._direction
+        assert energy is not None
+        u = self._offset + v @ self._basis.T + self._typical * n
+        if energy.solve and self.solved_for[-1] == energy.variable:
+            u[:, energy.variable] = energy.solve(u, self._energy)
+        else:
+            with np.errstate(all="ignore"):
+                for _ in range(ENERGY_ITERATIONS):
+                    values, gradients = energy.evaluate(u)
+                    steps = (values - self._energy) / (gradients @ n)
+                    u -= steps[:, None] * n
+                    changes = np.abs(steps) / (np.abs(u[:, self.solved_for[-1]]) + self._typical)
+                    if not (changes > ENERGY_STEP).any():
+                        break
+                u[changes > SEAM] = np.nan
+        self._last = v.tobytes(), u
+        return u
 
 
 class _Restricted(ExactProblem):

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems.conservation.restriction import ENERGY_ITERATIONS, ENERGY_STEP, SEAM
 
 DIFFERENCE_STEP = 1e-7  # relative, in T: Cantera has no c'(T)
 ROUGH = (1e-5, 1e-14)  # rtol and atol of a solution that serves only as a guess
@@ -41,6 +42,21 @@ class Gas:
                     gas.TD = temperature, 1.0
                     h[k], c[k] = gas.standard_enthalpies_RT, gas.standard_cp_R
         return h * (self._R * T[:, None] / self.masses), c * (self._R / self.masses)
+
+    def temperatures(self, Y: Array, T: Array, enthalpy: float) -> Array:
+        """Where h·Y is this enthalpy, (m,), by Newton's method from T. Cantera's own stops at nine digits."""
+        found, gas = np.full(len(T), np.nan), self.solution
+        with self.lock:
+            for k, temperature in enumerate(T.tolist()):
+                with suppress(self._error, ZeroDivisionError):
+                    gas.set_unnormalized_mass_fractions(Y[k])
+                    for _ in range(ENERGY_ITERATIONS):
+                        gas.TD = temperature, 1.0
+                        temperature -= (step := (gas.enthalpy_mass - enthalpy) / gas.cp_mass)
+                        if not (temperature > 0 and abs(step) > ENERGY_STEP * temperature):
+                            break
+                    found[k] = temperature if abs(step) < SEAM * temperature else np.nan
+        return found
 
     @np.errstate(all="ignore")
     def rates(self, Y: Array, T: Array, P: float) -> Array:
@@ -89,7 +105,7 @@ class Gas:
         return Y, T
 
     def path(self, Y: Array, T: float, P: float, adiabatic: bool) -> Array:
-        """Y and T, (m, n + 1), at the steps of Cantera's own reactor, and lastly at equilibrium."""
+        """Y and T, (m, n + 1), at the steps of Cantera's own reactor, until it is nearly at rest."""
         last, states = self.equilibrium(Y, T, P, "HP" if adiabatic else "TP"), [np.append(Y, T)]
         cantera, gas = self._cantera, self.solution
         shared = {"clone": False} if hasattr(cantera.ReactorBase, "phase") else {}  # from version 3.2
@@ -104,7 +120,7 @@ class Gas:
                 states.append(np.append(state[2:], state[1]))
                 if step % 16 == 0 and np.allclose(state[2:], last[0], *AT_REST):
                     break
-        return np.abs([*states, np.append(*last)])
+        return np.abs(states)
 
 
 class Isothermal:
@@ -154,6 +170,9 @@ class Adiabatic:
         """h·Y (m,), which is conserved, and its gradient (m, d)."""
         Y, (h, c) = u[:, :-1], self.gas.thermo(u[:, -1])
         return (h * Y).sum(axis=1), np.column_stack([h, (c * Y).sum(axis=1)])
+
+    def temperatures(self, u: Array, enthalpy: float) -> Array:
+        return self.gas.temperatures(u[:, :-1], u[:, -1], enthalpy)
 
     def rest(self, u: Array) -> Array:
         return np.append(*self.gas.equilibrium(u[:-1], u[-1], self.P, "HP"))

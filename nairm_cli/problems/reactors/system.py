@@ -92,7 +92,9 @@ def from_mechanism(
     problem.structure = Structure(
         directions=lambda: _directions(gas, problem.d),
         named_laws=_elements(gas, problem.d),
-        energy=Energy("enthalpy", model.enthalpy, len(species)) if isinstance(model, Adiabatic) else None,
+        energy=Energy("enthalpy", model.enthalpy, len(species), model.temperatures)
+        if isinstance(model, Adiabatic)
+        else None,
         concentrations=tuple(range(len(species))),
         rest=model.rest,
         path=model.path,
