@@ -147,13 +147,15 @@ def run(case: Case) -> Outcome:
         except SolveError:
             status, u = "failed", np.full(problem.d, np.inf)
         seconds.append(time.process_time() - began)
+        if status != "converged":
+            break
     restriction, p = restrict(problem, problem.start, keep=case.given), len(case.given)
     ildm = approximation(restriction, case, lambda J, free: leading(J, p, fast=True))
     steady = approximation(restriction, case, lambda J, free: np.eye(len(J))[:, free])
     seen = case.truth > TRACE
     errors = [float(np.abs(each[seen] / case.truth[seen] - 1).max()) for each in (u, ildm, steady)]
     right = bool(np.allclose(u, case.truth, RIGHT, 1e-27))  # the truth's own atol is 1e-30
-    return Outcome(case.ratio, status, right, (errors[0], errors[1], errors[2]), (seconds[0], seconds[1]))
+    return Outcome(case.ratio, status, right, (errors[0], errors[1], errors[2]), (seconds[0], seconds[-1]))
 
 
 def row(name: str, outcomes: list[Outcome]) -> str:

@@ -15,7 +15,7 @@ from nairm_cli.config.attachments import copy_names
 from nairm_cli.config.draft import Draft
 from nairm_cli.config.overrides import Override, read_override, split_name
 from nairm_cli.config.places import Places
-from nairm_cli.config.problem import ProblemOptions, build_problem, names_file
+from nairm_cli.config.problem import MECHANISM, ProblemOptions, build_problem, names_file
 from nairm_cli.config.reader import read_yaml
 from nairm_cli.config.sections import SECTIONS, section_type
 from nairm_cli.config.states import STATE_KEYS, saved, too_long
@@ -118,7 +118,9 @@ class Config:
         over = data.get("sweep", {}).get("over", {})
         for name, axis in over.items():
             key = tuple(name.split("."))
-            if (key in STATE_KEYS or names_file(key)) and isinstance(axis, list):
+            if key == MECHANISM and isinstance(axis, list):  # one that Cantera ships keeps its bare name
+                over[name] = [path if os.path.exists(path := str(self._absolute(v))) else v for v in axis]
+            elif (key in STATE_KEYS or names_file(key)) and isinstance(axis, list):
                 over[name] = [self._absolute(value) for value in axis]
         return data
 

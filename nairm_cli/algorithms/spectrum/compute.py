@@ -90,7 +90,7 @@ def compute_spectrum(
         raise SolveError(f"{reason} Try another spectrum.start.")
     # Steps that overflow are rejected, and a solution that does is reported, so NumPy need not warn.
     with np.errstate(all="ignore"):
-        system = Free(problem, options.t, start)
+        system = Free(problem, options.t, start, settled=options.transient == options.duration == "auto")
         problem, start = system.problem, system.start
         count = min(column_count(system.full, options), problem.d)
         run = measure(Flow(problem, options.t, start, count, options.rtol, options.seed), options, progress)
