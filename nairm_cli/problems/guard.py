@@ -222,10 +222,10 @@ def as_csc(matrix: Any) -> Any:
     """A canonical CSC copy with the 32-bit indices that SuperLU wants."""
     from scipy.sparse import csc_array
 
-    matrix = csc_array(matrix, copy=True)
+    matrix = csc_array(matrix)  # with copy=True it would be built and checked twice
+    matrix.data = matrix.data.copy()
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     matrix.sum_duplicates()
-    matrix.indices = matrix.indices.astype(np.int32, copy=False)
-    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     return matrix
 
 

@@ -16,7 +16,6 @@ from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import SolverOptions
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
-from nairm_cli.algorithms.point.sheets import LARGEST_SEARCH
 from nairm_cli.algorithms.point.starts import Starts
 from nairm_cli.algorithms.progress import silent
 from nairm_cli.errors import ModelError, SolveError
@@ -44,7 +43,7 @@ class FirstPoints:
     def ways(self, guess: Point | WarmStart | None) -> list[Callable[[], Point | None]]:
         """In the order in which to try them. A guess has chosen the sheet already."""
         projected = partial(self._projected, guess)
-        if guess is not None or self.system.one_sheet or self.system.d > LARGEST_SEARCH:
+        if guess is not None or self.system.one_sheet or self.system.is_dear_to_follow:
             return [projected, self._from_ahead, self._on_cycle]
         return [self._on_cycle, projected, self._from_ahead]
 

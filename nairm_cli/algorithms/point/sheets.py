@@ -33,7 +33,6 @@ CLOSE_PASS = 0.3  # of the solution's extent: a pass further away is no guess fo
 EXACT_PASS = 1e-5  # passes this close are as good as each other, for the integrator's error
 OTHER_PAST = 0.1  # of the extent: pasts that never differ by this much belong to one sheet
 PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a window's few turns
-LARGEST_SEARCH = 100  # beyond this d a forward solution costs many solves, and is only a last resort
 
 
 class Choice(NamedTuple):
@@ -66,7 +65,7 @@ class _Search:
 
     def __post_init__(self) -> None:
         self.system, self.request = self.starts.system, self.starts.request
-        self.is_last_resort = self.system.one_sheet or self.system.d > LARGEST_SEARCH
+        self.is_last_resort = self.system.one_sheet or self.system.is_dear_to_follow
 
     @property
     def converged(self) -> list[Candidate]:

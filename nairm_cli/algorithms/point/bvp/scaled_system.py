@@ -21,7 +21,7 @@ from nairm_cli.numerics.radau import Tableau, radau
 from nairm_cli.numerics.scales import rates_of, rescale, variable_scales
 from nairm_cli.numerics.shifted import Solver, shifted_solver
 from nairm_cli.numerics.splitting import SharedFactors
-from nairm_cli.numerics.stages import Stages, dense_if_small, factor
+from nairm_cli.numerics.stages import DIRECT_LIMIT, Stages, dense_if_small, factor
 from nairm_cli.problems import Problem
 
 SMALL = 25  # up to this d the interpreter costs more than the arithmetic, so all d directions are followed
@@ -31,6 +31,7 @@ REACH = 3.0
 PROBED_REACH = 2.5  # shorter, so that e^(−2.5) exceeds every stiff |R(z)| and the probes find direction p + 1
 STABLE_REACH = 1.5  # halved, since a stable window's error falls at the gap's rate, up to twice `rate`
 COARSE_SCAN = 500  # samples of a Python model for the breaks of a mere guess; its window is scanned anew
+LARGEST_SEARCH = 100  # the d up to which LSODA follows a solution in the time of a few solves
 RESCALING = 8.0  # sizes this far off cost under one digit of conditioning, and are not worth new factors
 
 Model = Callable[[Any, Array], Any]
@@ -86,6 +87,14 @@ class ScaledSystem:
     @property
     def one_sheet(self) -> bool:
         return self.problem.one_sheet
+
+    @property
+    def is_dear_to_follow(self) -> bool:
+        """Whether a forward solution costs many solves, and so is only a last resort."""
+        without_lsoda = self.problem.is_matrix_free or (
+            self.problem.mass is not None and self.d > DIRECT_LIMIT
+        )
+        return without_lsoda or self.d > LARGEST_SEARCH
 
     def f(self, t: float, u: Array) -> Array:
         return self._at(self.problem.f, t, u)

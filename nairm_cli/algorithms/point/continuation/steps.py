@@ -181,6 +181,8 @@ class Continuation:
             solution.error_ratio(solution.truncation.errors),
         )
         if solution.has_gap and mesh > 2 * MESH_SHARE and truncation < mesh:
+            if len(refined(solution.window, solution.mesh.refinement)) > most_intervals(solution.window):
+                return Stop.TOO_LONG  # the mesh was not allowed to be finer
             return Stop.ROUNDING if self.evidence.records[-1].size < SINGULAR else Stop.BLOW_UP
         *earlier, now = [record.size for record in self.evidence.records[:-1] if record.has_gap] + [
             self.evidence.records[-1].size
