@@ -140,9 +140,14 @@ def defect(mesh: Mesh, u: Array, slopes: Array, rates: Rates) -> Array:
     missed = tableau.from_gauss @ sampled - slopes
     # Neither rule has a point at the left end, so a kink in f just after it would escape both.
     checks = tableau.gauss_checks @ sampled[1:]
-    jump = slopes[:-1, -1] - checks[:, 0]
+    at_left = slopes[:-1, -1]
+    if mesh.pieces_of_f and len(
+        k := np.flatnonzero(mesh.at_break)
+    ):  # there the last stage saw the other side
+        at_left = at_left.copy()
+        at_left[k - 1] = rates(mesh.times_within(np.zeros(1))[k], u[k * tableau.s])
+    jump = at_left - checks[:, 0]
     sudden = np.abs(jump) > SUDDEN * np.abs(checks[:, 1:]).max(axis=1)
-    sudden &= ~mesh.at_break[1:-1, None]
     missed[1:, 0] += sudden * jump * (tableau.gauss[0] / tableau.b[0])
     return mesh.h[:, None, None] * missed
 

@@ -86,6 +86,17 @@ def test_given_breaks_serve_where_the_scan_is_too_coarse(breaks):
     assert_right(solve_point(problem, t=1, values=[1]), [1, 1e6 * after_gaussian(1, 1, 0.3, 1e-6)])
 
 
+def test_a_flank_that_the_state_cuts_short_is_seen_from_the_break_at_its_peak():
+    problem = from_equations({"x": "0", "y": "-y + 1e4*max(0, x - 1e4*abs(t))"})
+    assert_right(solve_point(problem, t=1, values=[1]), [1, math.exp(-1)])
+
+
+@pytest.mark.parametrize("shape", ["x*heaviside(t)*exp(-t/w)/w", "exp(-t/w)*x*max(t, 0)/w^2"])
+def test_a_switch_turns_off_an_exponential_that_overflows(shape):
+    point = solve_point(from_equations({"x": "0", "y": f"-y + {shape}"}, {"w": 1e-7}), t=1, values=[1])
+    assert_right(point, [1, math.exp(-1)])
+
+
 @pytest.mark.parametrize("before", [0.5, 4.7, 6])
 def test_a_pulse_too_strong_for_newtons_method(before):
     """It throws y to 20, where y' = −y − y³ is 1,200 times as stiff."""

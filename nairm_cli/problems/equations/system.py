@@ -10,6 +10,7 @@ from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.equations.derivatives import differentiate
 from nairm_cli.problems.equations.enclosures import Signals
+from nairm_cli.problems.equations.gates import gated
 from nairm_cli.problems.equations.graph import MAX_OPERATIONS, ZERO, Graph, TooLarge
 from nairm_cli.problems.equations.limits import LimitProgram
 from nairm_cli.problems.equations.quotients import find_quotients
@@ -102,6 +103,7 @@ def compile_rates(graph: Graph, rates: list[int], inputs: int = 0) -> Compiled:
 
     The graph may have so many inputs, as variables after the last.
     """
+    rates = gated(graph, rates)
     d, gradients = len(rates), differentiate(graph, rates)
     if inputs:
         gradients = [{j: node for j, node in gradient.items() if j < d} for gradient in gradients]
