@@ -1,6 +1,7 @@
 """Conserved totals in points, trajectories and spectra, against linear algebra and forward solutions."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,12 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from nairm_cli import InputError, Problem, SolveError, from_equations, solve_point, spectrum, trajectory
+from nairm_cli.algorithms.progress import silent
+from nairm_cli.algorithms.settings import from_keywords
+from nairm_cli.algorithms.trajectory.api import SECTIONS
+from nairm_cli.algorithms.trajectory.follow import begin, follow
+from nairm_cli.algorithms.trajectory.plan import Plan
+from nairm_cli.algorithms.trajectory.state import State
 from nairm_cli.problems.structure import Structure
 
 # A ⇌ B ⇌ C, whose manifold is the equilibrium plus the slow eigenvector.
@@ -115,6 +122,15 @@ def test_a_long_trajectory_and_its_frame_keep_the_total(method):
     np.testing.assert_allclose(path.u[1], expm(K) @ ON, atol=2e-6)
     np.testing.assert_allclose(path.u.sum(axis=1), 1, rtol=1e-12)
     np.testing.assert_allclose(np.abs(path.Q[:, :, 0] @ SLOW), 1, rtol=1e-6)
+
+
+def test_a_trajectory_resumes_to_the_last_bit():
+    settings = {"near": ON, "p": 1, "t_end": 1.0, "compare": False}
+    plan, states = Plan(chain(None), *from_keywords(settings, *SECTIONS)), []
+    last = follow(plan, begin(plan, silent), lambda row: None, states.append, silent)
+    afresh, stored = replace(plan, problem=chain(None)), State.from_arrays(states[1].to_arrays())
+    again = follow(afresh, stored, lambda row: None, lambda state: None, silent)
+    assert again.node.u.tolist() == last.node.u.tolist()
 
 
 def test_a_nonlinear_trajectory_keeps_its_order():

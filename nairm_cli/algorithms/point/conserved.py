@@ -197,6 +197,7 @@ class _WithinTotals:
 
 def _closest_pass(path: Array, request: Request) -> Array:
     """The state (d,) of the polygon path (n, d) nearest the values; of equals the last, most settled."""
+    assert request.values is not None
     path = np.vstack([path, path[-1]])  # at least one side
     extent = np.ptp(path[:, request.given], axis=0) + np.finfo(float).tiny
     with np.errstate(all="ignore"):

@@ -31,7 +31,8 @@ def best_variables(frames: Array) -> list[int]:
     This is pivoted QR on all the frames at once: each pivot has the largest geometric mean of what is left
     of its row.
     """
-    left, chosen = np.array([orthonormal(frame) for frame in frames]), []
+    left = np.array([orthonormal(frame) for frame in frames])
+    chosen: list[int] = []
     for _ in range(frames.shape[2]):
         lengths = np.linalg.norm(left, axis=2)
         merit = np.log(lengths + BLIND).mean(axis=0)

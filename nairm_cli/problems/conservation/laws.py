@@ -188,7 +188,7 @@ def _tidied(laws: Array) -> Array:
     """The same span as a chemist would write it: sums rather than differences, and short ones."""
 
     def untidiness(law: Array) -> tuple[int, int]:
-        return min(int((law < 0).sum()), int((law > 0).sum())), np.count_nonzero(law)
+        return min(int((law < 0).sum()), int((law > 0).sum())), int(np.count_nonzero(law))
 
     improved = len(laws) <= MOST_TIDIED
     while improved:
@@ -206,7 +206,8 @@ def _named_first(found: Array, named: Mapping[str, Array]) -> tuple[Array, tuple
     if not named:
         return found, ()
     candidates = np.vstack([*named.values(), found])
-    rows, chosen = candidates.copy(), []
+    rows = candidates.copy()
+    chosen: list[int] = []
     for i, row in enumerate(rows):
         if row.any() and len(chosen) < len(found):
             eliminate(rows, i, int(np.argmax(np.abs(row))))

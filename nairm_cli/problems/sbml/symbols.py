@@ -153,7 +153,8 @@ class Symbols:
 
     def _at_start(self, node: int) -> Task:
         """A function of t and the variables, at t = 0."""
-        graph, first = self.graph, {}
+        graph = self.graph
+        first: dict[int, int] = {}
         for part in graph.needed_for([node]):
             kind, index = graph.nodes[part][:2]
             if operands := graph.operands(part):
