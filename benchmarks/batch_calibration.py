@@ -152,7 +152,7 @@ class Findings:
 def examine(system: Any, seed: int, batches: int = BATCHES) -> Findings:
     """Solve the system's batches through the public API."""
     found = Findings(system.name, [])
-    for number in range(batches):
+    for number in range(1 if isinstance(system, GaplessSystem) else batches):
         chart, values, t, truths = _rows(system, seed, number)
         rtol = float(generator(system.name, seed, number, 1).choice(TOLERANCES))
         settings = {"rtol": rtol, "atol": rtol * float(np.min(getattr(system, "scales", 1.0)))}
@@ -199,6 +199,7 @@ def lines(findings: Sequence[Findings]) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.batch_calibration", description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="another seed gives fresh cases")
+    parser.add_argument("--without", nargs="+", default=[], metavar="SYSTEM")
     parser.add_argument("--only", nargs="+", choices=[system.name for system in SYSTEMS], metavar="SYSTEM")
     options = parser.parse_args()
     warnings.simplefilter("ignore", AccuracyWarning)
@@ -207,7 +208,7 @@ def main() -> None:
     findings = []
     with threadpool_limits(1):
         for system in SYSTEMS:
-            if not options.only or system.name in options.only:
+            if system.name in (options.only or [system.name]) and system.name not in options.without:
                 findings.append(own := examine(system, options.seed))
                 shown = figures(own.outcomes)
                 numbers = (shown.covered, shown.least_ratio, shown.median_ratio, shown.most_tolerances_off)

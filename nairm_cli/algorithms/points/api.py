@@ -70,7 +70,7 @@ def solve_points(
     """Many points of one manifold, each with its own status and estimate; far faster than one by one.
 
     values has a row for each point, (m, p), of the first p variables; or it maps names to m numbers each.
-    t is one time, or m of them. guess is a rough full state that picks the sheet, as in solve_point. With
+    t is one time, or m of them. guess is a rough full state that picks the sheet, or m of them. With
     slopes, the result also has each point's derivatives by its values, on an inertial manifold.
 
     Raises InputError for bad arguments. A point with no answer has the status failed, and there is one
@@ -111,6 +111,10 @@ class PointsSolver:
         self.problem, self.options, self.progress = problem, options.suited_to(problem), progress
         self.names, self.values, self.t, self.slopes = names, values, t, slopes
         self.guess = guess.u if isinstance(guess, Point) else guess
+        if isinstance(guess, list | tuple):
+            self.guess = _numbers(guess, "guess")
+        if np.ndim(self.guess) == 2 and len(self.guess) != len(values):
+            raise InputError(f"guess must be one state, or one for each of the {len(values):,} points.")
         if slopes and manifold.kind == "stable":
             raise InputError("slopes are for an inertial manifold only.")
         check_point(problem, manifold, self._point(0), options)
@@ -180,7 +184,8 @@ class PointsSolver:
 
     def _point(self, index: int) -> PointOptions:
         values = dict(zip(self.names, self.values[index].tolist(), strict=True))
-        return PointOptions.checked({"t": float(self.t[index]), "values": values, "guess": self.guess})
+        guess = self.guess[index] if np.ndim(self.guess) == 2 else self.guess
+        return PointOptions.checked({"t": float(self.t[index]), "values": values, "guess": guess})
 
     def _solve(self, index: int, share: float = 1.0, guess: Point | None = None) -> Point:
         options = self.options

@@ -63,12 +63,15 @@ def estimate(collocation: Collocation, linear: Linearisation, windows: Windows, 
     sizes = np.maximum(largest(np.abs(edges / scale)), 1.0)
     rows = lengths((linear.to_tau * scale[:, None]).swapaxes(2, 3))  # (g, n + 1, d)
 
+    fall = np.maximum(-np.log(linear.influence[:, :1] / linear.influence[:, -1:]), 1.0)
     apart, gain = _sensitivity_gain(collocation, linear, windows, edges, times, rhs, sizes)
+    # More decay than that within one interval is a zero of Radau's R(λh), which other members will miss.
+    lucky = np.maximum(np.diff(np.log(linear.influence), axis=1) - RESOLVED, 0).sum(axis=1, keepdims=True)
+    gain *= np.exp(lucky)
     local = _local_errors(collocation, linear, windows, edges, rhs)
     signed, size = local @ linear.to_tau[:, 1:], lengths(local / scale)
     size = np.maximum(size - ROUNDING * sizes[:, 1:], 0)
     effects = np.abs(signed) + LEAK * size[..., None] * rows[:, 1:, None]
-    fall = -np.log(linear.influence[:, :1] / linear.influence[:, -1:])
     trusted = found.converged & (apart <= np.maximum(MOST_APART, MOST_SHARE_APART * fall))
     of_mesh = _floored(np.abs(signed.sum(axis=1)) + 0.5 * effects.sum(axis=1), trusted)
     of_T, theta = _truncation(collocation, linear, windows, edges, rows[:, 0])
@@ -81,7 +84,7 @@ def estimate(collocation: Collocation, linear: Linearisation, windows: Windows, 
     roughness[:, 0] = 0.0  # a stiff transient from the far end does no harm
     share = largest(effects / tolerance[:, None]) * min(mesh.n, 4) / AIM
     refinement = (np.maximum(share, 2 * roughness) ** (1 / order)).swapaxes(1, 2)
-    e_fold = np.broadcast_to(mesh.length / np.maximum(fall, 1.0), theta.shape)
+    e_fold = np.broadcast_to(mesh.length / fall, theta.shape)
     extension = np.log(largest(of_T / tolerance) / AIM) * e_fold / theta
 
     has_gap, resolving, lacking = _gap(collocation, linear, np.log(gain))
@@ -154,6 +157,7 @@ def _sensitivity_gain(
 
     z is the leader's response to the far end's worst error. Its residual in a member's variational equation,
     with J z from a difference of f, gives the change δz(τ), and δz(τ) / z(τ) is that of the logarithm.
+    No more than one e-fold less is believed, since intervals near a zero of R(λh) make it up.
     """
     scale, d = collocation.scale, collocation.d
     worst = lengths(linear.to_tau[:, 0] * (scale[:, None] / scale)).argmax(axis=1)
@@ -168,7 +172,7 @@ def _sensitivity_gain(
     length = lengths(own)
     change, own = change / length[..., None], own / length[..., None]
     along = (change * own).sum(axis=2)
-    return lengths(change), np.exp(along) * (1 + lengths(change - along[..., None] * own))
+    return lengths(change), np.exp(np.maximum(along, -1.0)) * (1 + lengths(change - along[..., None] * own))
 
 
 def _gap(collocation: Collocation, linear: Linearisation, log_gain: Array) -> tuple[Mask, Array, Array]:

@@ -22,6 +22,7 @@ FIRST_CONTRACTION = 0.5  # presumed until there are two corrections to compare
 SETTLED = 0.01  # the relative correction, anywhere in the window, below which its far part is a solution too
 CHORD_ITERATIONS = 14
 NEWTON_ITERATIONS = 6
+SLOPE_TOLERANCE = 10.0  # the mesh and T were chosen for the point, and serve its slopes about this much worse
 LEADER_CHORDS = 5  # with factors that are not stale
 STALE = 0.03  # a leader that has moved this far from where it was linearised is linearised again
 
@@ -74,12 +75,13 @@ def chord(collocation: Collocation, linear: Linearisation, windows: Windows, ite
 def member_slopes(collocation: Collocation, linear: Linearisation, windows: Windows) -> Array:
     """∂u(τ)/∂values of solved windows, (g, k, d, p): the chord method on each one's variational equation.
 
-    They are good to about the square root of rtol, and NaN where the iteration does not get there.
+    The iteration goes on to SLOPE_TOLERANCE times rtol, and gives NaN where it does not get there.
     """
     (g, n, k, _), d, p = windows.stages.shape, collocation.d, len(collocation.given)
     J = collocation.jacobians(windows).reshape(g, n, k, -1, d, d)
     edges = np.tile(linear.tangent.swapaxes(1, 2), (1, 1, k, 1))
     stages = linear.at_stages(edges)
+    tolerance = SLOPE_TOLERANCE * max(collocation.manifold.rtol, NOISE)
     for _ in range(CHORD_ITERATIONS):
         rhs = (stages.reshape(g, n, k, p, -1, d).swapaxes(3, 4) @ J.swapaxes(4, 5)).swapaxes(3, 4)
         at_edges, at_stages = linear.solve(
@@ -88,9 +90,7 @@ def member_slopes(collocation: Collocation, linear: Linearisation, windows: Wind
         edges += at_edges
         stages += at_stages
         change = (linear.influence[..., None] * lengths(at_edges / collocation.scale)).max(axis=1)
-        rough = change > NEWTON_SHARE * collocation.manifold.rtol**0.5 * lengths(
-            edges[:, -1] / collocation.scale
-        )
+        rough = ~(change <= tolerance * lengths(edges[:, -1] / collocation.scale))
         if not rough.any():
             break
     return np.where(rough[..., None], np.nan, edges[:, -1]).reshape(g, k, p, d).swapaxes(2, 3)

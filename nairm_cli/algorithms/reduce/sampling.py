@@ -1,15 +1,17 @@
-"""Points of the manifold at many sites: in chains of warm starts, on workers, and within a budget."""
+"""Points of the manifold at many sites: in a batch and in chains of warm starts, within a budget."""
 
 import hashlib
 import time
 from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from dataclasses import dataclass, field, fields
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from nairm_cli.algorithms.point import Point, PointSolver
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.points.api import PointsSolver
+from nairm_cli.algorithms.points.groups import Indices
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.errors import ModelError, SolveError
@@ -17,6 +19,8 @@ from nairm_cli.numerics.arrays import Array
 
 CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
 NO_MANIFOLD = ("no gap", "not chart")  # in the message of a point that is on none over these coordinates
+ASTRAY = 0.5  # the share of the fast variables that are off on another sheet; a few traces may be on any
+LEAST_BATCH = 48  # sites: for fewer, a batch's own single solves cost as much as chains of warm starts
 FOR_VALIDATION = 0.25  # of a budget
 
 
@@ -34,7 +38,7 @@ class Samples:
     def __len__(self) -> int:
         return len(self.sites)
 
-    def __getitem__(self, rows: Array | slice) -> "Samples":
+    def __getitem__(self, rows: Any) -> "Samples":
         return Samples(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     def __add__(self, other: "Samples") -> "Samples":
@@ -70,7 +74,7 @@ class Expected:
     v: Array  # (m, k), or NaN
     within: Array  # (m, k): a point that is further off than this may be on another sheet
 
-    def __getitem__(self, rows: Array) -> "Expected":
+    def __getitem__(self, rows: Any) -> "Expected":
         return Expected(self.v[rows], self.within[rows])
 
     @classmethod
@@ -120,14 +124,14 @@ class Chain:
 
     def _point(self, i: int, last: Point | None, search: bool) -> Point | SolveError:
         """From the last point if that serves, and otherwise as the solver would for a user."""
-        expected = self.expected[i]  # type: ignore[index]
+        expected = self.expected[i]
         state = expected.v if np.isfinite(expected.v).all() else None
         if last is None and state is None and search:
             return self._solved(i, self.options, None)
         quick = self._solved(i, _Continued(**dict(self.options)), last or state)
         if isinstance(quick, Point):
             off = abs(quick.u - expected.v) > expected.within + 3 * quick.errors
-            astray = off[self.space.fast].mean() >= 0.5  # a few trace variables may be off on any sheet
+            astray = off[self.space.fast].mean() >= ASTRAY
             if not astray and (quick.status == "converged" or not search):
                 return quick
         elif not search and (last or state is not None):
@@ -142,9 +146,9 @@ class Chain:
             options = options.model_copy(update={"max_seconds": max(seconds, 1e-3)})
         values = {problem.variables[j]: float(value) for j, value in zip(slow, site[1:], strict=False)}
         state = guess.tolist() if isinstance(guess, np.ndarray) else None
-        point = PointOptions(t=float(site[0]), values=values, guess=state)
+        point = PointOptions.checked({"t": float(site[0]), "values": values, "guess": state})
         try:
-            solver = PointSolver(problem, ManifoldOptions(), options)
+            solver = PointSolver(problem, ManifoldOptions.checked({}), options)
             return solver.solve(point, guess if isinstance(guess, Point) else None)
         except ModelError:
             raise
@@ -152,8 +156,36 @@ class Chain:
             return error
 
 
+class Batch(Chain):
+    """Many sites with the same parameters, solved together. Those that this does not settle stay NaN."""
+
+    def key(self) -> str:
+        return hashlib.sha256(f"batch {super().key()}".encode()).hexdigest()
+
+    def solve(self) -> Samples:
+        slow, sites, expected = self.space.slow, self.sites, self.expected
+        samples = Samples.unsolved(sites, len(self.space.kept), len(slow))
+        if (seconds := self.deadline - time.time()) <= 0:
+            return samples[:0]
+        problem = self.space.problem(sites[0, 1 + len(slow) :])
+        limit = min(seconds, self.options.max_seconds or np.inf)
+        options = _Continued(**dict(self.options))
+        options = options.model_copy(update={"max_seconds": limit if np.isfinite(limit) else None})
+        names, values = [problem.variables[j] for j in slow], sites[:, 1 : 1 + len(slow)]
+        solver = PointsSolver(
+            problem, ManifoldOptions.checked({}), options, names, values, sites[:, 0], expected.v, slopes=True
+        )
+        points = solver.together()
+        off = abs(points.u - expected.v) > expected.within + 3 * points.errors
+        good = (points.status == "converged") & (off[:, self.space.fast].mean(axis=1) < ASTRAY)
+        assert points.slopes is not None
+        samples.v[good], samples.errors[good] = points.u[good], points.errors[good]
+        samples.slopes[good], samples.windows[good] = points.slopes[good], points.T[good]
+        return samples
+
+
 def in_this_process(chains: Iterable[Chain]) -> Iterator[Samples]:
-    return map(Chain.solve, chains)
+    return (chain.solve() for chain in chains)
 
 
 @dataclass
@@ -205,29 +237,46 @@ class Sampler:
         options = self.options.model_copy(
             update=dict(zip(("rtol", "atol"), map(float, tolerance), strict=True))
         )
-        chains = [
-            Chain(space, sites[rows], expected[rows], options, search, deadline) for rows in _chains(sites)
-        ]
-        saved = {} if self.saved is None else self.saved
-        keys = [chain.key() for chain in chains]
-        new = iter(self.workers([chain for chain, key in zip(chains, keys, strict=True) if key not in saved]))
-        known = [key in saved for key in keys]
-        samples = Samples.unsolved(sites[:0], len(space.kept), len(space.slow))
-        for chain, key, is_known in zip(chains, keys, known, strict=True):
-            solved = saved[key] if is_known else next(new)
-            if not is_known and len(solved) == len(chain.sites):
-                saved[key] = solved
-            samples += solved
+        samples, rest = Samples.unsolved(sites[:0], len(space.kept), len(space.slow)), np.arange(len(sites))
+
+        def add(solved: Samples) -> Samples:
             self.solves += len(solved)
-            self.progress(
-                f"{'validating' if validating else 'fitting'}: {self.solves} points", len(samples) / wanted
+            stage = "validating" if validating else "fitting"
+            self.progress(f"{stage}: {self.solves} points", (len(samples) + len(solved)) / wanted)
+            return samples + solved
+
+        expected = expected[rest]
+        same_parameters = not np.ptp(sites[:, 1 + len(space.slow) :], axis=0).any() if len(sites) else False
+        if len(sites) >= LEAST_BATCH and same_parameters and np.isfinite(expected.v).all():
+            (solved,) = self._solved([Batch(space, sites, expected, options, search, deadline)])
+            samples, rest = (
+                add(solved.found),
+                np.delete(rest, np.flatnonzero(np.isfinite(solved.v).all(axis=1))),
             )
+        chains = [
+            Chain(space, sites[rest[rows]], expected[rest[rows]], options, search, deadline)
+            for rows in _chains(sites[rest])
+        ]
+        for solved in self._solved(chains):
+            samples = add(solved)
         if len(samples) < wanted:
             self.spent(validating=validating)
         return samples
 
+    def _solved(self, chains: list[Chain]) -> Iterator[Samples]:
+        """Each one's samples, from those saved or else from the workers."""
+        saved = {} if self.saved is None else self.saved
+        keys = [chain.key() for chain in chains]
+        new = iter(self.workers([chain for chain, key in zip(chains, keys, strict=True) if key not in saved]))
+        known = [key in saved for key in keys]
+        for chain, key, is_known in zip(chains, keys, known, strict=True):
+            solved = saved[key] if is_known else next(new)
+            if not is_known and len(solved) == len(chain.sites):
+                saved[key] = solved
+            yield solved
 
-def _chains(sites: Array) -> list[Array]:
+
+def _chains(sites: Array) -> list[Indices]:
     """Rows of the sites, in short paths from neighbour to neighbour. The first begins in the middle."""
     if not len(sites):
         return []
