@@ -250,8 +250,8 @@ def entries(J: Any) -> Array:
 
 
 def transposed(J: Any) -> Any:
-    """That of a CSC matrix, as a CSC matrix, or that of an Operator."""
-    return J.T if isinstance(J, Operator) else J.T.tocsc()
+    """That of a Jacobian of any kind; a CSC matrix stays one."""
+    return J.T if isinstance(J, Operator | np.ndarray) else J.T.tocsc()
 
 
 class _Preconditioned:

@@ -6,7 +6,7 @@ and Beyn (IMA J. Numer. Anal. 10, 1990). Here the linear system may be forced, s
 relaxation: subspace iteration with its own flow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -18,6 +18,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.operators import transposed
 from nairm_cli.numerics.qr import positive_qr
 from nairm_cli.numerics.radau import radau
+from nairm_cli.numerics.stages import Stages
 
 RELAXATION_STAGES = 3  # the plane's error is damped over the window, so order 5 is plenty
 SQUARINGS = 7  # 128 implicit Euler steps give the flow of a few e-folds to some percent
@@ -27,6 +28,7 @@ FIRST_RELAXATION_STEPS = 4  # from a random one
 # The longest step, in units of 1 / system.rate. Beyond 2.8 the method damps some stiff directions less
 # than it does direction p + 1, and the frame would turn to those.
 RELAXATION_REACH = 2.2
+LIGHT_DAMPING = 0.18  # of the rate: with less, the first relaxation would leave a fifth of the distance
 
 
 class LinearisedManifold(NamedTuple):
@@ -70,13 +72,24 @@ def linearised_slow_manifold(
 
 def frozen_slow_manifold(system: ScaledSystem, t: float, u: Array, frame: Array, h: float) -> Plane | None:
     """Where that relaxation would end if t were held too, found without waiting for any decay."""
-    tableau, times, states = radau(RELAXATION_STAGES), np.array([t]), u[None]
-    (J,) = system.jacobians(times, states)
-    jacobians = J[None].repeat(tableau.s, axis=0) if isinstance(J, np.ndarray) else [J] * tableau.s
-    step = system.stages(tableau, h, jacobians, RELAXATION_ACCURACY)
-    forced = step.respond(np.tile(h * system.rhs(times, states)[0] / system.scale, tableau.s))[-system.d :]
-    found = dominant_plane(step.across, forced, frame, system.p)
+    times, states = np.array([t]), u[None]
+    step = _frozen_step(system, system.jacobians(times, states)[0], h)
+    forced = step.respond(np.tile(h * system.rhs(times, states)[0] / system.scale, RELAXATION_STAGES))
+    found = dominant_plane(step.across, forced[-system.d :], frame, system.p)
     return found and Plane(u + found[0] * system.scale, found[1], linearised_at=u)
+
+
+def frozen_fast_normals(system: ScaledSystem, t: float, u: Array, frame: Array, h: float) -> Array | None:
+    """The scaled normals (d, p) of the fast directions, in the same way."""
+    step = _frozen_step(system, transposed(system.jacobians(np.array([t]), u[None])[0]), h)
+    found = dominant_plane(step.across, np.ones(system.d), frame, system.p)
+    return found and found[1][:, : system.p]
+
+
+def _frozen_step(system: ScaledSystem, J: Any, h: float) -> Stages:
+    repeated = [J] * RELAXATION_STAGES
+    jacobians = np.array(repeated) if isinstance(J, np.ndarray) else repeated
+    return system.stages(radau(RELAXATION_STAGES), h, jacobians, RELAXATION_ACCURACY)
 
 
 def _by_squaring(system: ScaledSystem, t: float, u: Array, frame: Array, length: float) -> LinearisedManifold:

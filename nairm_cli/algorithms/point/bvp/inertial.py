@@ -9,11 +9,13 @@ from scipy.linalg.lapack import dgesv
 
 from nairm_cli.algorithms.point.bvp.collocation import MAX_ITERATIONS, ROUNDING, BoundaryProblem
 from nairm_cli.algorithms.point.bvp.far_end import (
+    LIGHT_DAMPING,
     RELAXATION_REACH,
     RELAXATION_STEPS,
     LinearisedManifold,
     linearised_slow_manifold,
 )
+from nairm_cli.algorithms.point.bvp.swinging import swinging_past
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.qr import orthonormal
 
@@ -86,7 +88,10 @@ class InertialProblem(BoundaryProblem):
         beyond = self.mesh.edges[0] - window.mesh.offsets
         if beyond[0] > 0 and self.mesh.n > 1 and self.is_linearised and not self.mesh.at_break[1]:
             added = beyond > 0
-            window.u[added] += self._continued(beyond[added])
+            swinging = self._swinging(window.mesh.times[added])
+            window.u[added] = (
+                window.u[added] + self._continued(beyond[added]) if swinging is None else swinging
+            )
         if beyond[0] and self.plane.linearised_at is not None:
             window.update_plane(window.u[0])
         return window
@@ -98,6 +103,14 @@ class InertialProblem(BoundaryProblem):
             return None
         plane = replace(self.plane, frame=system.scaled_frame(self.plane.frame * self.system.scale[:, None]))
         return self.copy(system=system, plane=plane, intervals=[None] * self.mesh.n, _sweep=None)
+
+    def _swinging(self, times: Array) -> Array | None:
+        """The guess (m, d) at ascending times before the far end, if the damping is light."""
+        system = self.system
+        if system.damping >= LIGHT_DAMPING or system.is_small:  # a small system's retreats cost little
+            return None
+        past = swinging_past(system, np.append(self.mesh.times[0], times[::-1]), self.u[0], self.plane.frame)
+        return None if past is None else past[::-1]
 
     def _continued(self, distances: Array) -> Array:
         """A guess at the change of u, (m, d), at these distances beyond the far end.

@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dgesv
 from nairm_cli.algorithms.point.bvp.conditions import Chart, Plane
 from nairm_cli.algorithms.point.bvp.far_end import (
     FIRST_RELAXATION_STEPS,
+    LIGHT_DAMPING,
     RELAXATION_REACH,
     RELAXATION_STEPS,
     frozen_slow_manifold,
@@ -20,7 +21,6 @@ from nairm_cli.numerics.operators import Operator
 RELAXED = 0.25  # the relative change of the Jacobian's rows at which Newton's method can take over
 OUTGROWN = 8.0  # a state this many times its scale needs a new one
 UNSEPARATED = 0.2
-LIGHT_DAMPING = 0.18  # of the rate: the first relaxation, over 8.8 / rate, would leave more than that fifth
 LONG_RELAXATION_STEPS = 24
 FORWARD_STEPS = 200
 AT_REST = 1e-3  # the relative step at which the free variables have come to rest
