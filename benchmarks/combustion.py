@@ -24,6 +24,7 @@ TIMES = 160  # at which a solution is kept, evenly in the logarithm of the time 
 SETTLED = 1e-7  # what may be left of the fast directions in a truth, relative to each variable
 UNFINISHED = 1e-3  # how far a given variable must still be from its equilibrium
 RIGHT = 1e-5  # relative, in every species however rare: ten times the default tolerance
+SECONDS = 6  # for a solve; one with no gap would go on to try forward solutions for a minute
 WIDE_GAP = 10.0
 TRACE = 1e-12  # mass fractions below this are left out where the three methods are compared
 
@@ -142,7 +143,7 @@ def run(case: Case) -> Outcome:
     for _ in range(2):
         began = time.process_time()
         try:
-            point = solve_point(problem, values=values, max_seconds=20)
+            point = solve_point(problem, values=values, max_seconds=SECONDS)
             status, u = point.status, point.u
         except SolveError:
             status, u = "failed", np.full(problem.d, np.inf)
