@@ -46,10 +46,10 @@ def test_the_phase_of_a_spiking_neuron():
 
 
 def test_an_encounter_beyond_the_first_window_is_seen():
-    """While the clock c passes 7, y drives x: by 1000 √π w e^(−2.8·7 + (1.4 w)²) in all, for w = ½."""
-    problem = from_equations({"x": "-x/5 + 1000*exp(-(2*(c - 7))^2)*y", "c": "1", "y": "-3*y"})
-    shift = 500 * np.sqrt(np.pi) * np.exp(-19.6 + 0.49)
-    assert_right(solve_point(problem, p=2, tracks=[1, 0, 1]), np.array([1 + shift, 0, 0]))
+    """As the clock c passes 7, y drives x: by 10⁴ √π w e^(−2.8·6 + (1.4 w)²) in all, for w = 0.1."""
+    problem = from_equations({"x": "-x/5 + 1e4*exp(-(10*(c - 7))^2)*y", "c": "1", "y": "-3*y"})
+    shift = 1000 * np.sqrt(np.pi) * np.exp(-2.8 * 6 + 0.14**2)
+    assert_right(solve_point(problem, p=2, tracks=[1, 1, 1]), np.array([1 + shift, 1, 0]))
 
 
 def test_a_weak_gap_in_a_stiff_system_is_reached_before_rounding():
@@ -63,6 +63,7 @@ def test_a_weak_gap_in_a_stiff_system_is_reached_before_rounding():
         for u in (state, point.u, solve_point(problem, p=1, near=state).u)
     ]
     assert point.status == "converged"
+    assert point.statistics["factorisations"] < 1500  # a window that rounding has filled is refined in vain
     assert np.abs(ends[1] - ends[0]).max() < 0.05 * np.abs(ends[2] - ends[0]).max()
 
 
