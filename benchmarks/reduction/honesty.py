@@ -37,14 +37,14 @@ def _inside(model: ReducedModel, y: np.ndarray) -> np.ndarray:
     return inside & (Ellipsoids(model.centres, model.shapes).radii(y).min(axis=1) <= 1)
 
 
-def truth(case: Case, model: ReducedModel) -> tuple[np.ndarray, np.ndarray]:
-    """Sites, and the manifold's full states there."""
+def truth(case: Case, model: ReducedModel, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """Sites, and the manifold's full states there; this share of the usual number."""
     p = len(model.chart)
     if case.exact:
-        sites = sample(model, EXACT_SAMPLES)
+        sites = sample(model, int(share * EXACT_SAMPLES))
         return sites, case.exact(sites[:, 0], sites[:, 1 : 1 + p], sites[:, 1 + p :])
     sites, states, base = [], [], case.problem()
-    starts = sample(model, case.samples)
+    starts = sample(model, int(share * case.samples))
     for site, u in zip(starts, model.states(starts), strict=True):
         problem = with_parameters(base, dict(zip(model.parameters, site[1 + p :], strict=True)))
         times = site[0] + case.settle * np.linspace(1, 1.5, 20)
@@ -72,9 +72,9 @@ def _dense(matrix: object) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def true_error(case: Case, model: ReducedModel) -> tuple[float, int]:
+def true_error(case: Case, model: ReducedModel, share: float = 1.0) -> tuple[float, int]:
     """The worst variable's error as a share of its largest size, over tol; and the sample's size."""
-    sites, states = truth(case, model)
+    sites, states = truth(case, model, share)
     sizes = np.maximum(abs(states).max(axis=0), abs(model.states(sample(model, 500))).max(axis=0))
     errors = abs(model.states(sites) - states).max(axis=0)
     return float((errors / np.where(sizes > 0, sizes, 1)).max() / model.tol), len(sites)

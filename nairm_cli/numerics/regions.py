@@ -81,10 +81,12 @@ def box_avoiding(good: Array, bad: Array) -> tuple[Array, Array] | None:
         low, high = np.zeros(len(seed)), np.ones(len(seed))
         for point in bad[np.argsort(np.linalg.norm(bad - seed, axis=1))]:
             if ((low <= point) & (point <= high)).all():
-                cut = point - np.clip((point - seed) / 2, -CLEARANCE, CLEARANCE)
+                cut = point - CLEARANCE * np.sign(point - seed)
                 kept = np.where(point > seed, cut - low, high - cut) / np.maximum(high - low, 1e-300)
-                axis = int(np.argmax(np.where(point == seed, -1, kept)))
+                axis = int(np.argmax(np.where(point == seed, -np.inf, kept)))
                 (high if point[axis] > seed[axis] else low)[axis] = cut[axis]
+        if not ((low <= seed) & (seed <= high)).all():
+            continue
         if np.prod(high - low) > volume and not ((low <= bad) & (bad <= high)).all(axis=1).any():
             best, volume = (low, high), float(np.prod(high - low))
     return best

@@ -74,6 +74,11 @@ def basis(periodic: tuple[bool, ...], terms: Indices, x: Array, direction: Array
     return np.zeros_like(values.T) if slopes is None else slopes.T
 
 
+def values_at(periodic: tuple[bool, ...], x: Array) -> Callable[[Indices], Array]:
+    """The least-squares matrix of plain values at x, as a function of the terms."""
+    return lambda terms: basis(periodic, terms, x)
+
+
 def _chebyshev(x: Array, top: int) -> tuple[Array, Array]:
     T, dT = np.ones((top + 2, len(x))), np.zeros((top + 2, len(x)))
     T[1], dT[1] = x, 1

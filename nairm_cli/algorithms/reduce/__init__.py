@@ -6,7 +6,8 @@ docs/reduce.md explains the method. The files, in the order in which they are be
     domain, along                where the model is to hold
     spaces, galerkin             the variables in which the work is done
     sampling, fitting            points of the manifold, and the series U through them
-    invariance                   the rate g, and U itself where the gap is weak
+    invariance, weak_gap         the invariance equation, and U from it where points are limited
+    assembly                     the rate g, and the model
     validation, paths            the errors, against fresh points and against the full system
     build, verdict, api          what ties them together
     model, standalone, export    what is returned

@@ -7,13 +7,13 @@ from scipy.linalg import matrix_balance
 
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.algorithms.reduce.domain import Domain
-from nairm_cli.algorithms.reduce.fitting import frozen_rates, slow_subspace
 from nairm_cli.algorithms.reduce.galerkin import LARGE
 from nairm_cli.algorithms.reduce.paths import full_solution
 from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.frozen import frozen_rates, slow_subspace
 from nairm_cli.numerics.regions import Ellipsoids, cover
 from nairm_cli.problems import Problem
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from nairm_cli.algorithms.reduce import along
+from nairm_cli.algorithms.reduce.assembly import assembled
 from nairm_cli.algorithms.reduce.domain import Domain
-from nairm_cli.algorithms.reduce.fitting import FOR_FITS, NEGLIGIBLE, RESOLVED, SURVEY, Fitter
-from nairm_cli.algorithms.reduce.galerkin import LARGE, LEFT_OUT, Galerkin
-from nairm_cli.algorithms.reduce.invariance import correct
+from nairm_cli.algorithms.reduce.fitting import NEGLIGIBLE, RESOLVED, Fitter
+from nairm_cli.algorithms.reduce.galerkin import LARGE, LEFT_OUT, Galerkin, snapshots
 from nairm_cli.algorithms.reduce.model import ReducedModel
-from nairm_cli.algorithms.reduce.paths import full_solution
 from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.sampling import Expected, Sampler
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.algorithms.reduce.validation import Validation, validate
+from nairm_cli.algorithms.reduce.weak_gap import refine_by_invariance, slow_mode
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 
@@ -23,8 +23,7 @@ RETREATS = 4  # to a part of the domain
 ENLARGEMENTS = 3  # of a large system's subspace
 LEAST_AIM = 0.01
 NEAR_MISS = 10  # a model that is nowhere further off than this many times tol keeps its whole domain
-ROUGH_TOL = 1e-2  # of the first few points, which only show what variables to work in
-SNAPSHOT_STEPS = 60
+ROUGH_POINTS, ROUGH_TOL = 3, 1e-2  # the first few of a network, which only show what is abundant
 
 Guides = tuple[Array, Array]  # sites, and full states there that show which sheet is meant
 
@@ -77,36 +76,20 @@ def _over(request: Request, sampler: Sampler) -> tuple[Space, Domain, Guides, No
     problem, domain = request.family(), request.domain
     chart = [problem.variables.index(name) for name in domain.coordinates]
     guides = np.empty((0, 1 + len(domain.low))), np.empty((0, problem.d))
-    if problem.d <= LARGE and problem.conserved != "auto":
+    if problem.d > LARGE:
+        sampler.progress("Finding a subspace from short solutions", None)
+        sites, states = snapshots(request.family, domain, chart, request.options.tol)
+        return _galerkin(request, chart, states, domain.p), domain, (sites, states), None
+    if problem.conserved != "auto":
         return Space(request.family, chart), domain, guides, None
-    random, widths = np.random.default_rng(1), (domain.high - domain.low)[: domain.p]
-    count = SURVEY if problem.d > LARGE else 3
-    corners = domain.corners(count // 2, domain.span, random)
-    sites = np.vstack([corners, domain.draw(count - len(corners), domain.span, random)])
-    whole, unknown = Space(request.family, chart), Expected.roughly(np.full((len(sites), problem.d), np.nan))
-    tolerance = ROUGH_TOL, problem.structure.atol or ROUGH_TOL * widths.min()
-    rough = sampler.solve(whole, sites, unknown, tolerance, search=problem.d <= LARGE)
-    found = rough.found
-    if problem.d <= LARGE:
-        # A variable that is solved for is a difference, so it should be abundant here, and not just at
-        # the start.
-        typical = np.median(abs(found.v), axis=0) if len(found) else None
-        good = found[found.messages == ""]
-        return request.space(chart, typical), domain, (good.sites, good.v), None
-    if not len(found):
-        reason = next(filter(None, rough.messages), "The budget allowed none.")
-        raise SolveError(f"No point of the manifold was found in the domain. {reason}")
-    # Short solutions from those points show the subspace.
-    sampler.progress("Finding a subspace from short solutions", None)
-    snapshots, allowed = [], _allowed(request, found.v)
-    for site, u, window in zip(found.sites, found.v, found.windows, strict=True):
-        end = site[0] + max(2 * window, min(domain.periods, default=0.0))
-        end = min(end, domain.span[1]) if domain.span else end
-        each = request.family(site[1 + domain.p :])
-        states = full_solution(each, site[0], u, end, (1e-13, allowed / 100), SNAPSHOT_STEPS)[1]
-        beyond = abs(states[:, chart] - (domain.low + domain.high)[: domain.p] / 2) > 0.6 * widths
-        snapshots.append(states[~beyond.any(axis=1)])
-    return _galerkin(request, chart, np.vstack(snapshots), domain.p), domain, (found.sites, found.v), None
+    # A variable that is solved for is a difference, so it should be abundant here, not just at the start.
+    sites = domain.draw(ROUGH_POINTS, domain.span, np.random.default_rng(1))
+    unknown = Expected.roughly(np.full((len(sites), problem.d), np.nan))
+    tolerance = ROUGH_TOL, problem.structure.atol or ROUGH_TOL * (domain.high - domain.low)[: domain.p].min()
+    found = sampler.solve(Space(request.family, chart), sites, unknown, tolerance, search=True).found
+    good = found[found.messages == ""]
+    space = request.space(chart, np.median(abs(found.v), axis=0) if len(found) else None)
+    return space, domain, (good.sites, good.v), None
 
 
 def _along(request: Request, sampler: Sampler, p: int) -> tuple[Space, Domain, Guides, Array]:
@@ -132,8 +115,8 @@ def _allowed(request: Request, states: Array) -> Array:
     return np.maximum(request.options.tol * sizes + request.options.atol, NEGLIGIBLE / LEFT_OUT * sizes.max())
 
 
-def _galerkin(request: Request, chart: list[int], snapshots: Array, p: int) -> Galerkin:
-    return Galerkin(request.family, chart, snapshots, _allowed(request, snapshots), p)
+def _galerkin(request: Request, chart: list[int], states: Array, p: int) -> Galerkin:
+    return Galerkin(request.family, chart, states, _allowed(request, states), p)
 
 
 def _with_subspace(
@@ -168,7 +151,13 @@ def _attempt(fitter: Fitter) -> Attempt:
     rate_aim = 0.2
     for _ in range(ROUNDS):
         fitter.refine()
-        model = _assembled(fitter, rate_aim)
+        if fitter.by_invariance:
+            refine_by_invariance(fitter)
+        for part in fitter.parts:  # a budget may end before every piece has had its turn
+            if part.patch is None and len(part.samples.found):
+                fitter.refit(part)
+            part.patch = part.patch or slow_mode(fitter, part.piece)
+        model = assembled(fitter, rate_aim)
         model.sizes = fitter.allowed_in_full / fitter.request.options.tol
         found = validate(fitter, model)
         attempts.append(Attempt(fitter, model, found, fitter.allowed_in_full, fitter.by_invariance))
@@ -191,38 +180,6 @@ def _attempt(fitter: Fitter) -> Attempt:
     return min(
         attempts,
         key=lambda each: (not each.validation.passed, not each.validation.complete, each.validation.worst),
-    )
-
-
-def _assembled(fitter: Fitter, rate_aim: float) -> ReducedModel:
-    """An error ε in g moves a solution by about ε times the slowest time scale, which sets g's tolerance."""
-    domain, space, request = fitter.domain, fitter.space, fitter.request
-    patches = [part.patch for part in fitter.parts if part.patch]
-    slowest = []
-    for patch in patches:
-        found = correct(space, patch, domain.draw(32, patch.piece, fitter.random, FOR_FITS), fitter.allowed)
-        finite = np.isfinite(found.along).all(axis=(1, 2)) & np.isfinite(found.rate).all(axis=1)
-        speeds = (abs(found.rate[finite]) / (domain.high - domain.low)[: domain.p]).max(axis=1)
-        slowest += np.maximum(abs(np.linalg.eigvals(found.along[finite])).min(axis=1), speeds / 1e4).tolist()
-    rate = float(np.median(slowest or 1.0))
-    if domain.span and not domain.periods:
-        rate = max(rate, 1 / (domain.span[1] - domain.span[0]))
-    allowed = rate_aim * max(rate, 1e-100) * fitter.allowed[space.slow]
-    rates, lifts = [fitter.rate(patch, allowed) for patch in patches], list(map(fitter.lift, patches))
-    return ReducedModel(
-        coordinates=domain.coordinates,
-        variables=request.family().variables,
-        parameters=dict(zip(domain.parameters, request.defaults.tolist(), strict=True)),
-        low=domain.low,
-        high=domain.high,
-        periods=domain.periods,
-        edges=sorted({end for patch in patches for end in patch.piece or ()}),
-        rates=[(series.terms, series.coefficients) for series in rates],
-        lifts=[(series.terms, series.coefficients) for series in lifts],
-        offset=space.offset,
-        modes=space.modes,
-        centres=domain.tube and domain.tube.centres,
-        shapes=domain.tube and domain.tube.shapes,
     )
 
 

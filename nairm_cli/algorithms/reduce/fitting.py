@@ -1,23 +1,22 @@
-"""The series for the manifold and for its rate, improved until their errors at new sites are small.
+"""The series through points of the manifold, improved until its error at new sites is small.
 
 Errors here are shares of what the tolerance allows, so 1 is just acceptable.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import schur
 
 from nairm_cli.algorithms.reduce.domain import Domain, Piece
 from nairm_cli.algorithms.reduce.forcing import MOST_PIECES
-from nairm_cli.algorithms.reduce.invariance import Patch, correct, gauss_newton
+from nairm_cli.algorithms.reduce.invariance import Patch
 from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.sampling import Expected, Sampler, Samples
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.series import Indices, Series, basis, fit, linear_terms, more_terms, orthonormalised
+from nairm_cli.numerics.frozen import frozen_rates
+from nairm_cli.numerics.series import Indices, Series, basis, fit, linear_terms
 
 AIM = 0.3  # at new sites; the largest error anywhere is then seldom above a half
 RESOLVED = 0.3  # a point whose estimate is above this cannot vouch for the manifold
@@ -29,7 +28,6 @@ NEGLIGIBLE = (
 )
 DEGREE_IN_TIME = 22  # beyond this, two pieces are cheaper than one
 OTHER_SHEET = 0.25  # of a variable's size: a point this far from what was expected is solved again with care
-ANCHOR = 3  # the weight of a resolved point, against a site of the invariance equation
 FOR_FITS, FOR_VALIDATION = 0, 1  # pools of parameters, for sites that need no solve
 
 
@@ -146,11 +144,16 @@ class Fitter:
         return expected
 
     def promising(self, sites: Array) -> Array:
-        """The sites whose nearest point was resolved. A limited point costs much, and says little."""
-        samples = self.samples
-        if not len(samples):
+        """The sites much nearer a resolved point than a limited one, which costs much and says little."""
+        samples, domain = self.samples, self.domain
+        if (resolved := samples.doubt(self.allowed) <= RESOLVED).all():
             return sites
-        return sites[samples.doubt(self.allowed)[self.domain.nearest(sites, samples.sites)] <= RESOLVED]
+        # What limits a point is mostly its distance from the attractor, so time does not count.
+        apart = (sites[:, None, 1:] - samples.sites[:, 1:]) / (domain.high - domain.low)
+        distances = np.linalg.norm(apart, axis=2)
+        return sites[
+            2 * distances[:, resolved].min(axis=1, initial=np.inf) < distances[:, ~resolved].min(axis=1)
+        ]
 
     def add(self, samples: Samples) -> None:
         which = self.part_of(samples.sites)
@@ -217,7 +220,7 @@ class Fitter:
     # The manifold
 
     def refine(self) -> None:
-        """Improve every part until it meets the aim, stalls, or the budget ends."""
+        """Improve every part until it meets the aim or stalls, a point is limited, or the budget ends."""
         axes = len(self.domain.periodic)
         while not self.by_invariance:
             for part in self.parts:
@@ -238,12 +241,6 @@ class Fitter:
             if not pending or self.sampler.spent():
                 break
             self._improve(max(pending, key=lambda part: (part.patch is None, part.error)))
-        if self.by_invariance:
-            self._refine_by_invariance()
-        for part in self.parts:
-            if part.patch is None and len(part.samples.found):
-                self.refit(part)
-            part.patch = part.patch or self._slow_mode(part.piece)
 
     @property
     def error(self) -> float:
@@ -269,10 +266,10 @@ class Fitter:
             if part.uses_slopes and len(part.history) > 1 and self.aim < error > part.history[-2][1] / 2:
                 error = self._doubt_slopes(part, fresh, error)
             part.history.append((len(part.samples), error))
-            self._report(part, f"{len(part.samples)} points")
+            self.report(part, f"{len(part.samples)} points")
         self.refit(part)
         if part.error > self.aim:
-            self._split(part)
+            self.split(part)
 
     def _doubt_slopes(self, part: Part, fresh: Samples, error: float) -> float:
         """The solver does not control the error of the slopes. They go if the values alone predict better."""
@@ -284,7 +281,7 @@ class Fitter:
         part.patch, part.uses_slopes = rival.patch, False
         return own
 
-    def _report(self, part: Part, effort: str) -> None:
+    def report(self, part: Part, effort: str) -> None:
         assert part.patch is not None
         where = f" for t in [{part.piece[0]:.6g}, {part.piece[1]:.6g}]" if part.piece else ""
         error = part.error * self.request.options.tol
@@ -292,7 +289,7 @@ class Fitter:
             f"{effort}, {len(part.patch.series.terms)} terms{where}: error {error:.1e}", None
         )
 
-    def _split(self, part: Part) -> bool:
+    def split(self, part: Part) -> bool:
         """Halve the piece if its degree in t has grown large."""
         if not (part.piece and part.patch) or len(self.parts) >= MOST_PIECES:
             return False
@@ -334,9 +331,9 @@ class Fitter:
         # Twice as many conditions as terms, where a slope counts for a little less than a value.
         most = min(MOST_TERMS, int((len(x) + 0.8 * domain.p * np.count_nonzero(sloped)) / 2)) if grow else 0
         series = fit(domain.periodic, terms, design, data, allowed * self.aim / 4, most)
-        part.patch = Patch(domain, part.piece, self._with_exact_coordinates(series))
+        part.patch = Patch(domain, part.piece, self.with_exact_coordinates(series))
 
-    def _with_exact_coordinates(self, series: Series) -> Series:
+    def with_exact_coordinates(self, series: Series) -> Series:
         domain, coefficients = self.domain, series.coefficients.copy()
         coefficients[:, self.space.slow] = 0
         for j, i in enumerate(self.space.slow):
@@ -344,198 +341,3 @@ class Fitter:
             coefficients[0, i] = (domain.high[j] + domain.low[j]) / 2
             coefficients[is_linear, i] = (domain.high[j] - domain.low[j]) / 2
         return replace(series, coefficients=coefficients)
-
-    # The manifold, where single points are limited
-
-    def _refine_by_invariance(self) -> None:
-        """The equation leaves some freedom, so where points are resolved they are added until they agree."""
-        history: list[tuple[int, float]] = []
-        while True:
-            # Each piece begins where the one before ends, so if time wraps around, go round twice.
-            for _ in range(2 if self.domain.periods and len(self.parts) > 1 else 1):
-                done = 0
-                while done < len(self.parts):
-                    done += self._solve_invariance(done)
-            if self.error > 1 or has_stalled(history, 60) or self.sampler.spent():
-                return
-            count = max(12, len(self.resolved) // 2)
-            fresh = self.solve(self.promising(self.domain.draw(count, self.domain.span, self.random)))
-            self.add(fresh)
-            fresh = fresh[fresh.doubt(self.allowed) <= RESOLVED]
-            errors = [
-                (abs(self.parts[i].patch(site[None]) - v) / self.allowed).max()  # type: ignore[misc]
-                for i, site, v in zip(self.part_of(fresh.sites), fresh.sites, fresh.v, strict=True)
-            ]
-            history.append((len(self.resolved), max(errors, default=0.0)))
-            if history[-1][1] <= 2 * self.aim:
-                return
-
-    def _solve_invariance(self, index: int) -> bool:
-        """Gauss–Newton on more and more terms. False if the part was split instead."""
-        part, domain = self.parts[index], self.domain
-        patch, best = self._seed(part), (np.inf, None)
-        part.history = [(n, error) for n, error in part.history if n] if part.by_invariance else []
-        part.by_invariance = True
-        aim = self.aim * 2 / 3  # no solves are needed, and near a resonance the defect understates the error
-        while True:
-            n = len(patch.series.terms)
-            sites = domain.draw(3 * n + 60, part.piece, self.random, FOR_FITS)
-            sites = np.vstack([sites, domain.corners(min(n, 64), part.piece, self.random)])
-            patch, found = gauss_newton(self.space, patch, sites, self.allowed, self._anchors(index), aim / 4)
-            part.patch = patch
-            self._measure_patches()
-            new = domain.draw(len(sites), part.piece, self.random, FOR_FITS)
-            error = float(correct(self.space, patch, new, self.allowed).defect(self.allowed).max())
-            part.history.append((n, error))
-            self._report(part, "invariance equation")
-            best = (error, patch) if error <= best[0] else best  # type: ignore[assignment]
-            slowly = len(part.history) > 1 and error > part.history[-2][1] / 2
-            if error <= (1.5 * self.aim if slowly else aim):
-                break
-            if has_stalled(part.history, 30 + 15 * min(len(domain.periodic), 4) ** 2):
-                break
-            if self._split(part):
-                return False
-            x = domain.x(sites, part.piece)
-            Q = orthonormalised(basis(domain.periodic, patch.series.terms, x))[0]
-            wanting = np.nan_to_num(found.delta / self.allowed).clip(-1e100, 1e100)
-            terms = more_terms(
-                domain.periodic, patch.series.terms, _values_at(domain, x), Q, wanting, MOST_TERMS
-            )
-            if len(terms) == n or self.sampler.out_of_time():
-                break
-            patch = replace(patch, series=patch.series.with_terms(terms))
-        part.history.append((0, best[0]))
-        part.patch = best[1]
-        self._measure_patches()
-        return True
-
-    def _measure_patches(self) -> None:
-        patches = [part.patch for part in self.parts if part.patch]
-        random, count = np.random.default_rng(1), 16 + 200 // len(patches)
-        sites = [self.domain.draw(count, patch.piece, random, FOR_FITS) for patch in patches]
-        self.measure(
-            np.vstack(sites), np.vstack([patch(at) for patch, at in zip(patches, sites, strict=True)])
-        )
-
-    def _anchors(self, index: int) -> tuple[Array, Array, Array]:
-        """The part's points, as far as they can be trusted, and the end of the piece before."""
-        part, before = self.parts[index], self.parts[index - 1]
-        samples = part.samples.found
-        sites, states = samples.sites, samples.v
-        weights = ANCHOR / np.maximum(samples.doubt(self.allowed) / RESOLVED, 1)
-        if part.piece and before.piece and before.patch and (index or self.domain.periods):
-            ends = self.domain.draw(len(before.patch.series.terms), part.piece, self.random, FOR_FITS)
-            x = self.domain.x(ends, before.piece)
-            x[:, 0], ends[:, 0] = 1, part.piece[0]
-            sites, states = np.vstack([sites, ends]), np.vstack([states, before.patch.series(x)])
-            weights = np.append(weights, np.full(len(ends), ANCHOR))
-        return sites, states, weights
-
-    def _seed(self, part: Part) -> Patch:
-        """Of the series so far, a plane through the points, and the slow mode, the one of least defect."""
-        seeds = [part.patch] if part.patch else []
-        if len(part.samples.found):
-            self.refit(part, grow=False)
-            seeds += [part.patch] if part.patch else []
-        seeds.append(self._slow_mode(part.piece))
-        sites = self.domain.draw(64, part.piece, self.random, FOR_FITS)
-        found = [correct(self.space, seed, sites, self.allowed) for seed in seeds]
-        best = int(np.argmin([np.median(each.defect(self.allowed)) for each in found]))
-        if not any(part.patch for part in self.parts if part.by_invariance):
-            states = found[best].v
-            self.measure(np.vstack([sites, sites]), np.vstack([states, states + found[best].delta]))
-        return seeds[best]
-
-    def _slow_mode(self, piece: Piece) -> Patch:
-        """The plane of the p slowest eigenvectors, through a state at the middle of the domain."""
-        domain, space, found = self.domain, self.space, self.samples.found
-        site = np.append(np.mean(piece or 0.0), (domain.low + domain.high) / 2)
-        start = space.problem(space.family.middle).start
-        known = found.v if len(found) else self.guides[1] if len(self.guides[1]) else start
-        v = np.zeros(len(space.kept)) if known is None else np.median(np.atleast_2d(known), axis=0)
-        v[space.slow] = site[1 : 1 + domain.p]
-        terms = linear_terms(domain.periodic)
-        coefficients = np.zeros((len(terms), len(v)))
-        coefficients[0] = v
-        if np.isfinite(J := space.linearise(site[None], v[None])[1][0]).all():
-            Q = slow_subspace(J, domain.p, self.allowed)
-            slopes = np.linalg.lstsq(Q[space.slow].T, Q.T, rcond=None)[0]
-            first = len(terms) - len(domain.low)
-            coefficients[first : first + domain.p] = slopes * (domain.high - domain.low)[: domain.p, None] / 2
-        return Patch(
-            domain, piece, self._with_exact_coordinates(Series(domain.periodic, terms, coefficients))
-        )
-
-    # What follows from the manifold without solves
-
-    def rate(self, patch: Patch, allowed: Array) -> Series:
-        """A series for g, to within allowed (p,) if the manifold's own error lets it."""
-
-        def rates(sites: Array) -> Array:
-            return correct(self.space, patch, sites, self.allowed, iterations=2).rate
-
-        return self._approximate(patch, rates, linear_terms(self.domain.periodic), allowed)
-
-    def lift(self, patch: Patch) -> Series:
-        """A series for what the model's lift evaluates: the full state, or the amplitudes of the modes."""
-        series, allowed = patch.series, self.allowed
-        if self.space.modes is None and len(self.space.kept) < len(self.sizes):
-            allowed = self.allowed_in_full
-            series = self._approximate(
-                patch,
-                lambda sites: self.space.expand(sites, patch(sites)),
-                series.terms,
-                allowed * self.aim / 4,
-            )
-        return series.pruned(allowed * self.aim / 4)
-
-    def _approximate(
-        self, patch: Patch, function: Callable[[Array], Array], terms: Indices, allowed: Array
-    ) -> Series:
-        domain = self.domain
-        sites = domain.corners(32, patch.piece, self.random)
-        values, series = function(sites), None
-        history: list[tuple[int, float]] = []
-        while True:
-            count = max(100, 3 * len(terms), len(sites) // 2)
-            new = domain.draw(count, patch.piece, self.random, FOR_FITS)
-            sites, values = np.vstack([sites, new]), np.vstack([values, function(new)])
-            if series is not None:
-                errors = abs(series(domain.x(new, patch.piece)) - values[-count:]) / allowed
-                history.append((len(sites), float(np.nan_to_num(errors).max())))
-                if history[-1][1] <= 1 or has_stalled(history, 4 * len(patch.series.terms)):
-                    break
-                if len(terms) >= MOST_TERMS - len(domain.periodic) or self.sampler.out_of_time():
-                    break
-            finite = np.isfinite(values).all(axis=1)
-            if not finite.any():
-                return Series(domain.periodic, terms, np.zeros((len(terms), len(allowed))))
-            design = _values_at(domain, domain.x(sites[finite], patch.piece))
-            series = fit(
-                domain.periodic, terms, design, values[finite], allowed / 2, min(MOST_TERMS, len(sites) // 3)
-            )
-            terms = series.terms
-        return series.pruned(allowed / 2)
-
-
-def _values_at(domain: Domain, x: Array) -> Callable[[Indices], Array]:
-    return lambda terms: basis(domain.periodic, terms, x)
-
-
-def frozen_rates(jacobians: Array) -> Array:
-    """The real parts of the eigenvalues, descending, (m, k); NaN where a Jacobian is not finite."""
-    finite = np.isfinite(jacobians).all(axis=(1, 2))
-    rates = np.full(jacobians.shape[:2], np.nan)
-    rates[finite] = -np.sort(-np.linalg.eigvals(jacobians[finite]).real, axis=1)
-    return rates
-
-
-def slow_subspace(J: Array, p: int, scale: Array) -> Array:
-    """A basis (k, p) for the eigenvectors of the p largest real parts, orthonormal in units of scale."""
-    J = J * scale / scale[:, None]
-    cut = frozen_rates(J[None])[0, p - 1 : p + 1].mean()
-    try:
-        return scale[:, None] * schur(J, sort=lambda real, _: real >= cut)[1][:, :p]
-    except np.linalg.LinAlgError:  # the cut falls on a pair
-        return scale[:, None] * schur(J)[1][:, :p]

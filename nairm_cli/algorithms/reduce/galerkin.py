@@ -7,13 +7,18 @@ validated against the full system, whose solutions enlarge the subspace where it
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
 
+from nairm_cli.algorithms.reduce.domain import Domain
+from nairm_cli.algorithms.reduce.paths import full_solution
 from nairm_cli.algorithms.reduce.spaces import Family, Space
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.frozen import frozen_rates, slow_subspace
+from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
 from nairm_cli.problems.problem import ExactProblem
 
@@ -21,6 +26,10 @@ LARGE = 100  # variables; the invariance equation takes dense matrices of this o
 MOST_MODES = 80
 MOST_SNAPSHOTS = 400
 LEFT_OUT = 0.003  # of the error allowed: what the subspace may miss of a snapshot
+RUNS, RUN_STEPS = 8, 50  # short solutions for the first snapshots
+RUN_DECAY = 6  # e-folds of the fast directions in one, or else a period
+OVERSHOOT = 0.1  # of the box: they start this far beyond it, to be near the manifold when they enter
+SPARE_MODES, ITERATIONS = 4, 12  # of the inverse iteration for the slow modes
 
 
 class Galerkin(Space):
@@ -97,3 +106,52 @@ class Galerkin(Space):
         )
         problem.finder = lambda start, end, v, width: full.breaks_between(start, end, self._states(v), width)
         return problem
+
+
+def snapshots(family: Family, domain: Domain, chart: list[int], tol: float) -> tuple[Array, Array]:
+    """Sites and full states of short solutions all over a box, at a small share of the cost of points.
+
+    Each starts from the nearest state so far, moved along its slow modes to the coordinates of a site.
+    """
+    random, p, problem = np.random.default_rng(1), domain.p, family()
+    middle, widths = (domain.low + domain.high)[:p] / 2, (domain.high - domain.low)[:p]
+    count = max(RUNS, 4 * p)
+    corners = domain.corners(count // 2, domain.span, random)
+    starts = np.vstack([domain.draw(count - len(corners), domain.span, random), corners])
+    known = (np.zeros(problem.d) if problem.start is None else problem.start)[None]
+    sites, states = [], []
+    for site in starts:
+        t, each, y = site[0], family(site[1 + p :]), middle + (1 + OVERSHOOT) * (site[1 : 1 + p] - middle)
+        near = known[np.argmin((abs(known[:, chart] - y) / widths).max(axis=1))]
+        each.verify(t, near)
+        if cause := each.explain_nonfinite(t, near):
+            raise SolveError(f"{cause} Give a typical state as problem.start.")
+        modes, fast_rate = _slow_modes(each.jac(t, near), p, random)
+        u = near + modes @ np.linalg.lstsq(modes[chart], y - near[chart], rcond=1e-6)[0]
+        end = t + max(RUN_DECAY / fast_rate, min(domain.periods, default=0.0))
+        end = min(end, domain.span[1]) if domain.span else end
+        times, run = full_solution(
+            each, t, u, end, (tol / 10, np.full(len(u), tol / 100 * abs(u).max())), RUN_STEPS
+        )
+        inside = (abs(run[:, chart] - middle) <= (0.5 + OVERSHOOT) * widths).all(axis=1)
+        sites.append(np.column_stack([times, run[:, chart], np.tile(site[1 + p :], (len(run), 1))])[inside])
+        states.append(run[inside])
+        known = np.vstack([known, run[len(run) // 2 :]])
+    return np.vstack(sites), np.vstack(states)
+
+
+def _slow_modes(J: Any, p: int, random: np.random.Generator) -> tuple[Array, float]:
+    """Roughly, the p slow modes (d, p) and the size of the next rate, from the eigenvalues nearest zero."""
+    block = random.standard_normal((J.shape[0], 2 * p + SPARE_MODES))
+    solve = shifted_solver(
+        complex(1e-9 * np.linalg.norm(J @ block) / np.linalg.norm(block)), 1.0, J
+    )  # J may be singular
+    for _ in range(ITERATIONS):
+        block = np.linalg.qr(np.real(solve(block)))[0]
+    small = block.T @ (J @ block)
+    if not np.isfinite(small).all():
+        raise SolveError("The slow modes were not found. Give a typical state as problem.start.")
+    rates = abs(frozen_rates(small[None])[0])
+    return block @ slow_subspace(small, p, np.ones(len(small))), float(
+        max(rates[p], 1e-6 * rates.max()) or 1.0
+    )

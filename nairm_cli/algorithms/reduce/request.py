@@ -174,6 +174,8 @@ def _with_forcing_checked(request: Request) -> Request:
         states[:, problem.variables.index(name)] = low + (high - low) * np.array([0.31, 0.87])
     forcing = request.forcing(states)
     if domain.span:
+        for t in domain.span:
+            problem.require_covered(t, "reduce", "t")
         forcing.edges(domain.span, request.options.tol, 0.0)
     elif domain.periods:
         forcing.check_periods(domain.periods, request.options.tol)

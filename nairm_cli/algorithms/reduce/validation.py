@@ -9,17 +9,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import expm
 
-from nairm_cli.algorithms.reduce.fitting import FOR_VALIDATION, RESOLVED, Fitter, frozen_rates
+from nairm_cli.algorithms.reduce.fitting import FOR_VALIDATION, RESOLVED, Fitter
 from nairm_cli.algorithms.reduce.invariance import Correction, correct
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.paths import Path, full_states, reduced_path
 from nairm_cli.algorithms.reduce.sampling import Expected, Samples
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.frozen import frozen_rates
 
 SCAN = 2000  # sites at which the invariance equation's defect is taken; it needs no solve
 BLOCK = 250  # of them at a time, since each has a dense Jacobian
-PATHS, LARGE_PATHS, LARGE_POINTS = 10, 4, 4  # the last two where the full system is costly
+PATHS, LARGE_PATHS, LARGE_POINTS = 10, 4, 2  # the last two where the full system is costly
 TIME_SCALES = 20  # of the slowest direction, in a path
 TIMES_COMPARED = 300
 LEAST_GAP = 0.02  # of the fast rate

@@ -1,5 +1,6 @@
 """reduced.c."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -51,7 +52,7 @@ def source(model: ReducedModel) -> str:
         "reduced.c.in",
         # A backslash at the end of a comment's line, also as the trigraph ??/, would join the next line
         # to it.
-        header=header(model, "//", USAGE).replace("\\\n", "\\ .\n").replace("??", "?\\?"),
+        header=re.sub(r"(?m)(\\|\?\?/)$", r"\1.", header(model, "//", USAGE)).replace("??", "?\\?"),
         p=len(model.chart),
         d=len(model.variables),
         parameters=len(model.parameters),
