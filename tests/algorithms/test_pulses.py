@@ -114,6 +114,14 @@ def test_a_stable_manifold_feels_a_pulse_in_its_future():
     assert_right(solve_point(problem, kind="stable", values={"y": 1}), [exact, 1])
 
 
+def test_a_pulse_beyond_a_window_at_rest_is_not_taken_for_rounding():
+    rate, on, off = 187.3233, 0.0565683, 0.0566018
+    problem = from_equations({"x": f"k*x + 298804*y*({on} < t < {off})", "y": "-k*y"}, {"k": rate})
+    point = solve_point(problem, kind="stable", values={"y": 1}, atol=1e-8)
+    assert point.status == "converged"
+    assert point.u[0] == pytest.approx(-298804 * after_box(2 * rate, 0, -off, -on), abs=1e-8)
+
+
 @pytest.mark.parametrize("frame", ["qr", "householder"])
 def test_the_frame_feels_a_pulse_in_the_jacobian(frame):
     """The manifold is the line y = m x, whose slope the pulse has made."""

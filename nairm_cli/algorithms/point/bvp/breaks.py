@@ -8,8 +8,8 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh
 
 BRIEFEST = 0.01  # input that the scan of a Python model is sure to find, in units of 1 / system.rate
-# Beyond the far end, in e-folds of the window's decay. An input further out than NEAR must be e^NEAR times
-# as strong to matter, so a coarser scan will do; one beyond FAR cannot matter within double precision.
+# Beyond the far end, the unit is an e-fold of the window's decay. An input further out than NEAR must be
+# e^NEAR times as strong to matter, so a coarser scan will do; one beyond FAR is lost in rounding.
 NEAR, FAR = 8.0, 40.0
 COARSER = 8.0
 MOST_ENTRIES = 1e8  # in the factors of a window's intervals: 800 MB
@@ -31,6 +31,6 @@ def with_breaks(system: ScaledSystem, mesh: Mesh, u: Array) -> Mesh:
 
 def breaks_beyond(system: ScaledSystem, t: float, rate: float, u: Array) -> Array:
     """Those that may matter beyond a far end at t. rate is the decay's, and negative for the past."""
-    between, width = system.problem.breaks_between, BRIEFEST / max(system.rate, abs(rate))
+    between, width = system.problem.breaks_between, BRIEFEST / abs(rate)
     near, far = t + NEAR / rate, t + FAR / rate
     return np.union1d(between(t, near, u, width), between(near, far, u, COARSER * width))

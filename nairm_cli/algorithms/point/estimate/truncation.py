@@ -70,7 +70,9 @@ def truncation(window: WindowProblem) -> Truncation:
     # carried frame does not, and gives the lower bound e ≥ TILT_SHARE · φ · ‖u_k − u_0‖ / c_k.
     way = (window.u[nodes[-1]] - window.u[far]) / window.system.scale
     error = max(error, TILT_SHARE * angles.max() * way.dot(way) ** 0.5 / max(1.0, c[-1]))
-    dropped = SAFETY * (error + own + unresolved_forcing(window)) + after_weak_decay(window) + noise
+    forcing = unresolved_forcing(window)
+    is_noise &= forcing < NOISY * noise
+    dropped = SAFETY * (error + own + forcing) + after_weak_decay(window) + noise
 
     sensitivity = (
         np.exp(log_influence[far] + window.discounted_log_decay())
