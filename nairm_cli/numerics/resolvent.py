@@ -22,6 +22,7 @@ RETREAT = 4.0  # the factor by which z grows after a solve has failed
 OUT_OF_REACH = 8.0  # the stage equations have |z| ≈ 2.5 times the rate, so this many times is a misfit
 ARNOLDI_STEPS = 16  # enough to find an eigenvalue that lies far from a cluster
 LEAST_GAIN = 0.01
+MISFIT = "The preconditioner (linear or precondition) does not fit f"
 ADVICE = (
     "L must hold the stiff part of f, with its sign and size, and precondition(z) must solve with z M − L. "
     "Correct it, or give jac instead."
@@ -48,8 +49,8 @@ def leading_of_operator(J: Operator, count: int, rate: float) -> Any:
             break
     if values is None or least > max(OUT_OF_REACH * rate, 1e-12 * norm):
         raise SolveError(
-            f"The preconditioner (linear or precondition) does not fit f: the iteration with it fails for "
-            f"rates below {least:.2g}, which is short of the slow ones. {ADVICE}"
+            f"{MISFIT}: the iteration with it fails for rates below {least:.2g}, which is short of the slow "
+            f"ones. {ADVICE}"
         )
     return values
 
@@ -58,7 +59,7 @@ def least_gain(J: Operator, z: float) -> float:
     """The least modulus among the eigenvalues of (z M − L)⁻¹ (z M − K), by Arnoldi's method, at most 1.
 
     Where L is much stiffer than K, a correction is that much shorter than the error which it stands for.
-    Raises a SolveError if it is too short to be trusted.
+    Raises a SolveError if it is too short to be trusted, or points the wrong way.
     """
     d, solve = J.shape[0], J.K.preconditioner(z, 1.0)
     steps = min(ARNOLDI_STEPS, d - 1)
@@ -74,10 +75,13 @@ def least_gain(J: Operator, z: float) -> float:
             break
         V[k + 1] = w / H[k + 1, k]
     square = H[: k + 1, : k + 1]
-    gain = float(np.abs(np.linalg.eigvals(square)).min()) if np.isfinite(square).all() else 0.0
+    gains = np.linalg.eigvals(square) if np.isfinite(square).all() else np.zeros(1)
+    if square[0, 0] < 0 and np.median(gains.real) < 0:  # a random vector is mostly stiff
+        raise SolveError(f"{MISFIT}: its stiff directions grow where those of f decay. {ADVICE}")
+    gain = float(np.abs(gains).min())
     if gain < LEAST_GAIN:
         raise SolveError(
-            "The preconditioner (linear or precondition) does not fit f: in some direction it is over "
-            f"{1 / LEAST_GAIN:.0f} times as stiff as f, which would hide errors there. {ADVICE}"
+            f"{MISFIT}: in some direction it is over {1 / LEAST_GAIN:.0f} times as stiff as f, which would "
+            f"hide errors there. {ADVICE}"
         )
     return min(gain, 1.0)

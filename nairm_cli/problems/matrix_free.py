@@ -10,7 +10,7 @@ import numpy as np
 from nairm_cli.errors import InputError, ModelError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.operators import Mass, Operator, StiffPart
-from nairm_cli.numerics.resolvent import ADVICE
+from nairm_cli.numerics.resolvent import ADVICE, MISFIT
 from nairm_cli.numerics.shifted import Solver, shifted_solver
 from nairm_cli.problems.blame import definition_of, describe_exception
 from nairm_cli.problems.differences import Rates
@@ -129,11 +129,10 @@ def check_preconditioner(J: Operator) -> bool:
         "It drops the imaginary part, but z and r are complex.": not found.imag.any(),
         "Its sign is reversed.": np.abs(found + x).max() <= MISMATCH * np.abs(x).max(),
         "Its result is not finite.": not np.isfinite(found).all(),
-        "Is M left out, or are some modes?": True,
+        "Is M left out, are some modes, or is L far too large?": True,
     }
     cause = next(text for text, holds in causes.items() if holds)
     raise InputError(
-        f"The preconditioner (linear or precondition) does not fit f, even for z = {z:.2g}, where L hardly "
-        f"counts. {cause} {ADVICE}",
+        f"{MISFIT}, even for z = {z:.2g}, where L hardly counts. {cause} {ADVICE}",
         ("problem", "python"),
     )
