@@ -2,7 +2,7 @@
 
 The mesh.  As for a single point: the defect gives a local error l_j on each interval, and
 
-    e_mesh = |Σ G(τ, t_j) l_j| + ½ Σ |G(τ, t_j) l_j|.
+    e_mesh = 2 |Σ G(τ, t_j) l_j| + ½ Σ |G(τ, t_j) l_j|.
 
 The finite T.  The far end's fast coordinates are those of the first guess, at some distance m from the
 manifold. Over the first few e-folds the solution moves across the slow directions by m, plus the manifold's
@@ -73,7 +73,7 @@ def estimate(collocation: Collocation, linear: Linearisation, windows: Windows, 
     size = np.maximum(size - ROUNDING * sizes[:, 1:], 0)
     effects = np.abs(signed) + LEAK * size[..., None] * rows[:, 1:, None]
     trusted = found.converged & (apart <= np.maximum(MOST_APART, MOST_SHARE_APART * fall))
-    of_mesh = _floored(np.abs(signed.sum(axis=1)) + 0.5 * effects.sum(axis=1), trusted)
+    of_mesh = _floored(2 * np.abs(signed.sum(axis=1)) + 0.5 * effects.sum(axis=1), trusted)
     of_T, theta = _truncation(collocation, linear, windows, edges, rows[:, 0])
     of_T = _floored(of_T * gain[..., None], trusted)
     rest = (2 * found.remainder + ROUNDING * sizes[:, -1])[..., None]
