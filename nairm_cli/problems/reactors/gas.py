@@ -8,6 +8,7 @@ enthalpies and heat capacities. The concentrations are C = ρ Y / W, with 1/ρ =
 Y is given to Cantera as it is. Its usual setters clip and normalise, which would put kinks in f.
 """
 
+import warnings
 from contextlib import suppress
 from threading import Lock
 from typing import Any
@@ -98,7 +99,8 @@ class Gas:
 
     def equilibrium(self, Y: Array, T: float, P: float, held: str) -> tuple[Array, float]:
         """Y (n,) and T there, with "HP" or "TP" held; the state itself if Cantera finds none."""
-        with self.lock, suppress(self._error):
+        with self.lock, suppress(self._error), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of a T beyond the data's range: this state is only a guide
             self.solution.TPY = T, P, Y
             self.solution.equilibrate(held)
             return self.solution.Y, self.solution.T

@@ -15,6 +15,9 @@ DRAWING_PACKAGES = ("layout", "render", "groups")  # they say nothing of the mat
 # The numbers of the specification's rules on metadata, annotations, units and notes, which f does not use.
 HARMLESS_RULES = (range(10307, 10310), range(10400, 10600), range(10700, 10900), range(20400, 20500))
 ARCHIVES = {b"PK\x03\x04": "a zip or COMBINE archive", b"\x1f\x8b": "compressed", b"BZh": "compressed"}
+WHOLE, REAL = r"\s*[-+]?\d+\s*", r"\s*[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|nan)\s*"
+# What <cn> may hold, by its type, with | for <sep/>. libSBML would read 1,5 as 1.
+NUMBERS = {"integer": WHOLE, "rational": rf"{WHOLE}\|{WHOLE}", "e-notation": rf"{REAL}\|{WHOLE}"}
 ONLY_ODES = "nairm needs ordinary differential equations."
 
 
@@ -56,9 +59,11 @@ def _text(content: bytes) -> str:
 
 
 def _inspect(text: str) -> None:
-    """A first pass, before libSBML sees anything, for entities, packages and sheer size."""
+    """A first pass, before libSBML sees anything, for entities, packages, numbers and sheer size."""
     parser = expat.ParserCreate(namespace_separator=" ")
     children, notes = [0], []  # how many each open element has so far; the depths of open annotations
+
+    number: list[str] = []  # the pattern for the <cn> that is open, and then its text
 
     def doctype(*_: Any) -> None:
         raise Refusal("has a DOCTYPE. Entities and external references are not followed; remove it.")
@@ -75,17 +80,32 @@ def _inspect(text: str) -> None:
         children.append(0)
         if tag in ("annotation", "notes"):
             notes.append(len(children))
+        elif tag == "cn" and not notes:
+            decimal = attributes.get("base", "10").strip() == "10"
+            number[:] = [NUMBERS.get(attributes.get("type", ""), REAL) if decimal else "(?!)"]
+        elif tag == "sep":
+            characters("|")
         for used in filter(None, map(PACKAGE.fullmatch, () if notes else (name, *attributes))):
             if used[1] not in DRAWING_PACKAGES and used[2] != "required":
                 way = " Flatten the model first, as libSBML can." if used[1] == "comp" else ""
                 raise Refusal(f"uses the SBML package {shown(used[1])}, which is not read.{way}")
 
+    def characters(data: str) -> None:
+        if number:
+            number.append(data)
+
     def end(name: str) -> None:
+        if number and name.rpartition(" ")[2] == "cn":
+            if not re.fullmatch(number[0], text := "".join(number[1:]), re.IGNORECASE | re.ASCII):
+                place = f"{shown(text.strip())} at line {parser.CurrentLineNumber}"
+                raise Refusal(f"has {place}, which is not a decimal number of its type, as 1.5 is.")
+            number.clear()
         if notes and notes[-1] == len(children):
             notes.pop()
         children.pop()
 
     parser.StartDoctypeDeclHandler, parser.StartElementHandler, parser.EndElementHandler = doctype, start, end
+    parser.CharacterDataHandler = characters
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
