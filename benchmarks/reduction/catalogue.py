@@ -147,6 +147,9 @@ CASES: dict[str, Callable[[], Case]] = {
         ROBERTSON, 0.02, {"start": [1, 0, 0], "conserved": "auto"}, over={"A": [0.1, 0.95]}, tol=1e-6
     ),
     "weak real gap": lambda: planted({"y": "-y"}, {"x": ("-2*y**2 + y**3", 1.5)}, over=UNIT, tol=1e-6),
+    "weak gap, one side": lambda: planted(
+        {"y": "-y - y**3"}, {"x": ("1/(1 + y)", 2.5)}, over={"y": [0, 1]}, tol=1e-5
+    ),
     "shaw-pierre": lambda: Case(shaw_pierre, SHAW_PIERRE, settle=150, samples=60),
     "limit cycle": lambda: typed(
         {"a": "1 - 4*a + a^2*b + (w - a)/5", "b": "3*a - a^2*b", "w": "500*(a + a*b/10 - w)"},

@@ -57,7 +57,7 @@ class Exported:
 
     def in_c(self, times: np.ndarray, start: np.ndarray, tolerance: float) -> np.ndarray:
         y, atol = np.empty((len(times), len(start))), tolerance * self._sizes
-        y[0] = start
+        y[0], times = start, np.ascontiguousarray(times)
         if self._follow(len(times), times.ctypes.data, y.ctypes.data, atol.ctypes.data, self._u.ctypes.data):
             raise ValueError(f"The solution leaves the domain between t = {times[0]:g} and {times[-1]:g}.")
         return y
@@ -175,6 +175,7 @@ def methane() -> None:
     problem, start = burnt("gri30.yaml", 1.2e-3, T=1500, X={"CH4": 1, "O2": 2, "N2": 7.52})
     model = built(problem, along=[start], p=2, tol=1e-3)
     gas, times = cantera.Solution("gri30.yaml"), np.append(0, np.geomspace(1e-5, 1e-2, OUTPUTS - 1))
+    start = problem.flow(0.0, start, 5e-5, (1e-10, 1e-20)).at(5e-5)  # by now it is on the manifold
     gas.TPY = start[-1], 101325, start[:-1]
     reactor = cantera.IdealGasConstPressureReactor(gas, clone=False)
     network = cantera.ReactorNet([reactor])

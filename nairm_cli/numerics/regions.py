@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nairm_cli.numerics.arrays import Array
+
+Mask = NDArray[np.bool_]
 
 SEEDS = 40  # good points from which a box is grown
 CLEARANCE = 0.06  # of an axis: how far a box keeps from a bad point, since the trouble begins before it
@@ -24,7 +27,7 @@ class Ellipsoids:
         """|shapes[k] (y − centres[k])| for the points y (m, p), as (m, k)."""
         return np.linalg.norm((y[None] - self.centres[:, None]) @ self.shapes.swapaxes(1, 2), axis=2).T
 
-    def only(self, kept: Array) -> "Ellipsoids":
+    def only(self, kept: Mask) -> "Ellipsoids":
         return Ellipsoids(self.centres[kept], self.shapes[kept])
 
     def draw(self, count: int, random: np.random.Generator) -> Array:

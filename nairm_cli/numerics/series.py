@@ -92,7 +92,7 @@ def _fourier(x: Array, top: int) -> tuple[Array, Array]:
     index = np.arange(top + 1)[:, None]
     k, is_sine = (index + 1) // 2, (index % 2 == 0) & (index > 0)
     cos, sin = np.cos(k * x), np.sin(k * x)
-    return np.where(is_sine, sin, cos), k * np.where(is_sine, cos, -sin)
+    return np.where(is_sine, sin, cos), np.multiply(k, np.where(is_sine, cos, -sin))
 
 
 def linear_terms(periodic: tuple[bool, ...]) -> Indices:

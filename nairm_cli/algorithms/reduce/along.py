@@ -15,9 +15,10 @@ from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import frozen_rates, slow_subspace
 from nairm_cli.numerics.regions import Ellipsoids, cover
+from nairm_cli.numerics.series import Indices
 from nairm_cli.problems import Problem
 
-MOST_STEPS = 40_000  # of one solution
+MOST_STEPS = 40_000  # of one solution; ten times as many if its duration is given
 MOST_NUMBERS = 20_000_000  # in its states
 DOUBLINGS = 80
 ELLIPSOIDS, TRANSIENT_ELLIPSOIDS = 96, 16
@@ -41,7 +42,7 @@ def solutions(request: Request, progress: Progress) -> list[Solution]:
     """From each start, for the middle and the ends of the parameters' ranges."""
     domain, family, starts = request.domain, request.family, request.options.along or []
     sets = [family.middle, domain.low, domain.high] if family.names else [family.middle]
-    found = []
+    found: list[Solution] = []
     for parameters in sets:
         for i, start in enumerate(starts):
             progress(f"following start {i + 1}", len(found) / len(sets) / len(starts))
@@ -56,7 +57,7 @@ def _follow(request: Request, problem: Problem, start: Array, index: int) -> tup
     problem.verify(first, start)
     rtol = min(options.tol, 1e-4) / 100
     tolerance = rtol, np.full(problem.d, problem.structure.atol or rtol * (abs(start).max() or 1.0) / 1000)
-    most = min(MOST_STEPS, MOST_NUMBERS // problem.d)
+    most = min(MOST_STEPS * (1 if options.duration == "auto" else 10), MOST_NUMBERS // problem.d)
     times, states = np.array([first]), start[None]
     if options.duration != "auto" or span:
         length = min(
@@ -86,6 +87,8 @@ def _follow(request: Request, problem: Problem, start: Array, index: int) -> tup
         ):
             break
         length *= 2
+    else:
+        raise SolveError(f"The solution from reduce.along[{index}] never settles. Give reduce.duration.")
     return times, states
 
 
@@ -117,7 +120,7 @@ def _filled(points: Array, spacing: float) -> Array:
     return np.column_stack([np.interp(even, length, column) for column in points.T])
 
 
-def _spread(u: Array, count: int) -> Array:
+def _spread(u: Array, count: int) -> Indices:
     """Rows of the states (n, d) at about equal distances along their path."""
     steps = (abs(np.diff(u, axis=0)) / (np.ptp(u, axis=0) + 1e-9 * abs(u).max() + 1e-300)).max(axis=1)
     length = np.append(0, np.cumsum(steps))

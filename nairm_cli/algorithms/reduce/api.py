@@ -42,7 +42,7 @@ def reduce(
     """
     options, manifold = from_keywords({**settings, "p": p}, ReduceOptions, ManifoldOptions)
     request = make_request(_builder(problem), options, manifold)
-    model = compute_reduction(request, SolverOptions(), progress or silent).kept.model
+    model = compute_reduction(request, SolverOptions.checked({}), progress or silent).kept.model
     if model.status == "limited":
         warnings.warn(model.message, AccuracyWarning, stacklevel=2)
     return model

@@ -63,7 +63,8 @@ def _rate_series(fitter: Fitter, patch: Patch, allowed: Array) -> Series:
 
 def _lift_series(fitter: Fitter, patch: Patch) -> Series:
     """A series for what the model's lift evaluates: the full state, or the amplitudes of the modes."""
-    series, allowed = patch.series, fitter.allowed
+    series = patch.series
+    allowed: Array = fitter.allowed
     if fitter.space.modes is None and len(fitter.space.kept) < len(fitter.sizes):
         allowed = fitter.allowed_in_full
         series = _approximate(
@@ -80,7 +81,7 @@ def _approximate(
     fitter: Fitter, patch: Patch, function: Callable[[Array], Array], terms: Indices, allowed: Array
 ) -> Series:
     domain = fitter.domain
-    sites = domain.corners(32, patch.piece, fitter.random)
+    sites: Array = domain.corners(32, patch.piece, fitter.random)
     values, series = function(sites), None
     history: list[tuple[int, float]] = []
     while True:

@@ -8,7 +8,7 @@ from nairm_cli.algorithms.reduce import along
 from nairm_cli.algorithms.reduce.assembly import assembled
 from nairm_cli.algorithms.reduce.domain import Domain
 from nairm_cli.algorithms.reduce.fitting import NEGLIGIBLE, RESOLVED, Fitter
-from nairm_cli.algorithms.reduce.galerkin import LARGE, LEFT_OUT, Galerkin, snapshots
+from nairm_cli.algorithms.reduce.galerkin import LEFT_OUT, Galerkin, is_large, snapshots
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.sampling import Expected, Sampler
@@ -76,7 +76,7 @@ def _over(request: Request, sampler: Sampler) -> tuple[Space, Domain, Guides, No
     problem, domain = request.family(), request.domain
     chart = [problem.variables.index(name) for name in domain.coordinates]
     guides = np.empty((0, 1 + len(domain.low))), np.empty((0, problem.d))
-    if problem.d > LARGE:
+    if is_large(problem):
         sampler.progress("Finding a subspace from short solutions", None)
         sites, states = snapshots(request.family, domain, chart, request.options.tol)
         return _galerkin(request, chart, states, domain.p), domain, (sites, states), None
@@ -97,7 +97,7 @@ def _along(request: Request, sampler: Sampler, p: int) -> tuple[Space, Domain, G
     states = np.vstack([each.u for each in found])
 
     def space_with(chart: list[int]) -> Space:
-        if states.shape[1] > LARGE:
+        if is_large(request.family()):
             return _galerkin(request, chart, states, p)
         return request.space(chart, np.median(abs(states), axis=0))
 

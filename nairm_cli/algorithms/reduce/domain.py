@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.regions import Ellipsoids, box_avoiding
+from nairm_cli.numerics.regions import Ellipsoids, Mask, box_avoiding
+from nairm_cli.numerics.series import Indices
 
 Piece = tuple[float, float] | None  # of the time axis; None where time is a set of phases, or absent
 
@@ -110,7 +111,7 @@ class Domain:
             [t, (self.low + (self.high - self.low) * shares[:, 1:]).clip(self.low, self.high)]
         )
 
-    def nearest(self, sites: Array, known: Array) -> Array:
+    def nearest(self, sites: Array, known: Array) -> Indices:
         """For each site, the row of the nearest known one."""
         from scipy.spatial import KDTree
 
@@ -120,15 +121,15 @@ class Domain:
 
         return KDTree(placed(known)).query(placed(sites))[1]
 
-    def holds(self, y: Array) -> Array:
+    def holds(self, y: Array) -> Mask:
         """Whether each of the points y (m, p) is inside."""
-        inside = ((self.low[: self.p] <= y) & (y <= self.high[: self.p])).all(axis=1)
+        inside = np.asarray(((self.low[: self.p] <= y) & (y <= self.high[: self.p])).all(axis=1))
         return inside if self.tube is None else inside & (self.tube.radii(y).min(axis=1) <= 1 + INSIDE)
 
     def avoiding(self, good: Array, bad: Array) -> "Domain | None":
         """A large part of the domain that holds none of the bad sites; None if there is none to speak of."""
         if self.tube is not None:
-            kept = (self.tube.radii(self.y(bad)) > 1 + INSIDE).all(axis=0)
+            kept = self.tube.radii(self.y(bad)).min(axis=0) > 1 + INSIDE
             return self.around(self.tube.only(kept)) if kept.any() and not kept.all() else None
         span = None if self.periods else self.span
         low, high = (

@@ -73,6 +73,9 @@ class Fitter:
         self.by_invariance = False
         self.parts: list[Part] = []
         self.floor = np.zeros(space.family().d)  # the least error allowed in each full variable
+        self.largest = float(
+            np.maximum(abs(domain.low), abs(domain.high))[: domain.p].max()
+        )  # of any variable
         self.sizes = self.floor  # of the full variables
         self.allowed = np.ones(len(space.kept))  # in the kept variables
 
@@ -92,7 +95,7 @@ class Fitter:
         self.sizes[self.space.chart] = np.maximum(abs(self.domain.low), abs(self.domain.high))[
             : self.domain.p
         ]
-        allowed = np.where(self.allowed_in_full > 0, self.allowed_in_full, NEGLIGIBLE * self.sizes.max())
+        allowed = np.where(self.allowed_in_full > 0, self.allowed_in_full, NEGLIGIBLE * self.largest)
         self.floor = np.where(self.allowed_in_full > 0, self.floor, allowed)
         tangent = self.space.tangent(v[finite][0])
         self.allowed = allowed if tangent is None else 1 / np.nanmax(abs(tangent) / allowed[:, None], axis=0)
@@ -160,7 +163,7 @@ class Fitter:
         for i, part in enumerate(self.parts):
             part.samples += samples[which == i]
 
-    def part_of(self, sites: Array) -> Array:
+    def part_of(self, sites: Array) -> Indices:
         starts = [part.piece[0] for part in self.parts[1:] if part.piece]
         return np.searchsorted(starts, self.domain.wrapped(sites[:, 0]), side="right")
 
@@ -196,12 +199,17 @@ class Fitter:
         return samples[~vague] + self.solve(samples.sites[vague], tolerance) if vague.any() else samples
 
     def _find_zeros(self, found: Samples) -> None:
+        """Set the floor. A limited point may be wrong by any amount, and must not raise it."""
+        if len(sound := found[found.messages == ""]):
+            self.largest = max(self.largest, float(abs(self.space.expand(sound.sites, sound.v)).max()))
         self.floor = np.zeros_like(self.floor)
         self.measure(found.sites, found.v)
         known = np.zeros(len(self.sizes), dtype=bool)
         known[self.space.kept] = (abs(found.v) > 3 * found.errors).any(axis=0)
-        negligible = NEGLIGIBLE * self.sizes.max()
-        self.floor = np.where(~known & (self.sizes <= negligible), negligible, NEGLIGIBLE * self.sizes)
+        negligible = NEGLIGIBLE * self.largest
+        self.floor = np.where(
+            ~known & (self.sizes <= negligible), negligible, NEGLIGIBLE * self.sizes.clip(max=self.largest)
+        )
         self.measure(found.sites, found.v)
 
     def _cut_time(self, samples: Samples) -> None:

@@ -7,7 +7,6 @@ validated against the full system, whose solutions enlarge the subspace where it
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
@@ -20,9 +19,11 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import frozen_rates, slow_subspace
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
+from nairm_cli.problems.conservation import kept_laws
 from nairm_cli.problems.problem import ExactProblem
 
 LARGE = 100  # variables; the invariance equation takes dense matrices of this order at thousands of sites
+LARGE_NETWORK = 400  # species: a subspace loses the trace ones, so it is the last resort
 MOST_MODES = 80
 MOST_SNAPSHOTS = 400
 LEFT_OUT = 0.003  # of the error allowed: what the subspace may miss of a snapshot
@@ -30,6 +31,10 @@ RUNS, RUN_STEPS = 8, 50  # short solutions for the first snapshots
 RUN_DECAY = 6  # e-folds of the fast directions in one, or else a period
 OVERSHOOT = 0.1  # of the box: they start this far beyond it, to be near the manifold when they enter
 SPARE_MODES, ITERATIONS = 4, 12  # of the inverse iteration for the slow modes
+
+
+def is_large(problem: Problem) -> bool:
+    return problem.d > (LARGE_NETWORK if problem.structure.concentrations else LARGE)
 
 
 class Galerkin(Space):
@@ -126,7 +131,7 @@ def snapshots(family: Family, domain: Domain, chart: list[int], tol: float) -> t
         each.verify(t, near)
         if cause := each.explain_nonfinite(t, near):
             raise SolveError(f"{cause} Give a typical state as problem.start.")
-        modes, fast_rate = _slow_modes(each.jac(t, near), p, random)
+        modes, fast_rate = _slow_modes(each, t, near, p, random)
         u = near + modes @ np.linalg.lstsq(modes[chart], y - near[chart], rcond=1e-6)[0]
         end = t + max(RUN_DECAY / fast_rate, min(domain.periods, default=0.0))
         end = min(end, domain.span[1]) if domain.span else end
@@ -140,14 +145,19 @@ def snapshots(family: Family, domain: Domain, chart: list[int], tol: float) -> t
     return np.vstack(sites), np.vstack(states)
 
 
-def _slow_modes(J: Any, p: int, random: np.random.Generator) -> tuple[Array, float]:
+def _slow_modes(
+    problem: Problem, t: float, u: Array, p: int, random: np.random.Generator
+) -> tuple[Array, float]:
     """Roughly, the p slow modes (d, p) and the size of the next rate, from the eigenvalues nearest zero."""
-    block = random.standard_normal((J.shape[0], 2 * p + SPARE_MODES))
+    J, laws = problem.jac(t, u), kept_laws(problem, t, u)
+    normals = np.linalg.qr(laws.gradients(u).T)[0] if laws else np.zeros((problem.d, 0))
+    block = random.standard_normal((problem.d, 2 * p + SPARE_MODES))
     solve = shifted_solver(
         complex(1e-9 * np.linalg.norm(J @ block) / np.linalg.norm(block)), 1.0, J
     )  # J may be singular
     for _ in range(ITERATIONS):
-        block = np.linalg.qr(np.real(solve(block)))[0]
+        block = np.real(solve(block - normals @ (normals.T @ block)))  # no mode may change a conserved total
+        block = np.linalg.qr(block - normals @ (normals.T @ block))[0]
     small = block.T @ (J @ block)
     if not np.isfinite(small).all():
         raise SolveError("The slow modes were not found. Give a typical state as problem.start.")

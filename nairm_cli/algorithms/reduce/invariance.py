@@ -87,7 +87,7 @@ def apply_each(matrices: Array, vectors: Array) -> Array:
 
 def solve_each(matrices: Array, right: Array) -> Array:
     """A stack of linear systems, with NaN for those that are singular or not finite."""
-    regular = np.isfinite(matrices).all(axis=(1, 2))
+    regular = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     try:
         solved = np.linalg.solve(matrices[regular], right[regular])
     except np.linalg.LinAlgError:
@@ -129,7 +129,7 @@ def gauss_newton(
             break
         # Sites where f is not finite are left out, and may come back once U has moved.
         usable = np.isfinite(residual[: len(x)]).all(axis=1)
-        flow = np.column_stack([usable, np.nan_to_num(found.rate)]) @ domain.directions(patch.piece)
+        flow = np.insert(np.nan_to_num(found.rate), 0, usable, axis=1) @ domain.directions(patch.piece)
         carried = solve_triangular(R, basis(series.periodic, series.terms, x, flow).T, trans="T").T
         inverse = solve_each(
             found.across * s / s[:, None], np.broadcast_to(np.eye(len(s)), found.across.shape)

@@ -19,6 +19,7 @@ from nairm_cli.problems import Problem
 
 MOST_STEPS = 3000  # of a path that validates a model
 STRIDE = 2  # steps of the integrator from one of a path's sites to the next
+LONGEST_MOVE, HALVINGS = 0.1, 30  # of a range, from one site to the next; and the tries to get below it
 MOST_GROWTH = 10  # a path ends once it has magnified a perturbation this much, as chaos soon does
 NUDGE = 1e-7  # of a range: the step of a difference
 
@@ -39,7 +40,7 @@ def full_solution(
 def reduced_flow(
     model: Model,
     anchor: Array,
-    parameters: Sequence[float],
+    parameters: Sequence[float] | Array,
     end: float,
     tolerance: tuple[float, Any],
     longest_step: float | None = None,
@@ -94,12 +95,26 @@ def reduced_path(model: Model, domain: Domain, site: Array, horizon: float, allo
     sites, growth = [site], [1.0]
     with suppress(SolveError):
         while sites[-1][0] < end and len(sites) < MOST_STEPS // STRIDE:
-            y = flow.at(t := flow.edge(sites[-1][0], STRIDE if len(sites) > 4 * STRIDE else 1))
+            t, before = flow.edge(sites[-1][0], STRIDE if len(sites) > 4 * STRIDE else 1), sites[-1]
+            leaves = False
+            for _ in range(HALVINGS):  # a simple rate allows steps across the whole domain
+                y = flow.at(t)
+                inside, near = (
+                    domain.holds(y[None])[0],
+                    (abs(y - before[1 : 1 + p]) <= LONGEST_MOVE * widths).all(),
+                )
+                if inside and near:
+                    break
+                t, leaves = (before[0] + t) / 2, leaves or bool(near)
+            else:
+                break
             apart = (abs(neighbour.at(t) - y) / allowed).max() / (abs(nudge) / allowed).max()
-            if apart > MOST_GROWTH or not domain.holds(y[None])[0]:
+            if apart > MOST_GROWTH:
                 break
             sites.append(np.concatenate([[t], y, site[1 + p :]]))
             growth.append(max(growth[-1], apart))
+            if leaves:
+                break
     return Path(np.array(sites), np.array(growth))
 
 

@@ -17,11 +17,14 @@ from nairm_cli.algorithms.reduce.sampling import Expected, Samples
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import frozen_rates
+from nairm_cli.numerics.regions import Mask
+from nairm_cli.numerics.series import Indices
 
 SCAN = 2000  # sites at which the invariance equation's defect is taken; it needs no solve
 BLOCK = 250  # of them at a time, since each has a dense Jacobian
 PATHS, LARGE_PATHS, LARGE_POINTS = 10, 4, 2  # the last two where the full system is costly
 TIME_SCALES = 20  # of the slowest direction, in a path
+BRIEF = 0.01  # a path must cover this share of a range, or of the horizon
 TIMES_COMPARED = 300
 LEAST_GAP = 0.02  # of the fast rate
 ROUGH = 0.01  # of a variable's size: a point with a larger estimate is no evidence for or against a model
@@ -34,7 +37,7 @@ class Errors:
     sites: Array
     shares: Array  # (m,)
     distances: Array  # (m,): the largest absolute error, which may be another variable's
-    variables: Array  # (m,) of indices
+    variables: Indices  # (m,)
 
     @classmethod
     def of(cls, sites: Array, differences: Array, allowed: Array) -> "Errors":
@@ -151,7 +154,7 @@ def validate(fitter: Fitter, model: ReducedModel) -> Validation:
     )  # fmt: skip
 
 
-def _corrections(fitter: Fitter, sites: Array) -> Iterator[tuple[Array, Correction]]:
+def _corrections(fitter: Fitter, sites: Array) -> Iterator[tuple[Indices, Correction]]:
     """Rows of sites, in order if their times ascend within one period, and the invariance equation there."""
     which = fitter.part_of(sites)
     for rows in np.split(np.arange(len(sites)), np.flatnonzero(np.diff(which)) + 1):
@@ -208,7 +211,7 @@ def _frozen_gaps(jacobians: Array, across: Array, p: int) -> tuple[Array, Array]
     values, normal = (np.sort_complex(np.linalg.eigvals(x[finite]))[:, ::-1] for x in (jacobians, across))
     slow, fast = np.minimum(values[:, p - 1].real, 0), values[:, p].real
     is_fast = abs(values - normal[:, :1]).argmin(axis=1) >= p
-    gaps = np.zeros(len(finite))
+    gaps = np.zeros(len(jacobians))
     gaps[finite] = is_fast * (slow - fast) / (abs(fast) + np.finfo(float).tiny)
     return gaps, abs(fast)
 
@@ -228,7 +231,7 @@ def _sites(fitter: Fitter, scan: _Scan) -> Array:
     return sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])]
 
 
-def _against(model: ReducedModel, space: Space, samples: Samples, resolved: Array, allowed: Array) -> Errors:
+def _against(model: ReducedModel, space: Space, samples: Samples, resolved: Mask, allowed: Array) -> Errors:
     """A resolved point's own estimate is added. A limited one shows only what is well beyond its own."""
     if not len(samples):
         return Errors.of(samples.sites, np.empty((0, len(allowed))), allowed)
@@ -255,8 +258,8 @@ def _paths(fitter: Fitter, model: ReducedModel, scan: _Scan) -> list[Path]:
     paths: list[Path] = []
     for start in starts:
         path = reduced_path(model, domain, start, scan.horizon, allowed)
-        # The first steps of an integrator are very short, so a few of them make no path.
-        if len(path.sites) > 1 and (len(path.sites) > 12 or path.duration > scan.horizon / 100):
+        moved = np.ptp(domain.y(path.sites), axis=0) / (domain.high - domain.low)[: domain.p]
+        if moved.max() > BRIEF or path.duration > BRIEF * scan.horizon:
             paths.append(path)
         if len(paths) == wanted or (paths and fitter.sampler.out_of_time(validating=True)):
             break

@@ -11,6 +11,9 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import slow_subspace
 from nairm_cli.numerics.series import Series, basis, linear_terms, more_terms, orthonormalised, values_at
 
+# Invariant manifolds that differ by a term like y^2.5 have nearly the same defect. While there are few
+# unknowns and the defect falls fast, it is driven far below the aim, which singles out the smoothest of them.
+CHEAP, SMOOTHEST = 200, 1e-4
 ANCHOR = 3  # the weight of a resolved point, against a site of the invariance equation
 
 
@@ -44,9 +47,10 @@ def _solve_invariance(fitter: Fitter, index: int) -> bool:
     patch, best = _seed(fitter, part), (np.inf, None)
     part.history = [(n, error) for n, error in part.history if n] if part.by_invariance else []
     part.by_invariance = True
-    aim = fitter.aim * 2 / 3  # no solves are needed, and near a resonance the defect understates the error
     while True:
         n = len(patch.series.terms)
+        is_cheap = fitter.space.exact and n * len(fitter.space.fast) <= CHEAP
+        aim = fitter.aim * (SMOOTHEST if is_cheap else 2 / 3)
         sites = domain.draw(3 * n + 60, part.piece, fitter.random, FOR_FITS)
         sites = np.vstack([sites, domain.corners(min(n, 64), part.piece, fitter.random)])
         patch, found = gauss_newton(
@@ -64,7 +68,7 @@ def _solve_invariance(fitter: Fitter, index: int) -> bool:
             break
         if has_stalled(part.history, 30 + 15 * min(len(domain.periodic), 4) ** 2):
             break
-        if fitter.split(part):
+        if error > fitter.aim and fitter.split(part):
             return False
         x = domain.x(sites, part.piece)
         Q = orthonormalised(basis(domain.periodic, patch.series.terms, x))[0]
@@ -93,7 +97,7 @@ def _anchors(fitter: Fitter, index: int) -> tuple[Array, Array, Array]:
     part, before = fitter.parts[index], fitter.parts[index - 1]
     samples = part.samples.found
     sites, states = samples.sites, samples.v
-    weights = ANCHOR / np.maximum(samples.doubt(fitter.allowed) / RESOLVED, 1)
+    weights = ANCHOR / np.maximum(samples.doubt(fitter.allowed) / RESOLVED, 1) ** 2
     if part.piece and before.piece and before.patch and (index or fitter.domain.periods):
         ends = fitter.domain.draw(len(before.patch.series.terms), part.piece, fitter.random, FOR_FITS)
         x = fitter.domain.x(ends, before.piece)

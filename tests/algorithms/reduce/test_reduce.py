@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.sparse import diags_array, identity
 
 from benchmarks.reduction.catalogue import CASES, ROBERTSON, SHAW_PIERRE, planted, shaw_pierre, typed
 from benchmarks.reduction.honesty import true_error
@@ -24,6 +25,36 @@ def test_the_rate_of_a_stiff_system_is_the_true_one():
     case = planted({"y": "-y + 3e4*(x - exp(y))"}, {"x": ("exp(y)", 1e5)}, over=BOX, tol=1e-4)
     model = reduce(case.problem(), **case.settings)
     assert max(abs(model.rhs(0, [y])[0] + y) for y in np.linspace(0, 1, 50)) < 1e-3
+
+
+def test_a_steady_drift_is_validated_though_one_step_would_cross_the_box():
+    model = reduce(from_equations({"y": "0.1", "x": "30*(y - x)"}), over=BOX, tol=1e-6)
+    assert model.status == "converged" and model.horizon > 5
+    assert model.lift(0, [0.5])[1] == pytest.approx(0.5 - 0.1 / 30, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["mass", "linear", "conserved"])
+def test_large_problems_of_every_kind(kind):
+    """Heat on a rod, whose slowest mode is known: a sine, or with closed ends a cosine about the mean."""
+    d, closed = 110, kind == "conserved"
+    diagonal = np.full(d, -2.0)
+    diagonal[[0, -1]] += closed
+    L = 1000 * diags_array([np.ones(d - 1), diagonal, np.ones(d - 1)], offsets=[-1, 0, 1], format="csc")
+    keys = {
+        "mass": {"jac": L, "mass": 2 * identity(d, format="csc")},
+        "linear": {"linear": L},
+        "conserved": {"jac": L, "conserved": "auto", "start": np.ones(d)},
+    }
+    model = reduce(
+        Problem(lambda t, u: L @ u, variables=d, autonomous=True, **keys[kind]),
+        over={"u30": [0.5, 1.5]},
+        tol=1e-3,
+    )
+    mode = (
+        np.cos(np.pi * (np.arange(d) + 0.5) / d) if closed else np.sin(np.pi * np.arange(1, d + 1) / (d + 1))
+    )
+    assert model.status == "converged"
+    assert np.allclose(model.lift(0, [1.4]), closed + (1.4 - closed) * mode / mode[29], rtol=0, atol=1e-3)
 
 
 def test_a_function_of_parameters_serves_as_the_problem():
