@@ -49,8 +49,8 @@ def conjugate_residuals(splitting: Splitting, rhs: Any, accuracy: float) -> Any:
     """Z to that relative accuracy, or NaN. Each step minimises the residual over the directions kept."""
     Z, residual = np.zeros_like(rhs), rhs
     most = int(np.clip(KEPT_ENTRIES / rhs.size, FEWEST_KEPT, MAX_DIRECTIONS))
-    # Rows of (m, most, s d), so that one product orthogonalises against all. Unused ones take no memory.
-    directions, images = np.empty((2, rhs.shape[2], most, rhs[..., 0].size), dtype=rhs.dtype)
+    # Rows of (m, kept, s d), so that one product orthogonalises against all. They double as needed.
+    directions, images = np.empty((2, rhs.shape[2], 2, rhs[..., 0].size), dtype=rhs.dtype)
     for count in range(MAX_DIRECTIONS):
         change = splitting.solve(residual)
         sizes = _dot(change, change).real
@@ -59,6 +59,8 @@ def conjugate_residuals(splitting: Splitting, rhs: Any, accuracy: float) -> Any:
         if (sizes <= (SLOW * accuracy) ** 2 * _dot(Z, Z).real).all() and _explained(residual, rhs):
             return Z
         image, kept = residual - splitting.remainder(change, residual), count % most
+        if kept == images.shape[1]:
+            directions, images = (np.hstack([each, each[:, : most - kept]]) for each in (directions, images))
         z, w = (each.reshape(-1, each.shape[2]).T[:, None, :] for each in (change, image))
         along = (w.conj() @ images[:, :kept].swapaxes(1, 2)).conj()
         z, w = z - along @ directions[:, :kept], w - along @ images[:, :kept]

@@ -41,6 +41,11 @@ class Factors:
             self._solvers = shifted_solvers(tableau.eigenvalues, h, K, M)
         self._into, self._back = _real_bases(tableau)
 
+    def serves(self, tableau: Tableau, h: float, K: Any, M: Any) -> bool:
+        """Whether those stage equations can use these factors. An Operator's transpose has another M or L."""
+        same_kind = M is self.M and getattr(K, "stiff", None) is getattr(self.K, "stiff", None)
+        return same_kind and tableau is self.tableau and 1 / STEP_MISMATCH < h / self.h < STEP_MISMATCH
+
     def solve(self, rhs: Array) -> Array:
         parts = self._into.dot(rhs.reshape(len(rhs), -1)).reshape(2, -1, *rhs.shape[1:])
         for real, imaginary, value, solver in zip(
@@ -69,17 +74,13 @@ class SharedFactors:
     def __init__(self) -> None:
         self._sets: list[Factors] = []
 
-    def near(self, tableau: Tableau, h: float) -> Factors | None:
-        fitting = [each for each in self._sets if _serves(each, tableau, h)]
+    def near(self, tableau: Tableau, h: float, K: Any, M: Any) -> Factors | None:
+        fitting = [each for each in self._sets if each.serves(tableau, h, K, M)]
         return min(fitting, key=lambda each: abs(each.h - h), default=None)
 
     def add(self, factors: Factors, instead_of: Factors | None = None) -> Factors:
         self._sets = [*(each for each in self._sets if each is not instead_of), factors][-SHARED_SETS:]
         return factors
-
-
-def _serves(factors: Factors, tableau: Tableau, h: float) -> bool:
-    return factors.tableau is tableau and 1 / STEP_MISMATCH < h / factors.h < STEP_MISMATCH
 
 
 class Frozen:
@@ -208,8 +209,8 @@ class IterativeStages:
             self._splitting, self._on_trial = CoreAndTail(tableau, h, jacobians, stiff), True
             return
         factors = getattr(old and old._splitting, "factors", None)
-        if not (factors and _serves(factors, tableau, h)):
-            factors = shared.near(tableau, h)
+        if not (factors and factors.serves(tableau, h, middle, self._M)):
+            factors = shared.near(tableau, h, middle, self._M)
         if isinstance(middle, MatrixFree):
             factors = factors or shared.add(Factors(tableau, h, middle, self._M))
             self._splitting, self._on_trial = Preconditioned(factors, h, jacobians, accuracy), False

@@ -48,7 +48,6 @@ class Rod:
             lambda t, u: A @ u + self.reaction(t, u),
             lambda t, u: A + np.diag(2 - 3 * u * u),
             variables=self.n,
-            start=self.start,
         )
 
     def forward(self, times):

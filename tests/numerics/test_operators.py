@@ -58,6 +58,14 @@ def test_the_stage_equations_with_another_steps_factors(form):
         np.testing.assert_allclose(step.respond(r), expected, atol=1e-8)
 
 
+def test_a_transpose_does_not_take_the_factors_of_its_operator():
+    J, dense = ROD.problem("mass and jac").jac(0.0, ROD.start), ROD.explicit().jac(0.0, ROD.start)
+    shared, r = SharedFactors(), RNG.standard_normal(5 * ROD.n)
+    for operator, matrix in ((J, dense), (J.T, dense.T)):
+        found = factor(radau(5), 0.3, [operator] * 5, 1e-9, shared=shared).respond(r)
+        np.testing.assert_allclose(found, np.linalg.solve(stage_matrix(0.3, [matrix] * 5), r), atol=1e-8)
+
+
 def test_a_grids_factors_serve_steps_of_other_lengths():
     line = sparse.diags([100.0, -200.0, 100.0], [-1, 0, 1], (24, 24))
     J, shared = sparse.kronsum(line, line, "csc"), SharedFactors()
