@@ -15,9 +15,11 @@ from nairm_cli.quoting import nearest, shown
 
 # Setting one of a group replaces whichever of the others the file has.
 RIVALS = (
-    ("problem", {"name", "equations", "python"}),
+    ("problem", {"name", "equations", "python", "sbml", "cantera"}),
     ("problem", {"name", "definitions"}),
     ("problem", {"python", "definitions"}),
+    ("problem", {"sbml", "definitions"}),
+    ("problem", {"cantera", "definitions"}),
     ("point", {"values", "y", "x", "near", "tracks"}),
     ("trajectory", {"times", "every"}),
     ("reduce", {"over", "along"}),
