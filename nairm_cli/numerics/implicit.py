@@ -49,6 +49,9 @@ class Polynomial(DenseOutput):
 class Collocation(OdeSolver):
     """Forward in time only. Steps are powers of √2, so that their factors recur."""
 
+    t: float
+    y: Array
+
     def __init__(
         self,
         f: Callable[[float, Array], Array],
@@ -64,7 +67,8 @@ class Collocation(OdeSolver):
     ) -> None:
         super().__init__(f, t, u, end, vectorized)
         self._jac, self._rtol, self._atol, self._longest = jac, rtol, atol, max_step
-        self._shared, self._last = SharedFactors(), None
+        self._shared = SharedFactors()
+        self._last: Any = None  # the last step's Polynomial
         speed = np.abs(self.fun(t, self.y) / (atol / rtol + np.abs(self.y))).max()
         self._h = first_step or (min(0.1 / speed, end - t) if speed > 0 else end - t)
 

@@ -42,7 +42,7 @@ class Factors:
         self._into, self._back = _real_bases(tableau)
 
     def serves(self, tableau: Tableau, h: float, K: Any, M: Any) -> bool:
-        """Whether those stage equations can use these factors. An Operator's transpose has another M or L."""
+        """Whether those stage equations can use these factors; a transpose has another M or L."""
         same_kind = M is self.M and getattr(K, "stiff", None) is getattr(self.K, "stiff", None)
         return same_kind and tableau is self.tableau and 1 / STEP_MISMATCH < h / self.h < STEP_MISMATCH
 
@@ -198,7 +198,8 @@ class IterativeStages:
     ) -> None:
         self._tableau, self._h, self._accuracy, self._shared = tableau, h, accuracy, shared
         self._entry = tableau.A_inverse.sum(axis=1)[:, None, None]
-        self._M, self._slow = None, False
+        self._M: Any = None
+        self._slow = False
         self._splitting: Any = None
         if isinstance(jacobians[0], Operator):
             self._M = jacobians[0].mass and jacobians[0].mass.matrix

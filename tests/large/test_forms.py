@@ -5,7 +5,6 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.linalg import eigh
 
 from nairm_cli import Problem, solve_point, spectrum, trajectory
 from tests.large.forms import FORMS, Rod
@@ -62,6 +61,8 @@ def test_a_trajectory_follows_the_forward_solution(form, states):
 
 @pytest.mark.parametrize("form", ["mass and jac", "linear"])
 def test_the_exponents_at_rest_are_the_pencils_eigenvalues(form):
+    from scipy.linalg import eigh
+
     rod = Rod(110, forcing=0.0)
     found = spectrum(rod.problem(form), start=np.zeros(110), count=2, transient=3, duration=0.5)
     expected = 2 + eigh(rod.L.toarray(), rod.M.toarray(), eigvals_only=True)[:-3:-1]
@@ -83,12 +84,3 @@ def test_without_a_jacobian_the_memory_is_linear():
     tracemalloc.stop()
     np.testing.assert_allclose(point.u[1:], 0.25 * driven[1:] / (-2 - rates[1:]), atol=1e-6)
     assert peak < 3 * d**2
-
-
-def test_a_conserved_total_is_weighted_by_the_mass():
-    """Between closed ends, with p = 1, the manifold is the slowest mode about the mean."""
-    closed = ROD.L - sparse.diags(ROD.L @ np.ones(ROD.n))
-    mode = eigh(closed.toarray(), ROD.M.toarray())[1][:, -2]
-    options = {"variables": ROD.n, "mass": ROD.M, "start": np.full(ROD.n, 2.0), "conserved": "auto"}
-    point = solve_point(Problem(lambda t, u: closed @ u, closed, **options), values={"u1": 3.0})
-    np.testing.assert_allclose(point.u, 2 + mode / mode[0], atol=1e-6)

@@ -14,7 +14,6 @@ import numpy as np
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.operators import Operator
 from nairm_cli.problems.conservation.laws import EPS, Laws, eliminate, laws_of
 from nairm_cli.problems.guard import as_csc
 from nairm_cli.problems.problem import ExactProblem, Problem
@@ -108,17 +107,12 @@ class Restriction:
 
     def jacobians(self, t: Array, v: Array) -> Any:
         J = self.full.jacobians(t, self.expand(v))
-        if isinstance(J, np.ndarray):
-            return self.restricted(J, v)
-        found = list(map(self.restricted, J, v))
-        return np.array(found) if isinstance(J[0], Operator) else found
+        return self.restricted(J, v) if isinstance(J, np.ndarray) else list(map(self.restricted, J, v))
 
     def restricted(self, J: Any, v: Array) -> Any:
         """The kept variables' Jacobians (…, k, k) at v (…, k), from the full ones; or from a sparse one."""
         if isinstance(J, np.ndarray):
             return J[..., self.kept, :] @ self.tangents(v)
-        if isinstance(J, Operator):
-            return (J @ self.tangents(v))[self.kept]
         return as_csc(J[self.kept] @ self._sparse_basis)
 
     @cached_property
