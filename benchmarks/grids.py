@@ -11,15 +11,19 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from benchmarks.states import Array
 from nairm_cli import Problem, from_equations, solve_point, solve_points
+from nairm_cli.algorithms.points import batch
+from nairm_cli.algorithms.points.api import PointsSolver
 from nairm_cli.numerics.radau import radau
 
 SIDE = 50
@@ -171,12 +175,43 @@ def row(name: str, model: Model, folder: Path) -> str:
         solver, n = casadi_solver(model, problem, float(np.median(checked.T)), exact, folder)
         works.append(solver)
     seconds = np.min([[cpu_seconds(work) for work in works] for _ in range(TURNS)], axis=0)
-    single, batch, *peer = 1e6 * seconds / [SINGLES, *[len(values)] * (len(works) - 1)]
-    beside = f"{peer[0]:.0f} µs, n = {n} | {batch / peer[0]:.2f}" if with_peer else "not installed | "
+    single, together, *peer = 1e6 * seconds / [SINGLES, *[len(values)] * (len(works) - 1)]
+    beside = f"{peer[0]:.0f} µs, n = {n} | {together / peer[0]:.2f}" if with_peer else "not installed | "
     return (
         f"| {name} | {problem.d} | {(checked.status == 'converged').mean():.0%} | {error:.0e} "
-        f"| {single / 1000:.1f} ms | {batch:.0f} µs | {single / batch:.0f}× | {beside} |"
+        f"| {single / 1000:.1f} ms | {together:.0f} µs | {single / together:.0f}× | {beside} |"
     )
+
+
+def profile(model: Model) -> str:
+    """The shares of a batch's time, as a table."""
+    parts = {
+        "single solves: the seed and the witnesses": (PointsSolver, "_solve"),
+        "the leaders: factors and Newton's method": (batch, "newton"),
+        "the members' iterations": (batch, "chord"),
+        "the estimates": (batch, "estimate"),
+    }
+    spent = dict.fromkeys(parts, 0.0)
+
+    def timed(name: str, function: Callable) -> Callable:
+        def wrapper(*arguments: Any) -> Any:
+            began = time.process_time()
+            result = function(*arguments)
+            spent[name] += time.process_time() - began
+            return result
+
+        return wrapper
+
+    problem, values = from_equations(model.equations), grid_of(model)
+    with ExitStack() as patches:
+        for name, (owner, attribute) in parts.items():
+            patches.enter_context(patch.object(owner, attribute, timed(name, getattr(owner, attribute))))
+        total = sum(
+            cpu_seconds(lambda: solve_points(problem, values=values, **TOLERANCE)) for _ in range(TURNS)
+        )
+    spent["groups, guesses and results"] = total - sum(spent.values())
+    rows = [f"| {name} | {seconds / total:.0%} |" for name, seconds in spent.items()]
+    return "\n".join(["| part of a batch | share |", "| --- | --- |", *rows])
 
 
 def main() -> None:
@@ -185,6 +220,7 @@ def main() -> None:
     for name, model in MODELS.items():
         with tempfile.TemporaryDirectory() as scratch:
             print(row(name, model, Path(scratch)), flush=True)
+    print(f"\n{profile(list(MODELS.values())[-1])}")
 
 
 if __name__ == "__main__":
