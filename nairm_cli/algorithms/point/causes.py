@@ -16,7 +16,7 @@ from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_decay
 from nairm_cli.algorithms.point.guess.cold import axes, first_state
 from nairm_cli.algorithms.point.guess.slow_state import plane_at, run_free_variables
-from nairm_cli.algorithms.point.request import Request
+from nairm_cli.algorithms.point.request import NAMES_SHOWN, Request
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.qr import best_rows
 from nairm_cli.numerics.scales import leading_eigenvalues
@@ -30,7 +30,6 @@ NONLINEAR = 0.1  # of the rate: a Jacobian that changes less along a window is t
 SADDLE_GAP = 2.0  # the ratio of fast to slow rates at which a quasi-steady state stands for a slow manifold
 STEADY_ITERATIONS = 12  # Newton's method needs far fewer where that state exists
 OVERFLOWING = 1e6  # times the point's size: f may overflow there, which says nothing of its domain
-NAMES_SHOWN = 12
 ANOTHER_P = "another p (`nairm spectrum` shows where the gaps are)"
 
 

@@ -7,9 +7,7 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
-from nairm_cli.algorithms.point.continuation.select import (
-    Candidate,
-)
+from nairm_cli.algorithms.point.continuation.select import Candidate
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
 from nairm_cli.algorithms.point.diagnosis import another_sheet, describe, success
 from nairm_cli.algorithms.point.estimate.history import beyond_tables
@@ -17,28 +15,19 @@ from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 from nairm_cli.algorithms.point.frames import Frames, with_householder_chart
 from nairm_cli.algorithms.point.guess.chord import chord_solve
-from nairm_cli.algorithms.point.guess.cold import (
-    chart_of_values,
-)
-from nairm_cli.algorithms.point.guess.warm import (
-    warm_past,
-    warm_start_from,
-    warm_start_on_trust,
-    warm_windows,
-)
+from nairm_cli.algorithms.point.guess.cold import chart_of_values
+from nairm_cli.algorithms.point.guess.warm import warm_past, warm_start_from, warm_start_on_trust, warm_window
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import SolverOptions
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
 from nairm_cli.algorithms.point.sheets import choose_sheet
-from nairm_cli.algorithms.point.starts import Starts
+from nairm_cli.algorithms.point.starts import PREDICTED_STEP, Starts
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 
-WARM_ITERATIONS = 12
-WARM_STEP = 0.3  # of T: a warm window should be nearly long enough
-CLOSE = 0.01  # of the point's size
+CLOSE = 0.01  # of the point's size: a guess this close has not led the solve astray
 
 
 @dataclass
@@ -92,17 +81,13 @@ class Driver:
     def _warm(self, warm: WarmStart) -> Point:
         if warm.anchored and (own := self._on_own_past(warm)):
             return self._finished(own)
-        candidate, windows = None, warm_windows(self.system, self.request, warm, self.T, settle=self.estimate)
-        for tries, window in enumerate(windows):
-            if window.solve(exact=True, iterations=WARM_ITERATIONS):
-                if not (self.estimate or tries):
-                    return self._point(
-                        self._frames(window), warm_start_on_trust(window, warm, warm.errors), ""
-                    )
-                candidate = self.starts.search(
-                    Continuation(window, self.progress, WARM_STEP * window.T, start="guess")
-                )
-                break
+        candidate, window = None, warm_window(self.system, self.request, warm, self.T, settle=self.estimate)
+        if window.solve(exact=True):
+            if not self.estimate:
+                return self._point(self._frames(window), warm_start_on_trust(window, warm, warm.errors), "")
+            candidate = self.starts.search(
+                Continuation(window, self.progress, PREDICTED_STEP * window.T, "guess")
+            )
         if not warm.anchored and (candidate is None or candidate.stop not in (Stop.DONE, Stop.TIME)):
             candidate = self._on_own_past(warm) or candidate
         if candidate is None:

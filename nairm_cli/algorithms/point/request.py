@@ -23,7 +23,7 @@ from nairm_cli.problems import Problem
 if TYPE_CHECKING:
     from nairm_cli.algorithms.spectrum.options import SpectrumOptions
 
-NAMES_SHOWN = 12
+NAMES_SHOWN = 12  # in a message: about one line
 # A spectrum costs many solves, so the points of one problem share it.
 _CHOSEN: WeakKeyDictionary[Problem, dict[str, int]] = WeakKeyDictionary()
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.anchored import Anchor
+from nairm_cli.algorithms.point.bvp.collocation import DAMPED_ITERATIONS
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
@@ -32,8 +33,7 @@ from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 
-IVP_ITERATIONS = 40  # a forward solution is a rough guess, and Newton's method is damped for long
-ANCHORED_STEP = 0.3  # of T: a window whose length was predicted should be nearly long enough
+PREDICTED_STEP = 0.3  # of T: a window whose length was predicted, or inherited, should be nearly long enough
 SETTLED_DECAY = -5.0  # a log influence: with less, the solution has not yet reached a manifold
 
 
@@ -79,7 +79,7 @@ class Starts:
         for window in first_windows(anchor, self.T):
             if window.solve(exact=True) and not window.blows_up():
                 self.progress(f"T = {window.T:.4g}: solved from the past of a known solution", None)
-                return self.search(Continuation(window, self.progress, ANCHORED_STEP * window.T, start))
+                return self.search(Continuation(window, self.progress, PREDICTED_STEP * window.T, start))
         return None
 
     def continued(self, hint: Array | None, best: Candidate | None = None) -> Candidate:
@@ -113,7 +113,7 @@ class Starts:
                 self.progress("Trying another start", None)
             elif self.options.start == "ivp":
                 guessed = forward_guess(first, self.T or first.T)
-                if guessed is not None and guessed.solve(exact=False, iterations=IVP_ITERATIONS):
+                if guessed is not None and guessed.solve(exact=False, iterations=DAMPED_ITERATIONS):
                     self.progress(f"T = {guessed.T:.4g}: solved from the forward solution", None)
                     yield first, Continuation(guessed, self.progress, guessed.T, start="ivp")
                 self.progress("The forward solution was no help as a guess; continuing in T instead", None)
@@ -133,7 +133,7 @@ class Starts:
             yield first, continuation
         if isinstance(first, StableProblem) and (along := solved_along_base(first, self.T or np.inf)):
             self.progress(f"T = {along.T:.4g}: solved from the solution through manifold.about", None)
-            yield first, Continuation(along, self.progress, ANCHORED_STEP * along.T)
+            yield first, Continuation(along, self.progress, PREDICTED_STEP * along.T)
 
 
 def _worth_another_start(candidate: Candidate) -> bool:

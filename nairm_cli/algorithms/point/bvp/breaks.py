@@ -11,7 +11,7 @@ BRIEFEST = 0.01  # input that the scan of a Python model is sure to find, in uni
 # Beyond the far end, the unit is an e-fold of the window's decay. An input further out than NEAR must be
 # e^NEAR times as strong to matter, so a coarser scan will do; one beyond FAR is lost in rounding.
 NEAR, FAR = 8.0, 40.0
-COARSER = 8.0
+COARSER = 8.0  # so the far part, four times as long, costs half as much as the near one
 MOST_ENTRIES = 1e8  # in the factors of a window's intervals: 800 MB
 
 

@@ -27,7 +27,8 @@ from nairm_cli.numerics.radau import Tableau
 from nairm_cli.numerics.scales import times_frames
 from nairm_cli.numerics.stages import Stages, is_direct
 
-MAX_ITERATIONS = 16
+MAX_ITERATIONS = 16  # Newton's: from a fair guess it needs under half of these
+DAMPED_ITERATIONS = 40  # from a rough one, which keeps it damped for long
 STALE = 0.06  # an interval is linearised again when its states have moved by this share of their size
 STALE_RATE = 0.7  # or when its rates are off by enough to make this many e-folds over the window
 ROUGH = 0.15  # the accuracy of a window that only serves as the guess for a longer one
@@ -35,7 +36,7 @@ ROUGH_FRAME = 0.005  # and that of its chart
 WINDOW_ACCURACY = 1e-5  # that of a finished window, where it hardly affects the point
 NEWTON_SHARE = 0.05  # of the tolerance
 INNER_ACCURACY = 1e-2  # of iterative stage solves, where the frame need not be exact
-ROUNDING = 4 * np.finfo(float).eps
+ROUNDING = 4 * np.finfo(float).eps  # of one state, after the few operations that form it
 LEAST_FRAME_SENSITIVITY = 1e-3  # below this the frame's derivative is not worth its cost
 
 

@@ -21,22 +21,15 @@ from nairm_cli.numerics.qr import orthonormal
 
 # Distances are shares of the state's size.
 DRIFT = 0.05  # the plane is linearised anew when the far end has moved this far
-ROUGH_DRIFT = 0.2  # the same, in a window that is solved only roughly
 MAX_UPDATES = 3  # of the plane during one solve, for Newton's method needs a fixed problem
-LATE_DRIFT = 0.5  # a solution that ends this far from where its plane was linearised is solved again
-LATE_UPDATES = 2  # how often that may happen
-SPAN = 10.0  # for the drift, a size counts as at most this many times the change over the window
-LEAST_SPAN = 1e-6  # the least such size, for a window at rest
-MAX_RELAXATION_STEPS = 6
+MAX_RELAXATION_STEPS = 6  # three times the usual work, where a fast forcing asks for shorter steps
 FURTHEST_SHIFT = 1.0  # a plane further away is beyond the linearisation
 WEAK_SEPARATION = 0.25  # directions p and p + 1 have not separated if one relaxation leaves this share
 
 CREDIBLE = 0.5  # a parabola is followed until its bend is this share of its slope
 
-LARGE = 1.5  # a past that is this many times the point's size has grown
 BLOW_UP_SIZE = 3.0  # a far end this many times the point's size may be blowing up
 ACCELERATION = 1.5  # it is, if its growth rate is this many times the window's mean one
-OVERWHELMING = -30.0  # a log influence so low that no discount matters
 
 
 class InertialProblem(BoundaryProblem):
@@ -58,10 +51,6 @@ class InertialProblem(BoundaryProblem):
             squares = 1 + (along * (along - 2 * rows)).sum(axis=1)  # row norms of I − along rowsᵀ
             self._row_norms = np.sqrt(np.where(squares > 1e-14, squares, 0.0))
         return self._row_norms
-
-    def chart_condition(self) -> float:
-        """About one over the least cosine between the chart and the tangent space: 1 is the best chart."""
-        return float(np.linalg.norm(self._along()[0]) / np.sqrt(self.system.p))
 
     def far_end_sensitivity(self) -> Array:
         """How an error at the far end, per unit of its influence, falls on the scaled components, (d,)."""
@@ -129,22 +118,11 @@ class InertialProblem(BoundaryProblem):
         return way * (slope + way * bend)
 
     def solve(self, *, exact: bool, iterations: int = MAX_ITERATIONS) -> bool:
-        if self.finished:
-            return True
         self._updates = 0
-        if not super().solve(exact=exact, iterations=iterations):
-            return False
-        for _ in range(LATE_UPDATES):  # for a far end that came to rest only after the last update
-            if self._drift(self.u) < LATE_DRIFT:
-                break
-            again = self.copy(_updates=MAX_UPDATES)
-            if not (again.update_plane(self.u[0]) and BoundaryProblem.solve(again, exact=exact)):
-                break
-            vars(self).update(vars(again), iterations=self.iterations, damped=self.damped)
-        return True
+        return super().solve(exact=exact, iterations=iterations)
 
     def renew(self, u: Array, *, everything: bool) -> bool:
-        if self._updates < MAX_UPDATES and self._drift(u) > (DRIFT if self._exact else ROUGH_DRIFT):
+        if self._updates < MAX_UPDATES and self._drift(u) > DRIFT:
             self.update_plane(u[0])
             self._updates += 1
         return super().renew(u, everything=everything)
@@ -153,10 +131,8 @@ class InertialProblem(BoundaryProblem):
         """How far the far end is from the state at which its plane was linearised, relative to its size."""
         if self.plane.linearised_at is None or self.through_origin:
             return 0.0
-        # Where the state is far from the origin, how much it varies is the better yardstick.
-        sizes = self.sizes(self.plane.linearised_at)
-        span = min(1.0, SPAN * np.abs((u[0] - u[-1]) / sizes).max())
-        return float(np.abs((u[0] - self.plane.linearised_at) / sizes).max() / (span + LEAST_SPAN))
+        before = self.plane.linearised_at
+        return float(np.abs((u[0] - before) / self.sizes(before)).max())
 
     def update_plane(self, u: Array) -> bool:
         """Move the plane to the manifold of the system linearised about u, if that is anywhere near."""
@@ -216,21 +192,6 @@ class InertialProblem(BoundaryProblem):
     def far_size(self) -> float:
         """The scaled size of what the far end might drop."""
         return float((self.sizes(self.u[0]) / self.system.scale).max())
-
-    def discounted_log_decay(self) -> float:
-        """The e-folds of fast decay that are owed only to the past having grown large.
-
-        On the way to a blow-up all rates grow with the state, and any curve looks attracting. So
-        beyond the last edge k at which the state is large, the decay counts at no more than its rate r
-        near τ. With log influences g, the discount is max(0, g_k − g_0 − r (t_k − t_0)).
-        """
-        large = np.abs(self.u[:: self.mesh.tableau.s] / self.sizes(self.point)).max(axis=1) > LARGE
-        log_influence, edges = self.log_influence(), self.mesh.edges
-        if not large[0] or log_influence[0] < OVERWHELMING:
-            return 0.0
-        k = min(int(np.flatnonzero(large)[-1]) + 1, self.mesh.n - 1)
-        rate = max(self.system.rate, log_influence[k] / edges[k])
-        return max(0.0, float(log_influence[k] - log_influence[0] - rate * (edges[k] - edges[0])))
 
     def blows_up(self) -> bool:
         """Whether the past is blowing up: it is large, and grows far faster at the far end than elsewhere.

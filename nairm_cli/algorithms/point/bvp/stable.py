@@ -24,7 +24,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, residual
 from nairm_cli.numerics.stages import Stages
 
-BASE_ITERATIONS = 20
+BASE_ITERATIONS = 20  # undamped, on one interval: a step that needs more is too long
 BASE_PIECES = 4  # into which an interval is cut where ū cannot be solved for
 MOST_CUTS, SHORTEST = 10, 1e-6  # times the intervals, and of T: a ū that needs more is blowing up
 BASE_NOISE = 1e-9  # a correction this small that has stopped shrinking is rounding
@@ -111,9 +111,6 @@ class StableProblem(BoundaryProblem):
     def projector_row_norms(self) -> Array:
         return np.linalg.norm(self.sweep.slow[0], axis=1)
 
-    def chart_condition(self) -> float:
-        return 1.0  # a poor chart at τ shows in the slow flow, and so in the contraction
-
     def far_end_sensitivity(self) -> Array:
         return np.linalg.norm(self.sweep.slow[0] @ self.sweep.slow_to_start[1], axis=1)
 
@@ -160,9 +157,6 @@ class StableProblem(BoundaryProblem):
     def far_size(self) -> float:
         """The scaled size of what the far end might drop."""
         return float(np.abs((self.u[-1] - self.base.u[-1]) / self.system.scale).max())
-
-    def discounted_log_decay(self) -> float:
-        return 0.0
 
     def blows_up(self) -> bool:
         return False  # a future that blows up does so with ū, and then has no solution

@@ -1,6 +1,6 @@
 """From a first window to the one that is returned, and what limits it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,14 +8,7 @@ from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.continuation.lengths import with_length
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
-from nairm_cli.algorithms.point.estimate.compare import (
-    NO_DIGITS,
-    StepRecord,
-    confirmed_errors,
-    errors_across_branches,
-    likely_errors,
-    limited_errors,
-)
+from nairm_cli.algorithms.point.estimate.compare import StepRecord, likely_errors, limited_errors
 from nairm_cli.algorithms.point.estimate.mesh_error import estimate_mesh_error
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 from nairm_cli.numerics.arrays import Array
@@ -48,11 +41,9 @@ class Candidate:
 def better_of(first: Candidate, second: Candidate) -> Candidate:
     """The better of two limited candidates from different starts."""
     scale = np.minimum(first.window.system.scale, second.window.system.scale)
-    best = min(
+    return min(
         first, second, key=lambda each: ((each.errors if each.likely is None else each.likely) / scale).max()
     )
-    apart = np.abs(first.window.point - second.window.point)
-    return replace(best, errors=errors_across_branches(best.errors, apart, scale))
 
 
 def automatic(continuation: Continuation) -> Candidate | None:
@@ -76,10 +67,8 @@ def automatic(continuation: Continuation) -> Candidate | None:
         return None
     solution = continuation.solutions[0]
     if solution.converged:
-        errors = confirmed_errors(solution, continuation.evidence)
-        if solution.error_ratio(errors) <= 1:
-            return Candidate(solution, errors, Stop.DONE, continuation, True)
-    return _best(continuation, Stop.BLOW_UP if stop is Stop.DONE else stop)
+        return Candidate(solution, solution.errors, Stop.DONE, continuation, True)
+    return _best(continuation, stop)
 
 
 def out_of_time(continuation: Continuation) -> Candidate:
@@ -115,12 +104,10 @@ def _back_off(continuation: Continuation) -> None:
         if record and record.has_gap:  # without one the estimates are too rough to show a trend
             best = min(best, record.size)
         # A window from the way up is the better guess: the longest may have strayed to another branch.
-        T, lost = SHORTER * window.T, record is None or not record.size < NO_DIGITS
-        below = [each for each in continuation.shorter if each.T < window.T]
-        if lost and below:
-            window = below[-1]
-        else:
-            window = with_length(next((each for each in below if T <= each.T), window), T)
+        T = SHORTER * window.T
+        window = with_length(
+            next((each for each in continuation.shorter if T <= each.T < window.T), window), T
+        )
 
 
 def _best(continuation: Continuation, stop: Stop) -> Candidate:

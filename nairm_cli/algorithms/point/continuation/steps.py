@@ -10,6 +10,7 @@ from enum import Enum
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
+from nairm_cli.algorithms.point.bvp.collocation import DAMPED_ITERATIONS
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.continuation.lengths import (
     STRETCH,
@@ -28,17 +29,14 @@ from nairm_cli.algorithms.progress import Progress
 
 GROWTH = 2.5  # a step that went well may be followed by one of this many times the whole window
 STEP_ITERATIONS = 9  # a step that needs more leaves a diverged far end, even if it converges
-RESOLVING_TRIES = 5
+RESOLVING_TRIES = 5  # each cuts an interval in four; one that a thousandth does not resolve holds a pole
 RETREAT = 0.4  # a step that failed is tried again at this share of its length
 LEAST_STEP = 0.06  # of T: where no longer step succeeds, T has met its ceiling
-LEAST_STEP_TO_GIVEN_T = 0.001
-DIRECT_ITERATIONS = 40
+LEAST_STEP_TO_GIVEN_T = 0.001  # a given T may lie just short of the ceiling
 FIRST_TRIES = 10  # each with a window a quarter as long
 NEARLY_LINEAR = 3  # a solve of so few iterations has stayed on its branch, however far the point moved
-BRANCH_JUMP = 3.0  # refining a mesh has changed the branch if it moves the point by this many times its size
-SOLUTIONS_KEPT = 6
+SOLUTIONS_KEPT = 6  # the best, to be compared once the search has ended; each holds its factors
 SINGULAR = 0.01  # a scaled error that no mesh removes is not rounding, but a singularity in the window
-WORSE = 30.0  # an estimate this many times the best so far shows that T has passed its best
 
 
 class Stop(Enum):
@@ -62,9 +60,7 @@ class Continuation:
     step: float  # the next lengthening to try
     start: str = "continuation"  # where the first window came from, as Point.start names it
     evidence: Evidence = field(default_factory=Evidence)
-    solutions: list[EstimatedSolution] = field(
-        default_factory=list
-    )  # the best few, for they take much memory
+    solutions: list[EstimatedSolution] = field(default_factory=list)  # the best few
     shorter: list[WindowProblem] = field(default_factory=list)  # the windows before it, if they are small
     failed: WindowProblem | None = None  # the last window that had no solution
 
@@ -94,11 +90,7 @@ class Continuation:
             self.failed, self.step = guess, RETREAT * (T - window.T)
             if self.step < least * window.T:
                 return False
-        if not longer.damped:
-            wary = self.failed is not None and T < 1.5 * self.failed.T
-            self.step = 1.5 * self.step if wary else GROWTH * T
-        else:
-            self.step = T - window.T
+        self.step = T - window.T if longer.damped else GROWTH * T
         self.shorter += [window] * window.system.is_small
         self.window = longer
         self.evidence.points.append((T, longer.point))
@@ -108,9 +100,8 @@ class Continuation:
     def estimate(self, window: WindowProblem) -> EstimatedSolution | None:
         """Solve a window to the tolerance, and keep it with its estimate."""
         solution = solve_adaptively(window.copy(finished=window.finished))
-        if solution is None or _moved(window, solution.window) > BRANCH_JUMP:
-            return None
-        self.record(solution)
+        if solution is not None:
+            self.record(solution)
         return solution
 
     def record(self, solution: EstimatedSolution) -> None:
@@ -135,7 +126,7 @@ class Continuation:
         for window in self.shorter[:3] or [self.window]:
             longer = with_length(window, T)
             if longer.mesh.n <= most_intervals(window) and longer.solve(
-                exact=False, iterations=DIRECT_ITERATIONS
+                exact=False, iterations=DAMPED_ITERATIONS
             ):
                 solution = solve_adaptively(longer)
                 if solution and solution.error_ratio(solution.mesh_errors) <= 1:
@@ -189,8 +180,7 @@ class Continuation:
         ]
         if earlier and solution.truncation.is_noise and min(earlier) < now < SINGULAR:
             return Stop.ROUNDING
-        strayed = bool(earlier) and min(earlier) < SINGULAR**2 and now > 1  # from four digits to none
-        if strayed or (len(earlier) > 1 and min(earlier[-1], now) > WORSE * min(earlier)):
+        if earlier and min(earlier) < SINGULAR**2 and now > 1:  # from four digits to none
             return Stop.BLOW_UP
         return None
 

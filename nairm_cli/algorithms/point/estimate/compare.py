@@ -17,9 +17,7 @@ from nairm_cli.numerics.arrays import Array
 NO_DIGITS = 3.0  # a scaled error that makes a window no evidence about any other
 NEIGHBOUR = 2.0  # a window at most this many times longer is a neighbour
 UNPROVED = 3.0  # the further safety factor of an estimate made without a gap, or just short of a blow-up
-BLOW_UP_DISTANCE = (
-    0.7  # short of a blow-up, the far end is taken to be this share of its size from the manifold
-)
+BLOW_UP_DISTANCE = 0.7  # of its size: how far from the manifold a far end is taken to be, just short of one
 JUMP = 0.3  # points that differ by this share of their size may lie on different branches
 MOVE_FACTOR = 10.0  # an estimate carried to a nearby window is raised by this many times the relative move
 
@@ -53,31 +51,19 @@ class Evidence:
         return [] if window.chart.follows_columns else sorted(self.records, key=lambda record: record.T)
 
 
-def confirmed_errors(solution: EstimatedSolution, evidence: Evidence) -> Array:
-    """The window's own errors, raised to |u' − u| − e' by each longer window with point u' and errors e'."""
-    window = solution.window
-    longer = [
-        other for other in evidence.comparable_with(window) if other.T > window.T and other.size < NO_DIGITS
-    ]
-    return np.fmax.reduce(
-        [solution.errors, *(np.abs(other.point - window.point) - other.errors for other in longer)]
-    )
-
-
 def likely_errors(solution: EstimatedSolution, evidence: Evidence, *, blow_up: bool, no_gap: bool) -> Array:
     """The errors of a window that misses the tolerance: at least its distance from its neighbours in T."""
     T, point = solution.window.T, solution.window.point
     records = evidence.comparable_with(solution.window)
-    neighbours = [other.point for other in records if T < other.T < NEIGHBOUR * T and other.size < NO_DIGITS][
-        :1
-    ]
+    longer = [other for other in records if T < other.T < NEIGHBOUR * T and other.size < NO_DIGITS]
+    neighbours = [other.point for other in longer[:1]]
     if not solution.has_gap:
         neighbours += [other.point for other in records if other.T < T][-1:]
     if no_gap and records:
         neighbours += [u for length, u in evidence.points if length > T / 4]
     own = solution.errors * (UNPROVED if blow_up else 1.0)
     apart = [(1.0 if solution.has_gap else UNPROVED) * np.abs(u - point) for u in neighbours]
-    return np.fmax.reduce([own, *apart, confirmed_errors(solution, evidence)])
+    return np.fmax.reduce([own, *apart])
 
 
 def limited_errors(solution: EstimatedSolution, likely: Array, *, blow_up: bool) -> Array:
@@ -90,11 +76,6 @@ def limited_errors(solution: EstimatedSolution, likely: Array, *, blow_up: bool)
     return errors
 
 
-def errors_across_branches(errors: Array, apart: Array, scale: Array) -> Array:
-    """The errors of a limited point, when another start has ended at the distance `apart` from it."""
-    return errors if (apart / scale).max() < JUMP else np.clip(apart, errors, UNPROVED * errors)
-
-
 def fixed_T_errors(
     solution: EstimatedSolution, longer: EstimatedSolution | None, evidence: Evidence
 ) -> Array:
@@ -103,13 +84,7 @@ def fixed_T_errors(
     if longer is None:  # then the way that the point has come is the only further evidence
         recent = [UNPROVED * np.abs(u - point) for length, u in evidence.points if length > T / 4]
         return solution.errors if solution.has_gap else np.max([solution.errors, *recent], axis=0)
-    apart = np.abs(longer.window.point - point)
-    errors = 1.5 * apart + longer.errors
-    if solution.has_gap and longer.errors.max() > solution.errors.max():  # the longer window is past its best
-        errors = np.maximum(solution.errors, apart - longer.errors)
-    elif not longer.has_gap:
-        errors = np.minimum(errors, np.maximum(solution.errors, 3 * apart))
-    return errors + solution.mesh_errors
+    return 1.5 * np.abs(longer.window.point - point) + longer.errors + solution.mesh_errors
 
 
 def carried_errors(solution: EstimatedSolution, u: Array, moved: Array, defect_growth: float) -> Array:

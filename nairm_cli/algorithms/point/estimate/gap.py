@@ -31,14 +31,12 @@ def proves_gap(window: WindowProblem, k: int) -> bool:
 def _shortfall(window: WindowProblem, last: int) -> float:
     distance, fall = np.abs(outward(window, window.mesh.edges)), -outward(window, window.log_separation())
     whole, half = fall[last], float(np.interp(distance[last] / 2, distance, fall))
-    # The tangent space must also be known better than its angle to the chart.
-    needed = GAP_OVER_WINDOW + max(0.0, np.log(window.chart_condition() / 3))
-    if whole >= needed and half >= GAP_OVER_HALF:
-        return min(1.0, max(needed / whole, GAP_OVER_HALF / half))
+    if whole >= GAP_OVER_WINDOW and half >= GAP_OVER_HALF:
+        return min(1.0, max(GAP_OVER_WINDOW / whole, GAP_OVER_HALF / half))
     slope = whole - half
     if not slope > 0:
         return np.inf
-    return float(1.02 + max((needed - whole) / (2 * slope), (GAP_OVER_HALF - half) / slope))
+    return float(1.02 + max((GAP_OVER_WINDOW - whole) / (2 * slope), (GAP_OVER_HALF - half) / slope))
 
 
 def has_uniform_gap(window: WindowProblem) -> bool:

@@ -6,7 +6,7 @@ pulse of forcing, and transient growth of the fast directions. Both are looked f
 
 import numpy as np
 
-from nairm_cli.algorithms.point.bvp import WindowProblem, outward
+from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.breaks import breaks_beyond
 from nairm_cli.algorithms.point.bvp.frame_derivative import DIFFERENCE_STEP
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
@@ -20,7 +20,6 @@ LEAST_DECAY = 0.1  # e-folds that a window is taken to have, which bounds how fa
 VARYING = 0.2  # of the decay's rate: less variation of it with t cannot make it grow
 TURNING = 0.5  # a direction v with left vector l is no guide if ‖δJ v − (lᵀδJ v) v‖ > TURNING ‖δJ v‖
 EXCESS_GROWTH = 1.0  # growth is transient at a distance s if ∫λ > EXCESS_GROWTH + s min(λ(0), 0) / 2
-WEAK_DECAY = 0.25  # a decay slower than this share of the mean one, for more than one mean e-fold
 
 
 def unresolved_forcing(window: WindowProblem) -> float:
@@ -117,19 +116,3 @@ def beyond_tables(window: WindowProblem) -> tuple[Array, bool]:
     log_influence = np.interp(offset, mesh.edges, window.log_influence()) - rate * max(outside, 0.0)
     distance = np.linalg.norm(np.ptp(rhs, axis=0))
     return distance * np.exp(log_influence) * window.projector_row_norms() * system.scale, outside < 0
-
-
-def after_weak_decay(window: WindowProblem) -> float:
-    """The scaled distance that the far end is presumed to have, if the window shows a stretch of weak decay.
-
-    There may have been another just beyond the far end. Its remains would decay like the far end's own
-    error, and so could not be told from it.
-    """
-    distance, fall = np.abs(outward(window, window.mesh.edges)), outward(window, window.predicted_log_decay())
-    further = (fall - WEAK_DECAY * fall[-1] * distance / window.T)[distance > window.T / 4]
-    rise = float((further - np.minimum.accumulate(further)).max())
-    if not rise > WEAK_DECAY:
-        return 0.0
-    if window.is_stable:
-        return window.far_size() * float(np.exp(rise))
-    return float(np.abs((window.u - window.u[0]) / window.system.scale).max())

@@ -29,7 +29,6 @@ UNRESOLVED = 0.03  # a local error that no window may have, however rough
 STIFF_END = (
     2.5  # times the last interval's error: 2.5 · 2 (the sum is doubled) covers _local_errors' factor 1/4
 )
-LEAK = 0.03  # of a slow error, through the inexact Jacobians that tell it from a fast one
 PASSING = 1e-4  # times the far end's influence: the error allowed in a window that is not the last
 ROUGHNESS = 0.03  # the most that the highest Chebyshev coefficient of directions 1 to p + 1 may be
 ERROR_CONSTANT = (
@@ -81,7 +80,7 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
         # interval, so the fast part is also taken from its input, `sources`.
         slow, both = sweep.frames[1:, :, :p], np.stack([local, sources[:, : sweep.d] / 2], axis=2)
         fast = _lengths(both - slow @ (slow.swapaxes(1, 2) @ both)).max(axis=1)
-        lengths = np.minimum(lengths, fast + LEAK * lengths)
+        lengths = np.minimum(lengths, fast)
     elif window.base.steps:
         rhs = system.rhs(mesh.times[1:], window.base.u[1:])
         _, own = _local_errors(window.base.steps, _defect(window, window.base.u, rhs))

@@ -12,12 +12,13 @@ from nairm_cli.algorithms.point.estimate.mesh_error import (
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 
 MESH_SHARE = 0.4  # of the tolerance, for the discretisation and Newton's method together
-MAX_REFINEMENTS = 30
-STALLS, STALLS_AT_ROUNDING = 8, 2  # refinements that do not halve the error
-NEAR_ROUNDING = 1e-11
-MAX_INTERVALS = 4000
+MAX_REFINEMENTS = 30  # enough for a kink, whose interval must shrink to the root of the tolerance
+STALLS = (
+    3  # refinements that do not halve the error: rounding never falls, and a kink's error does so fitfully
+)
+MAX_INTERVALS = 4000  # about a second for each Newton iteration of a small system
 PER_BREAK = 8  # further intervals, for a long table or a train of pulses
-MIN_INTERVALS = 48
+MIN_INTERVALS = 48  # allowed whatever the memory: fewer cannot show a gap and meet a tolerance
 MAX_ENTRIES = 3e8  # of the factors and frames kept for one window: 2.4 GB, which light damping can need
 
 
@@ -55,9 +56,7 @@ def solve_adaptively(window: WindowProblem) -> EstimatedSolution | None:
             stalls += 1
         if best is None or error_ratio <= max(MESH_SHARE, best.error_ratio(best.mesh_errors)):
             best = solution
-        # Rounding errors will not fall. Those of a kink in f do, but fitfully.
-        rounded = (solution.mesh_errors < NEAR_ROUNDING * window.sizes(window.point)).all()
-        if stalls > (STALLS_AT_ROUNDING if rounded else STALLS) or not np.isfinite(error_ratio):
+        if stalls > STALLS or not np.isfinite(error_ratio):
             break
         refinement = solution.mesh.refinement
         if worst <= 1:  # no interval is over its share, yet their sum is

@@ -18,18 +18,15 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
 from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.bvp.collocation import ROUNDING
-from nairm_cli.algorithms.point.estimate.history import after_weak_decay, unresolved_forcing
+from nairm_cli.algorithms.point.estimate.history import unresolved_forcing
 from nairm_cli.numerics.arrays import Array
 
 SAFETY = 5.0  # from the calibration study: one of its estimates in a hundred or two falls short
-ANCHORED_SAFETY = (
-    2.0  # the influence is that of our solution, and may differ a little along the manifold's own
-)
+ANCHORED_SAFETY = 2.0  # the influence is that along our solution, and not along the manifold's own
 SAMPLES = np.array([1.0, 2.8, 5.5])  # the falls c at which the solution is sampled
 LEAST_FALL = 1e-3  # over the whole window; it keeps c positive where nothing decays
-TILT_SHARE = 0.25  # of the plane's angle times the way that the solution goes in one e-fold
 NOISY = 100.0  # times the rounding error of one state
-THETAS = np.geomspace(1.0, 0.08, 40)
+THETAS = np.geomspace(1.0, 0.08, 40)  # steps of 7%; below the last, T would have to grow twelvefold
 
 
 @dataclass(frozen=True)
@@ -62,23 +59,14 @@ def truncation(window: WindowProblem) -> Truncation:
     missed, angles = np.array([window.far_end_residual(node) for node in (*nodes, end)]).T
     own, missed = missed[-1], missed[:-1] + noise
     is_noise = bool(missed.max() < NOISY * noise)
-    D = missed * np.exp(
-        np.minimum(log_influence[nodes] - log_influence[far], 200.0)
-    )  # in the far end's influence
+    # In units of the far end's own influence.
+    D = missed * np.exp(np.minimum(log_influence[nodes] - log_influence[far], 200.0))
     error, theta = _extrapolate(D, c, fit=not is_noise and c[-1] > SAMPLES[1] / 2)
-    # The m_k can all vanish together, where the solution turns round. The angle φ between the plane and the
-    # carried frame does not, and gives the lower bound e ≥ TILT_SHARE · φ · ‖u_k − u_0‖ / c_k.
-    way = (window.u[nodes[-1]] - window.u[far]) / window.system.scale
-    error = max(error, TILT_SHARE * angles.max() * way.dot(way) ** 0.5 / max(1.0, c[-1]))
     forcing = unresolved_forcing(window)
     is_noise &= forcing < NOISY * noise
-    dropped = SAFETY * (error + own + forcing) + after_weak_decay(window) + noise
+    dropped = SAFETY * (error + own + forcing) + noise
 
-    sensitivity = (
-        np.exp(log_influence[far] + window.discounted_log_decay())
-        * window.far_end_sensitivity()
-        * window.system.scale
-    )
+    sensitivity = np.exp(log_influence[far]) * window.far_end_sensitivity() * window.system.scale
     errors, angle = dropped * sensitivity, float(angles.max())
     if (
         not window.is_stable
@@ -113,14 +101,10 @@ def _anchored(window: AnchoredProblem) -> Truncation:
 def _extrapolate(D: Array, c: Array, *, fit: bool) -> tuple[float, float]:
     """e, and θ ≤ 1, from D_k = e (e^(θ c_k) − 1) at up to three nodes.
 
-    Any D_k may be small by chance, so e is the largest that one of them implies. Where all three show a
-    θ above 1, the inner ones are discounted by it; it is never used to extrapolate.
+    Any D_k may be small by chance, so e is the largest that one of them implies.
     """
-    theta, steep = 1.0, 0.0
-    if len(D) > 1 and D.min() > 0:
-        rhs = np.diff(np.log(D / np.expm1(c))) / np.diff(c)
-        steep = max(0.0, rhs.min()) if len(D) == len(SAMPLES) else 0.0
-        if fit and rhs[-1] < 0:
-            fits = np.expm1(THETAS * c[-1]) / np.expm1(THETAS * c[-2]) <= D[-1] / D[-2]
-            theta = float(THETAS[fits.argmax() if fits.any() else -1])
-    return float((D * np.exp(-steep * (c - c[0])) / np.expm1(theta * c)).max()), theta
+    theta = 1.0
+    if fit and len(D) > 1 and D.min() > 0:
+        fits = np.expm1(THETAS * c[-1]) / np.expm1(THETAS * c[-2]) <= D[-1] / D[-2]
+        theta = float(THETAS[fits.argmax() if fits.any() else -1])
+    return float((D / np.expm1(theta * c)).max()), theta

@@ -22,10 +22,8 @@ from nairm_cli.numerics.scales import leading_rate
 
 LEAST_DECAY = 20.0  # e-folds over the anchor's past, which make any first state harmless at rtol = 1e-6
 FIRST_REACH = 12.0  # times 1 / rate: the first length tried, which is then doubled
-MESH_PASSES = 12
-LINEAR = (
-    0.3  # of its size: up to this departure from the known solution, Newton's first correction is a guide
-)
+MESH_PASSES = 12  # each doubles the reach or refines the mesh; the gap has shown or failed long before
+LINEAR = 0.3  # of its size: within this of the known solution, Newton's first correction is a guide
 
 
 def anchor_on(system: ScaledSystem, past: Past, tau: float, chart: Chart) -> Anchor | None:

@@ -17,7 +17,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import defect
 
 FURTHEST = 0.15  # the most that any state of the window may move from the estimated one, relative to its size
-CHORD_ITERATIONS = 7
+CHORD_ITERATIONS = 7  # more would cost as much as new factors
 LONGEST_SHIFT = 0.25  # of an interval
 MORE_DEFECT = 4.0  # a window whose defect has grown more than this has met something new
 

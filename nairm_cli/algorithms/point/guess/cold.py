@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nairm_cli.algorithms.point.bvp.collocation import DAMPED_ITERATIONS
 from nairm_cli.algorithms.point.bvp.conditions import Chart, FixedChart, FrameChart, MetricChart, Plane
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
@@ -24,11 +25,11 @@ from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.householder import apply_reflectors, frame_of, reflectors_of
 from nairm_cli.numerics.qr import best_rows, orthonormal
 
-FIRST_INTERVALS = 2
-FIRST_SHARE = 0.8  # of the longest length
+FIRST_INTERVALS = 2  # the fewest whose edges give a parabola to continue
+FIRST_SHARE = 0.8  # of the longest length, so that they stay when the rate is known better
 GRADING = 2.5  # of the intervals in a stable window's stiff beginning
-FLAT = 0.01  # of the rate
-FEW_RELAXATIONS, RELAXATIONS = 3, 40
+FLAT = 0.01  # of the rate: a free variable that decays more slowly has a flat or saturated rate law
+FEW_RELAXATIONS = 3  # a nearly linear fast part settles in two; otherwise a forward run is safer
 
 
 def first_state(system: ScaledSystem, request: Request, hint: Array | None) -> Array:
@@ -121,7 +122,7 @@ def _relaxed(first: Start, request: Request, chart: Chart) -> tuple[Start, bool]
             and (rested := run_free_variables(first.system, t, first.state, request.given)) is not None
         ):
             found = relax(start_at(first.system, t, rested), t, chart, FEW_RELAXATIONS)
-    return found or relax(first, t, chart, RELAXATIONS) or (first, False)
+    return found or relax(first, t, chart, DAMPED_ITERATIONS) or (first, False)
 
 
 def _free_variables_decay(start: Start, given: list[int]) -> bool:

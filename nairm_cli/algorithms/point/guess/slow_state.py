@@ -20,9 +20,7 @@ from nairm_cli.numerics.operators import Operator
 
 RELAXED = 0.25  # the relative change of the Jacobian's rows at which Newton's method can take over
 OUTGROWN = 8.0  # a state this many times its scale needs a new one
-UNSEPARATED = 0.2
-LONG_RELAXATION_STEPS = 24
-FORWARD_STEPS = 200
+FORWARD_STEPS = 200  # growing by half each, they span every time scale that double precision holds
 AT_REST = 1e-3  # the relative step at which the free variables have come to rest
 
 
@@ -48,11 +46,7 @@ def plane_at(system: ScaledSystem, t: float, u: Array) -> Plane:
         steps = FIRST_RELAXATION_STEPS  # only for what the passing of t changes
         plane = linearised_slow_manifold(system, t, u, frozen.frame, h, steps, frozen.anchor).plane
     else:
-        plane, remaining, separation = linearised_slow_manifold(
-            system, t, u, frame, h, FIRST_RELAXATION_STEPS
-        )
-        if separation > UNSEPARATED and remaining > UNSEPARATED:  # the flow decays less than J suggests
-            plane = linearised_slow_manifold(system, t, u, frame, h, LONG_RELAXATION_STEPS).plane
+        plane = linearised_slow_manifold(system, t, u, frame, h, FIRST_RELAXATION_STEPS).plane
     return plane if plane.is_finite else Plane(u, frame, linearised_at=u)
 
 

@@ -1,7 +1,6 @@
 """Warm starts: the window of an earlier solve, moved to a new point or time."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,10 +22,7 @@ from nairm_cli.algorithms.point.request import Request
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, redistribute
 
-SHRINKING = (1.0, 0.7, 0.45, 0.25)  # the shares of its length at which a warm window is tried
-MARGIN = (
-    1.1  # on the refinement factors of a new mesh, and on its length, so that they last for the next solve
-)
+MARGIN = 1.1  # on the refinement factors of a new mesh, so that it lasts for the next solve
 LEAST_SHARE = 0.6  # an interval is at most so much lengthened at a time
 LONGEST_SLIDE = 0.5  # of T: a window that moves further in time is made anew
 SMOOTH_SHIFT = 6.0  # over the rate: beyond it the old slope says nothing that the new state does not
@@ -124,10 +120,10 @@ def warm_past(system: ScaledSystem, warm: WarmStart, t: float) -> Past | None:
     return Past(np.append(edges[:-1] - shift, orbit.past(t).edges), at, distance)
 
 
-def warm_windows(
+def warm_window(
     system: ScaledSystem, request: Request, warm: WarmStart, T: float | None, *, settle: bool
-) -> Iterator[WindowProblem]:
-    """Guesses for the new window, the best first and each shorter than the last.
+) -> WindowProblem:
+    """The guess for the new window.
 
     T is the length asked for, if any. Without settle, an automatic one keeps its far end and its scales.
     """
@@ -145,9 +141,7 @@ def warm_windows(
         window = (_stable if request.stable else _inertial)(system, request, warm, old, state)
         T = T or warm.next_T
     T = min(T or window.T, 1.3 * window.T)
-    for share in SHRINKING:
-        same = abs(share * T - window.T) < 1e-14 * T
-        yield window.copy() if same else with_length(window, share * T)
+    return window if abs(T - window.T) < 1e-14 * T else with_length(window, T)
 
 
 def _slid(
