@@ -110,7 +110,7 @@ def test_without_a_gap_it_does_not_converge():
 @pytest.mark.parametrize(
     ("equations", "cause"),
     [
-        ({"x": "2*x + y^2", "y": "y/2"}, "does not attract"),
+        ({"x": "2*x + y^2", "y": "y/2"}, "repels: its fast directions are unstable"),
         ({"x": "-x/10 + y^2", "y": "-5*y*(1 - y^2)"}, "solution cannot be followed .* blows up"),
         ({"x": "-sqrt(-x)", "y": "-10*y"}, "domain as point.tracks"),
     ],

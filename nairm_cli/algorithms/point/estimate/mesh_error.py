@@ -26,9 +26,8 @@ from nairm_cli.numerics.stages import Stages
 INTERVAL_SHARE = 0.1  # of the tolerance, for one interval's error
 LOCAL_ACCURACY = 1e-3  # the largest local error anywhere, relative to the state
 UNRESOLVED = 0.03  # a local error that no window may have, however rough
-STIFF_END = (
-    2.5  # times the last interval's error: 2.5 · 2 (the sum is doubled) covers _local_errors' factor 1/4
-)
+STIFF_END = 2.5  # on the last interval's error: with the sum's factor 2 it covers _local_errors' 1/4
+LEAK = 0.03  # of a slow error, through the inexact Jacobians that tell it from a fast one
 PASSING = 1e-4  # times the far end's influence: the error allowed in a window that is not the last
 ROUGHNESS = 0.03  # the most that the highest Chebyshev coefficient of directions 1 to p + 1 may be
 ERROR_CONSTANT = (
@@ -80,7 +79,7 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
         # interval, so the fast part is also taken from its input, `sources`.
         slow, both = sweep.frames[1:, :, :p], np.stack([local, sources[:, : sweep.d] / 2], axis=2)
         fast = _lengths(both - slow @ (slow.swapaxes(1, 2) @ both)).max(axis=1)
-        lengths = np.minimum(lengths, fast)
+        lengths = np.minimum(lengths, fast + LEAK * lengths)
     elif window.base.steps:
         rhs = system.rhs(mesh.times[1:], window.base.u[1:])
         _, own = _local_errors(window.base.steps, _defect(window, window.base.u, rhs))
