@@ -33,6 +33,7 @@ SAMPLE = 32  # of the earlier batches' points, on their border and again within,
 SEEDS_IN_VAIN = 8  # single solves that did not converge, in search of a seed
 BATCHES_IN_VAIN = 3  # that settled next to nothing
 POINTS_PER_TRY = 600  # still unsettled, that are worth one more such batch
+FOLD_MARGIN = 2.0  # times the points' mean spacing
 BREAKS_SEEN = 3.0  # times the seed's T: how far back a break keeps different times out of one batch
 
 
@@ -76,7 +77,10 @@ class Sheets:
                 [np.abs(self.witnesses.solved(index).u[self.manifold.kept]) for index in known], axis=0
             )
             found, contested = self._batch_beside(seed, typical, rest, part[self.answers.settled[part]])
-            self.answers.settled[contested] = False
+            if len(contested):  # the other sheet goes on a little further, to a fold that no batch can reach
+                distance = nearest(self.places[part], self.places[contested])[1]
+                beside = part[distance <= FOLD_MARGIN * len(self.places) ** (-1 / self.places.shape[1])]
+                self.answers.settled[beside] = found.settled[beside] = False
             accepted = self.witnesses.confirmed(found, seed, rest)
             self.answers[accepted] = found[accepted]
             rest = np.setdiff1d(rest, accepted)
