@@ -147,8 +147,11 @@ CASES: dict[str, Callable[[], Case]] = {
         ROBERTSON, 0.02, {"start": [1, 0, 0], "conserved": "auto"}, over={"A": [0.1, 0.95]}, tol=1e-6
     ),
     "weak real gap": lambda: planted({"y": "-y"}, {"x": ("-2*y**2 + y**3", 1.5)}, over=UNIT, tol=1e-6),
-    "weak gap, one side": lambda: planted(
+    "gap that closes": lambda: planted(
         {"y": "-y - y**3"}, {"x": ("1/(1 + y)", 2.5)}, over={"y": [0, 1]}, tol=1e-5
+    ),
+    "passing through": lambda: planted(
+        {"y": "-y - y**3/10"}, {"x": ("sin(y)", 8)}, over={"y": [0.3, 2]}, tol=1e-5
     ),
     "shaw-pierre": lambda: Case(shaw_pierre, SHAW_PIERRE, settle=150, samples=60),
     "limit cycle": lambda: typed(

@@ -75,9 +75,8 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         *(["; ".join(notes)] if notes else []),
         "",
         *table(("error", "largest", "of size", "worst"), errors),
-        f"tol is {summary['tol']:g} of each variable's size; {summary['trajectories']} "
-        "solutions were followed for "
-        f"up to {number(summary['horizon'], '.3g')}.",
+        f"tol is {summary['tol']:g} of each size. {summary['trajectories']} solutions were followed, "
+        f"for up to {number(summary['horizon'], '.3g')}.",
         *_speed(summary["speedup"]),
         "The run folder has the model as reduced.py, reduced.c and reduced.m.",
     ]

@@ -168,7 +168,13 @@ def _attempt(fitter: Fitter) -> Attempt:
             None,
         )
         fitter.add(found.samples)
-        if found.passed or fitter.error > 1 or len(found.gapless) or fitter.sampler.spent():
+        if (
+            found.passed
+            or fitter.error > 1
+            or len(found.gapless)
+            or found.undetermined
+            or fitter.sampler.spent()
+        ):
             break
         if _lacks_modes(attempts[-1]) or (
             len(attempts) > 2 and found.worst > attempts[-2].validation.worst / 1.5
@@ -192,8 +198,8 @@ def _good_part(attempt: Attempt) -> Domain | None:
     domain, errors = fitter.domain, validation.manifold
     if len(validation.gapless) == len(validation.scanned):
         return None
-    if validation.worst <= NEAR_MISS and not len(validation.gapless):
-        return None
+    if validation.worst <= NEAR_MISS and not validation.undetermined:
+        return domain.avoiding(validation.scanned, validation.gapless) if len(validation.gapless) else None
     if attempt.by_invariance and (fitter.samples.doubt(fitter.allowed) <= RESOLVED).any():
         fitter.add(
             fitter.solve(
@@ -207,10 +213,12 @@ def _good_part(attempt: Attempt) -> Domain | None:
     samples = fitter.samples
     resolved = samples.doubt(fitter.allowed) <= RESOLVED
     if resolved.any() and not resolved.all():
-        return domain.avoiding(
-            samples.sites[resolved], np.vstack([samples.sites[~resolved], validation.gapless])
-        )
+        bad = np.vstack([samples.sites[~resolved], validation.gapless])
+        if part := domain.avoiding(samples.sites[resolved], bad):
+            return part
     if len(validation.gapless):
         return domain.avoiding(validation.scanned, validation.gapless)
+    if validation.worst <= 1:
+        return None
     errors = errors if errors.worst > 1 else validation.trajectories
     return domain.avoiding(validation.scanned, errors.sites[errors.shares >= errors.worst / 3])

@@ -22,6 +22,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.series import Series, basis, orthonormalised
 
 MOST_DIRECT = 1200  # unknowns up to which a step is solved by Cholesky's method; beyond, LSQR is faster
+MOST_BY_SVD = 200  # the normal equations lose what the equation fixes only weakly
 DAMPING = 1e-5  # of a step, against singular values near 1: what the equation leaves open stays as it is
 LSQR_ITERATIONS = 300
 STEPS, HALVINGS = 10, 6
@@ -172,6 +173,8 @@ def _step(Q: Array, carried: Array, inverse: Array, residual: Array) -> Array:
         matrix = Q[:, None, :, None] * np.eye(q)[:, None, :]
         matrix[:m] -= carried[:, None, :, None] * inverse[:, :, None, :]
         matrix = matrix.reshape(-1, n * q)
+        if n * q <= MOST_BY_SVD and np.isfinite(matrix).all():
+            return np.linalg.lstsq(matrix, residual.ravel(), rcond=DAMPING**2)[0].reshape(n, q)
         gram = matrix.T @ matrix
         gram[np.diag_indices(n * q)] += DAMPING**2 + 1e-14 * gram.trace()
         if not np.isfinite(gram).all():

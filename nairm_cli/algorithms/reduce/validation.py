@@ -5,6 +5,7 @@ Errors are shares of what the tolerance allows, unless they are called distances
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import expm
@@ -12,7 +13,7 @@ from scipy.linalg import expm
 from nairm_cli.algorithms.reduce.fitting import FOR_VALIDATION, RESOLVED, Fitter
 from nairm_cli.algorithms.reduce.invariance import Correction, correct
 from nairm_cli.algorithms.reduce.model import ReducedModel
-from nairm_cli.algorithms.reduce.paths import Path, full_states, reduced_path
+from nairm_cli.algorithms.reduce.paths import MOST_GROWTH, Path, full_states, reduced_path
 from nairm_cli.algorithms.reduce.sampling import Expected, Samples
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
@@ -25,6 +26,8 @@ BLOCK = 250  # of them at a time, since each has a dense Jacobian
 PATHS, LARGE_PATHS, LARGE_POINTS = 10, 4, 2  # the last two where the full system is costly
 TIME_SCALES = 20  # of the slowest direction, in a path
 BRIEF = 0.01  # a path must cover this share of a range, or of the horizon
+STAYS = 0.4  # of the horizon: eight slow time scales, which no mere passage through a box takes
+CLEARLY_LIMITED = 10  # times the error allowed; the solver's estimates are about that cautious
 TIMES_COMPARED = 300
 LEAST_GAP = 0.02  # of the fast rate
 ROUGH = 0.01  # of a variable's size: a point with a larger estimate is no evidence for or against a model
@@ -78,6 +81,7 @@ class Validation:
     gapless: Array  # sites at which nothing shows a gap
     complete: bool  # the budget allowed all of it, and every point that it relies on was resolved
     snapshots: list[Array] = field(default_factory=list)  # full states (n, d), for a subspace to grow by
+    undetermined: bool = False  # invariant manifolds far from this one would pass as well
 
     @property
     def worst(self) -> float:
@@ -85,7 +89,7 @@ class Validation:
 
     @property
     def passed(self) -> bool:
-        return self.worst <= 1 and self.complete and not len(self.gapless)
+        return self.worst <= 1 and self.complete and not len(self.gapless) and not self.undetermined
 
 
 @dataclass(frozen=True)
@@ -151,6 +155,7 @@ def validate(fitter: Fitter, model: ReducedModel) -> Validation:
     return Validation(
         Errors.joined(manifold), Errors.joined(trajectories), excess, samples, comparisons,
         scan.defects.sites, gapless, complete, snapshots,
+        fitter.by_invariance and _is_undetermined(fitter, model, paths, scan.horizon),
     )  # fmt: skip
 
 
@@ -277,6 +282,28 @@ def _compared(fitter: Fitter, model: ReducedModel, paths: list[Path]) -> Iterato
         path = replace(path, sites=path.sites[rows], growth=path.growth[rows])
         lifted, problem = model.states(path.sites), fitter.space.family(path.sites[0, 1 + fitter.domain.p :])
         yield Comparison(path, lifted, full_states(problem, path.sites[:, 0], lifted[0], atol))
+
+
+def _is_undetermined(fitter: Fitter, model: ReducedModel, paths: list[Path], horizon: float) -> bool:
+    """Whether solutions only pass through a box in which points are limited.
+
+    Any smooth values where they enter then extend to an invariant manifold. It takes a solution that
+    stays, near which all but one of those manifolds are rough, to single that out.
+    """
+    domain = fitter.domain
+    if domain.tube is not None or not (fitter.samples.doubt(fitter.allowed) > CLEARLY_LIMITED).any():
+        return False
+    starts = domain.draw(2 * PATHS, domain.span, fitter.random)
+    middle = (domain.low + domain.high) / 2
+    starts[:, 1:] = middle + (starts[:, 1:] - middle) * np.linspace(0, 1, len(starts))[:, None]
+    if domain.span:
+        starts[:, 0] = domain.span[0]
+    more = (
+        reduced_path(model, domain, start, horizon, fitter.allowed[fitter.space.slow]) for start in starts
+    )
+    return not any(
+        path.duration > STAYS * horizon or path.growth[-1] > MOST_GROWTH / 2 for path in chain(paths, more)
+    )
 
 
 def _attracts(fitter: Fitter, paths: list[Path]) -> bool:

@@ -172,6 +172,12 @@ def _cause(attempt: Attempt) -> str:
             "The manifold meets tol, but solutions on it differ from the full system's by "
             f"{found.trajectories.worst * tol:.1e}."
         )
+    if found.undetermined:
+        return (
+            "The manifold is not determined to tol near "
+            f"{named(domain.describe(samples.sites[np.argmax(doubt)]))}: "
+            "single points are limited there, and with no attractor in the box, many manifolds are invariant."
+        )
     if not found.comparisons:
         return "Every solution leaves the domain at once, so none could be compared with the full system."
     return "The validation is incomplete, though what there is of it meets tol."
@@ -186,6 +192,8 @@ def _advice(attempt: Attempt) -> str:
             "No part of the domain was found good. Try other variables; `nairm spectrum` shows "
             "where the gaps are."
         )
+    if found.undetermined:
+        return "Take a box that holds the attractor, or a looser tol."
     if found.worst * fitter.request.options.tol < 0.03:
         small = (
             attempt.allowed[found.manifold.variables[np.argmax(found.manifold.shares)]]

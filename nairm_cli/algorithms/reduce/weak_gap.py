@@ -13,7 +13,8 @@ from nairm_cli.numerics.series import Series, basis, linear_terms, more_terms, o
 
 # Invariant manifolds that differ by a term like y^2.5 have nearly the same defect. While there are few
 # unknowns and the defect falls fast, it is driven far below the aim, which singles out the smoothest of them.
-CHEAP, SMOOTHEST = 200, 1e-4
+CHEAP, SMOOTHEST = 200, 1e-6
+FEW = 16  # terms for each axis: with fewer, a pause in the defect's fall may be such a term's disguise
 ANCHOR = 3  # the weight of a resolved point, against a site of the invariance equation
 
 
@@ -54,7 +55,7 @@ def _solve_invariance(fitter: Fitter, index: int) -> bool:
         sites = domain.draw(3 * n + 60, part.piece, fitter.random, FOR_FITS)
         sites = np.vstack([sites, domain.corners(min(n, 64), part.piece, fitter.random)])
         patch, found = gauss_newton(
-            fitter.space, patch, sites, fitter.allowed, _anchors(fitter, index), aim / 4
+            fitter.space, patch, sites, fitter.allowed, _anchors(fitter, index, patch), aim / 4
         )
         part.patch = patch
         _measure_patches(fitter)
@@ -64,6 +65,7 @@ def _solve_invariance(fitter: Fitter, index: int) -> bool:
         fitter.report(part, "invariance equation")
         best = (error, patch) if error <= best[0] else best  # type: ignore[assignment]
         slowly = len(part.history) > 1 and error > part.history[-2][1] / 2
+        slowly &= not is_cheap or n > FEW * len(domain.periodic)
         if error <= (1.5 * fitter.aim if slowly else aim):
             break
         if has_stalled(part.history, 30 + 15 * min(len(domain.periodic), 4) ** 2):
@@ -92,12 +94,16 @@ def _measure_patches(fitter: Fitter) -> None:
     fitter.measure(np.vstack(sites), np.vstack([patch(at) for patch, at in zip(patches, sites, strict=True)]))
 
 
-def _anchors(fitter: Fitter, index: int) -> tuple[Array, Array, Array]:
+def _anchors(fitter: Fitter, index: int, patch: Patch) -> tuple[Array, Array, Array]:
     """The part's points, as far as they can be trusted, and the end of the piece before."""
     part, before = fitter.parts[index], fitter.parts[index - 1]
     samples = part.samples.found
-    sites, states = samples.sites, samples.v
+    # A point says nothing within its own estimate, so it draws the patch only as far as that.
+    sites = samples.sites
+    states = patch(sites).clip(samples.v - samples.errors, samples.v + samples.errors)
     weights = ANCHOR / np.maximum(samples.doubt(fitter.allowed) / RESOLVED, 1) ** 2
+    is_met = (states == patch(sites))[:, fitter.space.fast].all(axis=1)
+    weights[is_met & (weights < ANCHOR)] = 0  # a limited point must not hold the patch where it happens to be
     if part.piece and before.piece and before.patch and (index or fitter.domain.periods):
         ends = fitter.domain.draw(len(before.patch.series.terms), part.piece, fitter.random, FOR_FITS)
         x = fitter.domain.x(ends, before.piece)

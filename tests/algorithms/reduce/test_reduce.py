@@ -113,6 +113,22 @@ def test_a_fold_leaves_the_good_part():
         model.rhs(0, [-0.1])
 
 
+@pytest.mark.parametrize(
+    ("slow", "graph", "box", "status"),
+    [
+        ("-y - y**3", ("1/(1 + y)", 2.5), [0, 0.6], "converged"),
+        ("-y - y**3/10", ("sin(y)", 8), [0.3, 2], "limited"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::nairm_cli.AccuracyWarning")
+def test_of_many_invariant_manifolds_the_smoothest_is_taken_or_none(slow, graph, box, status):
+    """Both pasts blow up. With the equilibrium in the box, all other manifolds have a term in y^2.5."""
+    case = planted({"y": slow}, {"x": graph}, over={"y": box}, tol=1e-5)
+    model = reduce(case.problem(), **case.settings)
+    assert model.status == status
+    assert true_error(case, model, 0.1)[0] < 3 if model.validated else "not determined" in model.message
+
+
 def test_an_invariant_manifold_that_is_not_slow_is_refused():
     with pytest.warns(AccuracyWarning, match="no gap"):
         model = reduce(from_equations({"y": "-10*y", "x": "-x"}), over=BOX)
