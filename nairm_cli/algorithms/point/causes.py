@@ -155,7 +155,7 @@ def undefined(window: WindowProblem) -> Cause | None:
     """Where the model is not finite on a window's guess, which continues states that were fine nearer τ."""
     system, times, s = window.system, window.mesh.times, window.mesh.tableau.s
     moderate = (np.abs(window.u) < OVERFLOWING * window.sizes(window.point)).all(axis=1)
-    fine = np.isfinite(system.rhs(times, window.u)).all(axis=1) | ~moderate
+    fine = np.array(np.isfinite(system.rhs(times, window.u)).all(axis=1) | ~moderate)
     for node in s * np.flatnonzero((fine & moderate)[::s]):
         fine[node] = np.isfinite(system.jac(times[node], window.u[node]).sum())
     if fine.all():

@@ -140,29 +140,35 @@ class _Search:
         alike = [each for each in found if not _differ(found[0], each.window.point, each.errors)]
         best = next((each for each in alike if each.stop is Stop.DONE), None)
         best = best or min(alike, key=lambda each: (each.errors / scale).max())
-        others = [
-            each.window.point for each in self.converged if _differ(best, each.window.point, each.errors)
+        return Choice(best, next(iter(self._other_sheets(best)), None))
+
+    def _other_sheets(self, best: Candidate) -> list[Array]:
+        """Points that fit as well. One that misses the tolerance counts, if its error cannot explain it."""
+        differing = [
+            each for each in self.found if each.has_gap and _differ(best, each.window.point, each.errors)
         ]
-        return Choice(best, next(iter(others + self.visited), None))
+        return [each.window.point for each in differing] + self.visited
 
     def _follow(self, close: list[Pass]) -> None:
-        """Solve on the closest pass that serves, then on those with another past until a sheet differs."""
-        tried, first = 0, None
-        for each in close:
-            if each.miss > CLOSE_PASS or tried == TRIES or self._lacks_gap:
+        """Solve on the closest pass that serves, and then look for another sheet."""
+        close, tried = [each for each in close if each.miss < CLOSE_PASS], 0
+        while close and tried < TRIES and not self._lacks_gap:
+            tried += self._on_pass(first := close.pop(0))
+            if self.converged:
+                return self._find_another(first, close)
+
+    def _find_another(self, first: Pass, others: list[Pass]) -> None:
+        """Two sheets are the further apart, the more recently their pasts parted; so try those first."""
+        best, tried = self.converged[0], 0
+        parted = [(_parting(first, each, best.window.T), each) for each in others]
+        for before, each in sorted(parted, key=lambda pair: pair[0]):
+            if before == np.inf or tried == TRIES:
                 return
-            if first is None:
-                tried += self._on_pass(each)
-                first = each if self.converged else None
-                continue
-            best = self.converged[0]
-            if each.miss < EXACT_PASS and np.abs((each.state - first.state) / each.extent).max() > OTHER_PAST:
+            if before == 0 and each.miss < EXACT_PASS:  # it is a point of that sheet already
                 self.visited += [each.state] * (self.starts.anchor(each.past) is not None)
-            elif _other_past(first, each, best.window.T):
-                tried += self._on_pass(each)
-            if self.visited or any(
-                _differ(best, other.window.point, other.errors) for other in self.converged
-            ):
+            else:
+                tried += self._anchored(each.past)
+            if self._other_sheets(best):
                 return
 
     def _continue(self, hint: Array | None) -> None:
@@ -233,6 +239,8 @@ def _differ(candidate: Candidate, point: Array, errors: Array) -> bool:
     )
 
 
-def _other_past(first: Pass, second: Pass, T: float) -> bool:
-    offsets = np.linspace(max(-2 * T, first.past.edges[0], second.past.edges[0]), 0, PAST_SAMPLES)
-    return bool(np.abs((first.past.at(offsets) - second.past.at(offsets)) / first.extent).max() > OTHER_PAST)
+def _parting(first: Pass, second: Pass, T: float) -> float:
+    """How long before τ two pasts last differed; infinite if they agree over two windows of length T."""
+    offsets = np.linspace(0, max(-2 * T, first.past.edges[0], second.past.edges[0]), PAST_SAMPLES)
+    apart = np.abs((first.past.at(offsets) - second.past.at(offsets)) / first.extent).max(axis=1)
+    return float(np.min(-offsets[apart > OTHER_PAST], initial=np.inf))

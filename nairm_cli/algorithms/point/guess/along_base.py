@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
-from nairm_cli.algorithms.point.continuation.lengths import with_length
+from nairm_cli.algorithms.point.continuation.lengths import edges_for
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_gap
 from nairm_cli.algorithms.point.estimate.refine import most_intervals
 
@@ -21,7 +21,7 @@ def solved_along_base(window: StableProblem, longest: float) -> StableProblem | 
     """A solved window with the conditions of this one, and a gap; None if there is none."""
     about, wanted = window.base.u[0], window.plane
     for _ in range(DOUBLINGS):
-        window = with_length(window, min(2 * window.T, longest))
+        window = window.resized(edges_for(window, window.mesh.edges, min(2 * window.T, longest)))
         window.u, window.plane = window.base.u, replace(wanted, anchor=about)
         if not np.isfinite(window.u).all():
             return None
