@@ -19,6 +19,7 @@ from nairm_cli.cli.terminal import number, table
 from nairm_cli.cli.totals import WIDTH, totals
 from nairm_cli.jobs import get_job
 
+HEADER = ("p", " exponent", "±", "Sacker–Sell", "gap", " least", "start T")
 MOST_DIGITS = 8
 SYMBOLS = {"alpha": "α", "beta": "β", "K": "K", "L": "L", "size": "‖x₀‖"}
 
@@ -45,7 +46,7 @@ def spectrum(
 
 
 def screen(summary: Mapping[str, Any]) -> list[str]:
-    """A row for each exponent, with the gap that follows it; then the gap condition."""
+    """A row for each exponent, with the gap that follows it; then the paper's bound, if any."""
     if summary["exponents"] is None:
         return []
     gaps = list(zip(summary["gaps"], summary["least_gaps"], summary["starting_T"], strict=True))
@@ -64,11 +65,20 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         f"Kaplan–Yorke dimension {number(summary['kaplan_yorke'], '.3g')}, "
         f"mean divergence {number(summary['divergence'])}",
         "",
-        *table(("p", " exponent", "±", "Sacker–Sell", "gap", " least", "start T"), rows),
+        *_table(rows),
         *_coordinates(summary.get("suggested_variables")),
         *totals(summary.get("conserved")),
         *_bound(summary["bound"]),
     ]
+
+
+def _table(rows: list[list[Any]]) -> list[str]:
+    """Without the Sacker–Sell intervals if long numbers leave no room for them; --json has them."""
+    lines = table(HEADER, rows)
+    if max(map(len, lines)) <= WIDTH:
+        return lines
+    at = HEADER.index("Sacker–Sell")
+    return table(HEADER[:at] + HEADER[at + 1 :], [row[:at] + row[at + 1 :] for row in rows])
 
 
 def _coordinates(names: list[str] | None) -> list[str]:
@@ -82,14 +92,18 @@ def _known_digits(value: float, error: float) -> str:
 
 
 def _bound(bound: Mapping[str, Any] | None) -> list[str]:
-    if bound is None:
+    """The paper's bound on T, where it applies or the user gave one of its constants.
+
+    Its condition fails for nearly every real system and the solver does not need it, so that is no news.
+    """
+    if bound is None or (not bound["holds"] and set(SYMBOLS) <= set(bound["estimated"])):
         return []
     constants = ", ".join(
         f"{symbol} {'≈' if name in bound['estimated'] else '='} {number(bound[name], '.3g')}"
         for name, symbol in SYMBOLS.items()
     )
     split = "" if bound["p"] is None else f" at p = {bound['p']}"
-    nothing = "Theorem 5.1 bounds nothing.\nThe solver often converges all the same."
+    nothing = "it gives no bound on T.\nThe solver needs none: each point estimates its own error."
     if bound["holds"]:
         verdict = f"holds{split}.\nTheorem 5.1: T ≥ {bound['T']:.3g} gives an error below {bound['tol']:g}."
     elif against := bound.get("against_H2"):
@@ -97,4 +111,4 @@ def _bound(bound: Mapping[str, Any] | None) -> list[str]:
     else:
         verdict = f"fails{split}, so {nothing}"
     legend = " (≈: estimated)" if bound["estimated"] else ""
-    return ["", *f"The gap condition (H3) {verdict}".splitlines(), constants + legend]
+    return ["", *f"The paper's gap condition (H3) {verdict}".splitlines(), constants + legend]

@@ -43,8 +43,20 @@ def test_the_screen_marks_the_gap_and_the_estimates(nairm):
 
 
 def test_the_bound_is_for_the_manifolds_p(nairm):
-    shown = nairm("spectrum", "c.yaml", "--set", "manifold.p=1").stdout
+    shown = nairm("spectrum", "c.yaml", "--set", "manifold.p=1", "--set", "spectrum.bound.K=2").stdout
     assert "(H3) fails at p = 1" in shown
+
+
+def test_a_bound_that_fails_is_shown_only_to_those_who_asked(nairm):
+    assert "(H3)" not in nairm("spectrum", "c.yaml", "--set", "manifold.p=1", "--out", "run").stdout
+    assert nairm("show", "run", "--json").json["bound"]["holds"] is False
+
+
+def test_long_numbers_fit_the_screen(nairm):
+    Path("fast.yaml").write_text("problem: {equations: {a: -13511.34*a, b: -7.835e5*b, c: -9.6e8*c}}")
+    shown = nairm("spectrum", "fast.yaml", "--set", "spectrum.start=[0, 0, 0]").stdout
+    assert "-13511.3" in shown
+    assert max(map(len, shown.split("\n\n")[1].splitlines())) <= 80
 
 
 def test_a_blow_up_fails(nairm):
