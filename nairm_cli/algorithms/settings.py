@@ -103,7 +103,7 @@ def with_settings(*sections: type[Section]) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         parameters = {name: own for name, own in signature.parameters.items() if own.kind != own.VAR_KEYWORD}
-        lines = [inspect.cleandoc(function.__doc__ or ""), "", "Settings, as in the config:", ""]
+        lines = [inspect.cleandoc(function.__doc__ or ""), "", "Keyword Args:"]
         for section in sections:
             for name, field in section.model_fields.items():
                 if name not in parameters:
@@ -112,7 +112,11 @@ def with_settings(*sections: type[Section]) -> Callable[[Function], Function]:
                         name, inspect.Parameter.KEYWORD_ONLY, default=default
                     )
                     entry = f"{name}: {field.description}"
-                    lines.append(textwrap.fill(entry, DOCSTRING_WIDTH, subsequent_indent="    "))
+                    lines.append(
+                        textwrap.fill(
+                            entry, DOCSTRING_WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8
+                        )
+                    )
         function.__signature__ = signature.replace(parameters=list(parameters.values()))  # type: ignore[attr-defined]
         function.__doc__ = "\n".join(lines)
         return function
