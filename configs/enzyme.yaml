@@ -1,5 +1,5 @@
-# Michaelis and Menten's enzyme, scaled: the complex c follows the substrate s. `nairm reduce` gives
-# s' = g(s, K) and c = U(s, K) as files of Python, C and MATLAB, for a range of K.
+# Michaelis and Menten's enzyme, scaled: the complex c follows the substrate s.
+# `nairm reduce` gives s' = g(s, K) and c = U(s, K) as files of Python, C and MATLAB, for a range of K.
 problem:
   equations:
     s: -s + (s + K - lambda)*c

@@ -23,7 +23,7 @@ def problems(as_json: JsonOption = False) -> None:
         facts = [("  parameters", defaults), ("  variables", problem.variables)]
         echo(problem.name, wrapped("  ", problem.summary))
         echo(*table((), [fact for fact in facts if fact[1]]), "")
-    echo("Name one as problem.name, or give your own as problem.equations or problem.python.")
+    echo("Name one as problem.name. For your own, see 'nairm examples'.")
 
 
 def examples(as_json: JsonOption = False) -> None:

@@ -30,7 +30,7 @@ def solve_point(
     resume: ResumeOption = False,
     quiet: QuietOption = False,
 ) -> None:
-    """Compute one point of the manifold (Algorithm 1).
+    """Compute one point of the manifold, with its estimated error.
 
     Reads the sections problem, manifold, point and solver.
 

@@ -23,6 +23,8 @@ JobsOption = Annotated[
     typer.Option("--jobs", "-j", metavar="N", min=1, max=MOST_JOBS, help="Solve the points on N processes."),
 ]
 PLACES_SHOWN = 3  # coordinates of the worst site; --json has all
+PLACE_WIDTH = 43  # what the other columns leave of 80
+TRAJECTORY_KEYS = ("trajectory_error", "relative_trajectory_error", "trajectory_worst")
 
 
 def reduce(
@@ -58,38 +60,45 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
     notes = [f"period {period:.9g}" for period in summary["periods"]]
     notes += [f"within {summary['ellipsoids']} ellipsoids around the solutions"] * bool(summary["ellipsoids"])
     errors = [
-        ["from the manifold", *_error(summary, "error_estimate", "relative_error", "worst")],
-        [
-            "on solutions",
-            *_error(summary, "trajectory_error", "relative_trajectory_error", "trajectory_worst"),
-        ],
+        *_error(
+            "from the manifold", *(summary[key] for key in ("error_estimate", "relative_error", "worst"))
+        ),
+        *_error("on solutions", *(summary[key] for key in TRAJECTORY_KEYS)),
     ]
     source = "the invariance equation and " if summary["method"] == "invariance" else ""
     return [
-        f"A model of {summary['d']:,} variables as {summary['p']}, from {source}{summary['solves']:,} points",
-        f"{terms['rhs']} terms in its rate and {terms['lift']} in its lift"
-        + (f", on each of {pieces} pieces of time" if pieces > 1 else "")
+        f"{summary['d']:,} variables reduced to {summary['p']}, from {source}{summary['solves']:,} points",
+        f"{terms['rhs']} terms for the rate and {terms['lift']} for the full state"
+        + (f", in {pieces} spans of time" if pieces > 1 else "")
         + (f", over {summary['modes']} modes" if summary["modes"] else ""),
         "",
         *table(("domain", "from", "to"), ranges),
         *(["; ".join(notes)] if notes else []),
         "",
         *table(("error", "largest", "of size", "worst"), errors),
-        f"tol is {summary['tol']:g} of each size. {summary['trajectories']} solutions were followed, "
-        f"for up to {number(summary['horizon'], '.3g')}.",
+        "",
+        f"The error allowed is {summary['tol']:g} of each variable's size.",
+        f"The check followed {summary['trajectories']} solutions of the full system, "
+        f"for a time of up to {number(summary['horizon'], '.3g')}.",
         *_speed(summary["speedup"]),
         "The run folder has the model as reduced.py, reduced.c and reduced.m.",
     ]
 
 
-def _error(summary: Mapping[str, Any], absolute: str, relative: str, worst: str) -> list[str]:
-    place = ""
-    if summary[worst]:
-        at = [f"{name} = {value:.3g}" for name, value in summary[worst]["at"].items()]
-        place = f"{summary[worst]['variable']} at {', '.join(at[:PLACES_SHOWN])}" + ", …" * (
-            len(at) > PLACES_SHOWN
-        )
-    return [number(summary[absolute], ".1e"), number(summary[relative], ".1e"), place]
+def _error(name: str, absolute: float | None, relative: float | None, worst: Any) -> list[list[str]]:
+    """The table's row for one error, and further rows for what does not fit of its place."""
+    place = [""]
+    if worst:
+        at = [f"{axis} = {value:.3g}" for axis, value in worst["at"].items()]
+        first, *rest = at[:PLACES_SHOWN] + ["…"] * (len(at) > PLACES_SHOWN)
+        place = [f"{worst['variable']} at {first}"]
+        for each in rest:
+            if len(f"{place[-1]}, {each},") <= PLACE_WIDTH:
+                place[-1] += f", {each}"
+            else:
+                place[-1:] = [f"{place[-1]},", f"  {each}"]
+    row = [name, number(absolute, ".1e"), number(relative, ".1e"), place[0]]
+    return [row, *(["", "", "", line] for line in place[1:])]
 
 
 def _speed(ratio: float | None) -> list[str]:

@@ -117,7 +117,7 @@ sweep = _command(
 
     \b
     Example:
-      nairm sweep kse.yaml --set 'sweep.over.problem.parameters.xi=[0.029, 0.03]' --jobs 2
+      nairm sweep kse.yaml --set 'sweep.over.solver.rtol=[1e-4, 1e-8]' -j 2
     """,
 )
 sweep_T = _command(
@@ -128,7 +128,7 @@ sweep_T = _command(
 
     \b
     Example:
-      nairm sweep-T kse.yaml --set 'sweep.T={from: 0.02, to: 0.2, count: 10}' --plot
+      nairm sweep-T kse.yaml --set 'sweep.T=[0.05, 0.1, 0.15, 0.2]' --plot
     """,
 )
 

@@ -28,14 +28,14 @@ def trajectory(
     resume: ResumeOption = False,
     quiet: QuietOption = False,
 ) -> None:
-    """Follow a trajectory on the manifold (Algorithm 2).
+    """Follow a trajectory on the manifold, beside the full system's.
 
     Reads the sections problem, manifold, point, solver and trajectory. The steps are saved as the run
     goes; after an interruption, repeat the command with --resume.
 
     \b
     Example:
-      nairm trajectory kse.yaml --set trajectory.t_end=0.5 --set trajectory.every=0.01
+      nairm trajectory kse.yaml --set trajectory.t_end=0.5 --plot
     """
     job = get_job("trajectory")
     run_command(job, screen, config, overrides, out, as_json=as_json, plot=plot, resume=resume, quiet=quiet)

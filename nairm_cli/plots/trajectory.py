@@ -11,7 +11,8 @@ from nairm_cli.plots.style import BLUE, GREEN, RED, panels
 
 def draw(file: h5py.File, variables: Sequence[str]) -> Iterator[tuple[str, Figure]]:
     alone = file.attrs["method"] == "full"
-    titles = {"u": "full system" if alone else f"on the manifold ({file.attrs['method']})"}
+    way = "reduced model" if _follows_model(file) else f"on the manifold ({file.attrs['method']})"
+    titles = {"u": "full system" if alone else way}
     if "full" in file and not alone:
         titles |= {"full": "full system"}
     if len(file["variable"]) >= states.LARGE and not variables:
@@ -21,6 +22,11 @@ def draw(file: h5py.File, variables: Sequence[str]) -> Iterator[tuple[str, Figur
     if not alone:
         yield "errors", _errors(file)
     yield "frame", states.frame(file)
+
+
+def _follows_model(file: h5py.File) -> bool:
+    """A reduced model has no windows, and stores their length as 0."""
+    return not file["T"][-1:].any()
 
 
 def _states(file: h5py.File, variables: Sequence[str], titles: dict[str, str]) -> Figure:
@@ -36,7 +42,9 @@ def _states(file: h5py.File, variables: Sequence[str], titles: dict[str, str]) -
 
 
 def _errors(file: h5py.File) -> Figure:
-    figure, ((above,), (below,)) = panels(2, 1, 4, sharex=True, height_ratios=[2.5, 1])
+    heights = [2.5] if _follows_model(file) else [2.5, 1]
+    figure, table = panels(len(heights), 1, 0.5 + sum(heights), sharex=True, height_ratios=heights)
+    above, below = table[[0, -1], 0]
     for name, label, colour in [
         ("difference", "difference from the full system", BLUE),
         ("error_estimate", "estimated distance from the manifold", RED),
@@ -53,8 +61,10 @@ def _errors(file: h5py.File) -> Figure:
             )
     above.set_ylabel("largest component")
     states.logarithmic(above)
-    below.plot(*states.sampled(file, "T"), color="black", **states.markers(file))
-    below.set(xlabel="$t$", ylabel="window $T$", ylim=(0, 1.1 * below.get_ylim()[1]))
+    below.set_xlabel("$t$")
+    if below is not above:
+        below.plot(*states.sampled(file, "T"), color="black", **states.markers(file))
+        below.set(ylabel="window $T$", ylim=(0, 1.1 * below.get_ylim()[1]))
     figure.legend(loc="outside lower center", ncols=3, columnspacing=1, handlelength=1.5)
     figure.align_ylabels()
     return figure

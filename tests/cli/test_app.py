@@ -26,6 +26,7 @@ def test_every_command_has_help_and_is_documented(nairm, command):
     assert f"\n  {command} " in nairm("--help").stdout
     outcome = nairm(command, "--help")
     assert outcome.code == 0
+    assert max(map(len, outcome.stdout.splitlines())) <= 80
     manual = (ROOT / "docs/commands.md").read_text("utf-8")
     assert f"`nairm {command}" in manual
     options = {line.split()[0] for line in outcome.stdout.splitlines() if line.startswith("  --")}
