@@ -23,7 +23,8 @@ plugins:
             merge_init_into_class: true
             docstring_section_style: list
             docstring_options: {warnings: false}
-            filters: ["!^_"]
+            inherited_members: true
+            show_if_no_docstring: true
 nav:
   - nairm: index.md
   - Start: [ideas.md, tutorial.md, gallery.md]

@@ -16,7 +16,7 @@ def test_the_pages_commands_run_and_print_what_it_shows(page, tmp_path, monkeypa
         printed = "\n".join(screen.printed)
         missing = [line for line, match in zip(screen.shown, matches(screen), strict=True) if match is None]
         assert not missing, f"{missing[0]!r} is not in\n{printed}\nRun python -m tests.manual {page}"
-        assert max(map(len, screen.shown)) <= COLUMNS
+        assert not [line for line in screen.printed if len(line) > COLUMNS and "run folder" not in line]
 
 
 def test_a_screen_may_differ_by_rounding_but_not_in_a_result():

@@ -12,12 +12,17 @@ import nairm_cli
 
 ROOT = Path(__file__).resolve().parents[2]
 OUTSIDE = {"index.md": "README.md"} | {name: name for name in ("CONTRIBUTING.md", "CITATION.cff", "LICENSE")}
+# The classes' other methods serve the solver, and may change.
+METHODS = {"Problem": ["f", "jac"], "ReducedModel": ["rhs", "lift", "project", "export"]}
 
 
 def api_page():
-    """Functions first, and then classes. Of a class, only the members that have a docstring are shown."""
+    """Functions first, and then classes."""
     names = sorted(nairm_cli.__all__, key=lambda name: (name[0].isupper(), name))
-    entries = [f"::: {getattr(nairm_cli, name).__module__}.{name}" for name in names]
+    entries = [
+        f"::: {getattr(nairm_cli, name).__module__}.{name}\n    options: {{members: {METHODS.get(name, [])}}}"
+        for name in names
+    ]
     intro = "Import all of these from `nairm_cli`. [Python](python.md) has examples, and more on results."
     return "\n\n".join(["# API reference", intro, *entries])
 
