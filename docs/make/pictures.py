@@ -155,7 +155,7 @@ def flame():
 
 
 def inhibitor():
-    settings = yaml.safe_load(Path("inhibitor.yaml").read_text("utf-8"))["problem"]
+    settings = config("gallery.md", "network")
     problem, model = from_sbml(settings["sbml"], settings["parameters"]), load_reduced("runs/inhibitor")
     times = np.append(0, np.geomspace(1e-3, 50, 300))
     full = solution(problem.f, problem.start, times)

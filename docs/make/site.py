@@ -16,15 +16,16 @@ OUTSIDE = {"index.md": "README.md"} | {name: name for name in ("CONTRIBUTING.md"
 METHODS = {"Problem": ["f", "jac"], "ReducedModel": ["rhs", "lift", "project", "export"]}
 
 
+def api_entry(name):
+    home, members = getattr(nairm_cli, name).__module__, METHODS.get(name, False)
+    return f"::: {home}.{name}\n    options: {{members: {members}}}"
+
+
 def api_page():
     """Functions first, and then classes."""
     names = sorted(nairm_cli.__all__, key=lambda name: (name[0].isupper(), name))
-    entries = [
-        f"::: {getattr(nairm_cli, name).__module__}.{name}\n    options: {{members: {METHODS.get(name, [])}}}"
-        for name in names
-    ]
     intro = "Import all of these from `nairm_cli`. [Python](python.md) has examples, and more on results."
-    return "\n\n".join(["# API reference", intro, *entries])
+    return "\n\n".join(["# API reference", intro, *map(api_entry, names)])
 
 
 def on_files(files, config):
