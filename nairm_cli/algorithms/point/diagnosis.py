@@ -68,7 +68,7 @@ def another_sheet(window: WindowProblem, other: Array, request: Request) -> str:
     """What to say where the point `other` fits the request too."""
     i = int(np.argmax(np.abs(other - window.point) / window.sizes(window.point)))
     digits = int(np.clip(3 - np.log10(abs(other[i] - window.point[i]) / window.sizes(other)[i]), 3, 12))
-    where = f"{SEVERAL_SHEETS}: on another, {window.system.variables[i]} is {other[i]:.{digits}g}."
+    where = f"{SEVERAL_SHEETS}: on another, {window.system.variables[i]} is about {other[i]:.{digits}g}."
     if request.near is not None:
         return f"{where} This is the nearest."
     if request.guess is not None:

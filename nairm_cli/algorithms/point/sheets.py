@@ -59,7 +59,7 @@ def choose_sheet(starts: Starts) -> Choice:
 class _Search:
     starts: Starts
     found: list[Candidate] = field(default_factory=list)  # the preferred first
-    visited: list[Array] = field(default_factory=list)  # other states of the solution with the very values
+    visited: list[Array] = field(default_factory=list)  # states of the solution on other sheets
     visit: Pass | None = None  # the first close pass that had settled
     failure: SolveError | None = None
 
@@ -164,7 +164,7 @@ class _Search:
         for before, each in sorted(parted, key=lambda pair: pair[0]):
             if before == np.inf or tried == TRIES:
                 return
-            if before == 0 and each.miss < EXACT_PASS:  # it is a point of that sheet already
+            if _is_across(each, best):  # no solve is needed to show that
                 self.visited += [each.state] * (self.starts.anchor(each.past) is not None)
             else:
                 tried += self._anchored(each.past)
@@ -237,6 +237,15 @@ def _differ(candidate: Candidate, point: Array, errors: Array) -> bool:
     return bool(
         (np.abs(point - own) > 2 * (candidate.errors + errors) + candidate.window.system.tolerance(own)).any()
     )
+
+
+def _is_across(each: Pass, best: Candidate) -> bool:
+    """Whether a pass nearly has the values, and yet lies far from the candidate's tangent plane."""
+    window = best.window
+    tangent = window.sweep.slow[-1] * window.system.scale[:, None]
+    way = each.state - window.point
+    across = way - tangent @ np.linalg.lstsq(window.normals.T @ tangent, way @ window.normals, rcond=None)[0]
+    return bool(np.abs(across / each.extent).max() > OTHER_PAST > 3 * each.miss)
 
 
 def _parting(first: Pass, second: Pass, T: float) -> float:

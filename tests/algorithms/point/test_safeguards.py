@@ -50,7 +50,7 @@ def test_a_case_that_converges_only_so(name, index):
     ("name", "index", "least"),
     [
         pytest.param("zero-forcing", 11, 1.0, id="the last interval's stiff error is raised"),
-        pytest.param("rotating-blow-up", 5, 1 / 3, id="a window just short of a blow-up is trusted less"),
+        pytest.param("blow-up", 14, 1.0, id="a window just short of a blow-up is trusted less"),
     ],
 )
 def test_a_case_that_is_underestimated_otherwise(name, index, least):
@@ -101,3 +101,17 @@ def test_the_next_state_of_a_series_is_found_by_a_shift_in_time():
     point = solve_point(kse, values=later[:8], guess=solve_point(kse, values=u[:8]))
     assert point.u == pytest.approx(later, abs=1e-6)
     assert point.statistics["newton_iterations"] <= 3 and "factorisations" not in point.statistics
+
+
+def test_a_tolerance_below_rounding_ends_the_search():
+    assert "Rounding" in examine(case("stable-lorenz-63", 5)).message
+
+
+def test_a_long_newton_step_is_tested_with_new_factors(monkeypatch):
+    def work():
+        points = [solve_point(get_problem("kse"), values=u[:8], rtol=1e-8) for u in attractor()]
+        return sum(point.statistics["factorisations"] for point in points)
+
+    with_it = work()
+    monkeypatch.setattr("nairm_cli.numerics.newton.BOLD_CONTRACTION", 0.0)
+    assert with_it < work()

@@ -8,7 +8,7 @@ from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.continuation.lengths import with_length
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
-from nairm_cli.algorithms.point.estimate.compare import StepRecord, likely_errors, limited_errors
+from nairm_cli.algorithms.point.estimate.compare import StepRecord, limited_errors
 from nairm_cli.algorithms.point.estimate.mesh_error import estimate_mesh_error
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 from nairm_cli.numerics.arrays import Array
@@ -27,7 +27,6 @@ class Candidate:
     stop: Stop
     continuation: Continuation
     has_gap: bool
-    likely: Array | None = None  # the errors without their margin for the worst case, for choosing by
 
     @property
     def window(self) -> WindowProblem:
@@ -41,9 +40,7 @@ class Candidate:
 def better_of(first: Candidate, second: Candidate) -> Candidate:
     """The better of two limited candidates from different starts."""
     scale = np.minimum(first.window.system.scale, second.window.system.scale)
-    return min(
-        first, second, key=lambda each: ((each.errors if each.likely is None else each.likely) / scale).max()
-    )
+    return min(first, second, key=lambda each: (each.errors / scale).max())
 
 
 def automatic(continuation: Continuation) -> Candidate | None:
@@ -114,9 +111,8 @@ def _best(continuation: Continuation, stop: Stop) -> Candidate:
     """The solution of least error, once each has been held against the points of the other windows."""
     scale, blow_up = continuation.window.system.scale, stop is Stop.BLOW_UP
     compared = [
-        (each, likely_errors(each, continuation.evidence, blow_up=blow_up, no_gap=stop is Stop.NO_GAP))
+        (each, limited_errors(each, continuation.evidence, blow_up=blow_up, no_gap=stop is Stop.NO_GAP))
         for each in continuation.solutions
     ]
-    solution, likely = min(compared, key=lambda pair: (pair[1] / scale).max())
-    errors = limited_errors(solution, likely, blow_up=blow_up)
-    return Candidate(solution, errors, stop, continuation, solution.has_gap, likely)
+    solution, errors = min(compared, key=lambda pair: (pair[1] / scale).max())
+    return Candidate(solution, errors, stop, continuation, solution.has_gap)

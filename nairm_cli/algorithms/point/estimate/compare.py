@@ -17,7 +17,6 @@ from nairm_cli.numerics.arrays import Array
 NO_DIGITS = 3.0  # a scaled error that makes a window no evidence about any other
 NEIGHBOUR = 2.0  # a window at most this many times longer is a neighbour
 UNPROVED = 3.0  # the further safety factor of an estimate made without a gap, or just short of a blow-up
-BLOW_UP_DISTANCE = 0.7  # of its size: how far from the manifold a far end is taken to be, just short of one
 JUMP = 0.3  # points that differ by this share of their size may lie on different branches
 MOVE_FACTOR = 10.0  # an estimate carried to a nearby window is raised by this many times the relative move
 
@@ -51,7 +50,7 @@ class Evidence:
         return [] if window.chart.follows_columns else sorted(self.records, key=lambda record: record.T)
 
 
-def likely_errors(solution: EstimatedSolution, evidence: Evidence, *, blow_up: bool, no_gap: bool) -> Array:
+def limited_errors(solution: EstimatedSolution, evidence: Evidence, *, blow_up: bool, no_gap: bool) -> Array:
     """The errors of a window that misses the tolerance: at least its distance from its neighbours in T."""
     T, point = solution.window.T, solution.window.point
     records = evidence.comparable_with(solution.window)
@@ -63,17 +62,9 @@ def likely_errors(solution: EstimatedSolution, evidence: Evidence, *, blow_up: b
         neighbours += [u for length, u in evidence.points if length > T / 4]
     own = solution.errors * (UNPROVED if blow_up else 1.0)
     apart = [(1.0 if solution.has_gap else UNPROVED) * np.abs(u - point) for u in neighbours]
-    return np.fmax.reduce([own, *apart])
-
-
-def limited_errors(solution: EstimatedSolution, likely: Array, *, blow_up: bool) -> Array:
-    """Those, with a margin for a far end that may be off by much of its own size."""
-    window, errors = solution.window, likely
-    if blow_up or not solution.has_gap:
-        errors = np.fmax(errors, BLOW_UP_DISTANCE * window.far_size() * solution.truncation.sensitivity)
-    if not solution.has_gap:  # beyond this the estimate would only repeat that no digit is known
-        errors = np.minimum(errors, ANYWHERE * window.sizes(window.point))
-    return errors
+    errors = np.fmax.reduce([own, *apart])
+    # Without a gap, more would only repeat that no digit is known.
+    return errors if solution.has_gap else np.minimum(errors, ANYWHERE * solution.window.sizes(point))
 
 
 def fixed_T_errors(

@@ -35,7 +35,6 @@ ERROR_CONSTANT = (
 )
 FORGOTTEN = -45.0  # the logarithm of an influence too small to matter
 TOLERATED_REFINEMENT = 1.25  # an interval this much too long is not worth another solve
-TRANSIENT_CUTS = np.array([0.15, 0.45])  # of the first piece
 MAX_PIECES = 4  # into which one interval is cut at a time
 
 
@@ -55,12 +54,7 @@ def refined(window: BoundaryProblem, refinement: Array) -> Array:
     """The window's edges, with each interval cut as its refinement factor asks."""
     if refinement.max() <= 1:
         return window.mesh.edges
-    edges = split(window.mesh.edges, np.maximum(np.ceil(refinement), 1).astype(int))
-    if (
-        refinement[0] > 1 and window.plane.linearised_at is None
-    ):  # a given plane is off the manifold: a stiff transient
-        edges = np.insert(edges, 1, edges[0] + (edges[1] - edges[0]) * TRANSIENT_CUTS)
-    return edges
+    return split(window.mesh.edges, np.maximum(np.ceil(refinement), 1).astype(int))
 
 
 def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> MeshError:
