@@ -155,7 +155,8 @@ class _Search:
         while close and tried < TRIES and not self._lacks_gap:
             tried += self._on_pass(first := close.pop(0))
             if self.converged:
-                return self._find_another(first, close)
+                self._find_another(first, close)
+                return
 
     def _find_another(self, first: Pass, others: list[Pass]) -> None:
         """Two sheets are the further apart, the more recently their pasts parted; so try those first."""
