@@ -23,7 +23,6 @@ plugins:
             merge_init_into_class: true
             docstring_section_style: list
             docstring_options: {warnings: false}
-            inherited_members: true
             show_if_no_docstring: true
 nav:
   - nairm: index.md

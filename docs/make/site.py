@@ -18,7 +18,7 @@ METHODS = {"Problem": ["f", "jac"], "ReducedModel": ["rhs", "lift", "project", "
 
 def api_entry(name):
     home, members = getattr(nairm_cli, name).__module__, METHODS.get(name, False)
-    return f"::: {home}.{name}\n    options: {{members: {members}}}"
+    return f"::: {home}.{name}\n    options: {{members: {members}, inherited_members: {members}}}"
 
 
 def api_page():
