@@ -57,6 +57,8 @@ class Nairm:
             sys.stdout, sys.stderr = (open(n, "w", buffering=1, closefd=False) for n in (1, 2))  # noqa: SIM115
             sys.unraisablehook = sys.__unraisablehook__
             sys.argv = ["nairm", *map(str, arguments)]
+            # A limit on the size of files would leave compiled modules cut short, also those of workers.
+            sys.dont_write_bytecode, os.environ["PYTHONDONTWRITEBYTECODE"] = True, "1"
             prepare()
             main()
 
