@@ -201,6 +201,12 @@ class Draft:
         if isinstance(given, dict) and isinstance(value, dict):
             typed = {self._variable(variable): number for variable, number in value.items()}
             self.data[section] = {**given, name: typed if len(typed) == len(value) else value}
+            if key in BY_VARIABLE and key not in (("point", "values"), START):  # those stay mappings
+                self.data[section] = {k: v for k, v in given.items() if k != name}
+                try:
+                    self.data[section][name] = self._in_order(State([*typed.values()], [*typed]), key)
+                except InputError as error:
+                    raise InputError(f"{section}.{name}: {error}", key) from None
         if not isinstance(value, str) or read_number(value) is not None or doubt(value):
             return
         assert isinstance(given, dict)

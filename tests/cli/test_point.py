@@ -141,3 +141,13 @@ def test_solve_point_imports_only_what_it_needs(tmp_path):
     assert "h5py" in imported
     unwanted = {"sympy", "matplotlib", "scipy.integrate", "scipy.optimize", "rich.progress"}
     assert not imported & {*unwanted, "nairm_cli.batch", "nairm_cli.plots", "nairm_cli.jobs.trajectory"}
+
+
+def test_a_full_state_may_be_given_by_name_in_any_order(nairm, tmp_path):
+    config = tmp_path / "named.yaml"
+    problem = "problem: {equations: {x: -x, y: -10*y}}\nmanifold: {p: 1}\n"
+    config.write_text(f"{problem}point: {{near: {{y: 0.5, x: 2}}}}")
+    assert nairm("solve-point", config, "--json").json["u"] == pytest.approx([2, 0], abs=1e-8)
+    config.write_text(f"{problem}point: {{values: [2], guess: {{y: 0.5}}}}")
+    refused = nairm("solve-point", config)
+    assert refused.code == 2 and "point.guess: that state has no" in refused.stderr

@@ -10,6 +10,7 @@ from jsonschema import Draft202012Validator
 from nairm_cli.config import json_schema, load_config
 from nairm_cli.config.reader import read_yaml
 from tests.config import manual
+from tests.conftest import ROOT
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 KSE = "problem: {name: kse}\n"
@@ -56,10 +57,10 @@ def test_the_manual_is_current():
     assert page == manual.current(page), "run python -m tests.config.manual"
 
 
-def test_the_manuals_config_gives_its_exact_manifold(nairm, tmp_path):
-    (example,) = re.findall(r"```yaml\n(.*?)```", manual.PAGE.read_text(encoding="utf-8"), re.DOTALL)
+def test_the_readmes_config_gives_its_exact_manifold(nairm, tmp_path):
+    (example,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
     (tmp_path / "c.yaml").write_text(example)
     point = nairm("solve-point", "c.yaml", "--json", "--out", "first").json
-    assert point["u"] == pytest.approx([1.5, 1.5 / 2.5], abs=1e-8)  # Davis and Skodje: y = z/(1 + z)
+    assert point["u"] == pytest.approx([1, 1 / 2], abs=1e-8)  # Davis and Skodje: y = z/(1 + z)
     again = nairm("solve-point", "c.yaml", "--json", "--set", "point.values=first").json
     assert again["u"] == point["u"]

@@ -32,6 +32,9 @@ STEADY_ITERATIONS = 12  # Newton's method needs far fewer where that state exist
 OVERFLOWING = 1e6  # times the point's size: f may overflow there, which says nothing of its domain
 ANOTHER_P = "another p (`nairm spectrum` shows where the gaps are)"
 
+# In the message of a point that is on no attracting manifold over its variables, for callers that must know:
+NO_MANIFOLD = ("no gap", "not chart", "attracts here", "here repels", "saddle type")
+
 
 class Cause(NamedTuple):
     why: str

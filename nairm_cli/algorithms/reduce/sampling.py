@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nairm_cli.algorithms.point import Point, PointSolver
+from nairm_cli.algorithms.point.causes import NO_MANIFOLD
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.points.api import PointsSolver
 from nairm_cli.algorithms.points.groups import Indices
@@ -18,8 +19,6 @@ from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 
 CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
-# In the message of a point that is on no attracting manifold over these coordinates:
-NO_MANIFOLD = ("no gap", "not chart", "attracts here", "here repels", "saddle type")
 ASTRAY = 0.5  # the share of the fast variables that are off on another sheet; a few traces may be on any
 LEAST_BATCH = 48  # sites: for fewer, a batch's own single solves cost as much as chains of warm starts
 FOR_VALIDATION = 0.25  # of a budget
