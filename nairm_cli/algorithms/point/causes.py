@@ -171,7 +171,9 @@ def undefined(window: WindowProblem) -> Cause | None:
 def not_attracting(window: WindowProblem, request: Request) -> Cause | None:
     """Whether the slow manifold at this point has fast directions that grow, as no inertial manifold does."""
     system, p = window.system, request.p
-    if request.stable or not system.is_small:
+    if (
+        request.stable or not system.is_small or isinstance(window, AnchoredProblem)
+    ):  # a solution settled there
         return None
     state = window.point if request.near is None else request.near
     found = _quasi_steady_rates(system, request, state)

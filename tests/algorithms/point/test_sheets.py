@@ -96,6 +96,18 @@ def test_where_no_pass_has_the_right_past_the_states_own_serves(name, t):
     assert_right(solve_point(problem, near=[float(f"{x:.8g}") for x in u], p=p, t=t), u)
 
 
+@pytest.mark.parametrize(
+    ("name", "u"),
+    [
+        ("lorenz-63", [12.3743437559354, 5.033227898007643, 38.612974360721296]),  # 5e-5 from another sheet
+        ("lorenz-84", [1.3316277980933622, 0.4649617906822978, 1.102756579422549]),  # after a rare excursion
+    ],
+)
+def test_a_settled_state_of_a_chaotic_flow_is_not_moved_to_a_close_sheet(name, u):
+    problem, p, _ = published(name, 0.1)
+    assert_right(solve_point(problem, near=u, p=p), u)
+
+
 def test_a_p_that_the_attractor_lacks_is_not_answered_from_a_far_curve():
     u = settled(lorenz(), [-5, 3, 30], 12)(12)
     with pytest.warns(AccuracyWarning, match="direction 2 does not decay|no gap at p = 1"):

@@ -20,14 +20,15 @@ ESCAPED = 1e6  # times the state's size: more than a spike of the Oregonator, th
 # share is 1 for a linear fast part and 1/3 for a cubic one.
 RUNAWAY = 0.25
 SAMPLES = 40  # of the Jacobian's eigenvalues: one or two for each e-fold that double precision can show
-MARGIN = 0.2  # of the extent of the states seen, for those of the attractor that were not
+MARGIN = 0.5  # of the extent of the states seen, for those of the attractor that were not
 
 
 def leaves_every_sheet(state: Array, window: WindowProblem) -> bool:
     """Whether the state's past runs away from the window's without a pause, so that no sheet is nearer."""
     system, tau = window.system, window.mesh.origin
     sizes = window.sizes(state)
-    rtol = float(np.clip(0.01 * np.abs((state - window.point) / sizes).max(), ACCURACY, ROUGH_ACCURACY))
+    rtol = float(np.clip(1e-4 * np.abs((state - window.point) / sizes).max(), ACCURACY, ROUGH_ACCURACY))
+    # So accurate that a pause would last for nine e-folds after the distance itself has grown.
     flow = _flow(system, tau, state, rtol, ESCAPED * sizes)
     steps = np.zeros(1)
     for before, _ in flow.legs():
