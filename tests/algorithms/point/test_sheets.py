@@ -144,3 +144,12 @@ def test_a_trajectory_follows_the_cycle_through_a_jump():
 def test_near_takes_no_guess():
     with pytest.raises(InputError, match="picks its own sheet"):
         solve_point(neuron(), near=[1, 1], p=1, guess=[1, 1])
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [{"x": "-x/10", "y": "-2*y + 20*sin(20*t)"}, {"x": "x/2 - x*y^2/100", "y": "-y - y*x^2 + x/10"}],
+)
+def test_a_state_off_a_restless_or_ever_stiffer_manifold_starts_no_search(equations):
+    point, lines = logged(system(**equations), near=[0.3, -0.9], p=1)
+    assert point.status == "converged" and SEARCH not in lines

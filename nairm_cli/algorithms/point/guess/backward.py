@@ -19,6 +19,7 @@ ESCAPED = 1e6  # times the state's size: more than a spike of the Oregonator, th
 # A distance d that runs away obeys Δlog d ≥ RUNAWAY ΔK − 1, where K integrates the fastest decay rate. The
 # share is 1 for a linear fast part and 1/3 for a cubic one.
 RUNAWAY = 0.25
+FAR_OUT = 10.0  # times its size: rates grow with the state there, so only a return counts as a pause
 SAMPLES = 40  # of the Jacobian's eigenvalues: one or two for each e-fold that double precision can show
 MARGIN = 0.5  # of the extent of the states seen, for those of the attractor that were not
 
@@ -41,11 +42,12 @@ def leaves_every_sheet(state: Array, window: WindowProblem) -> bool:
     jacobians = system.jacobians(tau - before, states)
     if not (isinstance(jacobians, np.ndarray) and np.isfinite(jacobians).all()):
         return False
-    rates = np.abs(np.linalg.eigvals(jacobians).real.min(axis=1))
+    size = np.linalg.norm(np.maximum(np.abs(states), sizes) / system.scale, axis=1)
+    rates = np.abs(np.linalg.eigvals(jacobians).real.min(axis=1)) * (size < FAR_OUT * size[0])
     e_folds = np.append(0.0, np.cumsum(np.minimum(rates[1:], rates[:-1]) * np.diff(before)))
-    # The window's past may itself run away, which would hide a pause; its point stays.
-    apart = np.array([states - window.mesh.interpolate(window.u, -before), states - window.point])
-    lead = np.log(np.linalg.norm(apart / system.scale, axis=2).min(axis=0)) - RUNAWAY * e_folds
+    apart = np.linalg.norm((states - window.mesh.interpolate(window.u, -before)) / system.scale, axis=1)
+    # The window's past may itself run away, which would hide a pause. So count no more than the state's size.
+    lead = np.log(np.minimum(apart, 2 * size)) - RUNAWAY * e_folds
     return bool((np.maximum.accumulate(lead) - lead).max() < 1)
 
 
