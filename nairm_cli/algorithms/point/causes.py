@@ -119,7 +119,7 @@ def _ceiling(continuation: Continuation, best: WindowProblem, request: Request) 
     system, far, T = window.system, window.far_index, f"T = {window.T:.3g}"
     t, u, point = window.mesh.times[far], window.u[far], window.point
     nearer = "a point nearer manifold.about" if request.stable else "a point nearer the attractor"
-    remedies = [f"p = {request.p + 1}"] * (not request.stable and request.p + 1 < system.d) + [nearer]
+    remedies = [nearer] if request.stable else [*_larger_p(best), nearer]
     if isinstance(window, AnchoredProblem) and window.is_anchored:
         return Cause(
             f"The past of this point leaves the attractor beyond {T}, too soon for the gap", remedies
@@ -152,6 +152,15 @@ def _ceiling(continuation: Continuation, best: WindowProblem, request: Request) 
     if not nonlinear and (cause := poor_chart(window, request, POOR_CHART)):  # it shows only as T grows
         return cause
     return Cause(f"No window longer than {T} gave a better point", remedies if nonlinear else [ANOTHER_P])
+
+
+def _larger_p(window: WindowProblem) -> list[str]:
+    """The next p, if any, that splits no complex pair of the Jacobian at the point."""
+    system, p = window.system, window.system.p + 1
+    if p < system.d:
+        values = leading_eigenvalues(system.jac(window.mesh.origin, window.point), p)
+        p += int(np.count_nonzero(values.imag)) % 2
+    return [f"p = {p}"] * (p < system.d)
 
 
 def undefined(window: WindowProblem) -> Cause | None:

@@ -40,6 +40,11 @@ def test_a_linear_systems_past_does_not_blow_up(equations, settings, cause):
     assert re.search(cause, text) and "blows up" not in text
 
 
+def test_the_advice_splits_no_complex_pair():
+    equations = {"x": "-x^3", "y": "-5*y + 9*z + x^2", "z": "-9*y - 5*z", "w": "-50*w + y"}
+    assert re.search("blows up.*Try p = 3", message(equations, values={"x": 0.8}))
+
+
 def test_a_branch_that_attracts_is_not_called_repelling():
     """The past of this point runs through a fold, beyond which the other branch repels."""
     assert "repels" not in message({"w": "0.01", "v": "w - v^2"}, values=[0.05])
