@@ -152,6 +152,17 @@ def defect(mesh: Mesh, u: Array, slopes: Array, rates: Rates) -> Array:
     return mesh.h[:, None, None] * missed
 
 
+def unseen_defect(tableau: Tableau, h: Array, times: Array, pieces: Array, unseen: Rates) -> Array:
+    """A bound (m, s, d) on the defect that no sample shows, by Problem.unseen between neighbouring nodes.
+
+    m intervals of the lengths h (m,) have the times (m, s + 1) and states (m, s + 1, d) at their nodes.
+    """
+    m, _, d = pieces.shape
+    t = np.array([times[:, :-1], times[:, :-1], times[:, 1:]]).reshape(3, -1)
+    u = (tableau.to_hulls[:, None] @ pieces).reshape(3, -1, d)
+    return h[:, None, None] * unseen(t, u).reshape(m, -1, d)
+
+
 def split(edges: Array, counts: Array) -> Array:
     """The edges with interval k cut into counts[k] equal parts."""
     marks = np.append(0, np.cumsum(counts))

@@ -37,6 +37,8 @@ class Tableau:
     to_gauss: Array  # (s + 1, s + 1): values at the nodes to values at the Gauss points
     from_gauss: Array  # (s, s + 1): those to the stage values of their L² projection on degree s − 1
     gauss_checks: Array  # (3, s + 1): those to the value at 0, and to the two highest Legendre coefficients
+    # The parabola through two neighbouring nodes and their midpoint lies in the hull of its Bézier points.
+    to_hulls: Array  # (3, s, s + 1): values at the nodes to those points
     roughness: Array  # (s + 1,): values at the nodes to the coefficient of the highest Chebyshev polynomial
     spacing: Array  # (s + 1,): the product of each node's distances to the others
 
@@ -77,6 +79,7 @@ def radau(s: int) -> Tableau:
     values, vectors = np.linalg.eig(A_inverse)
     kept = values.imag >= 0
     spacing = (nodes[:, None] - nodes + np.eye(s + 1)).prod(axis=1)
+    left, right, middle = np.eye(s + 1)[:-1], np.eye(s + 1)[1:], lagrange(nodes, (nodes[:-1] + c) / 2)
     return Tableau(
         s=s,
         c=c,
@@ -93,6 +96,7 @@ def radau(s: int) -> Tableau:
         gauss_checks=np.vstack(
             [lagrange(gauss, np.zeros(1)), (legvander(2 * gauss - 1, s) * weights[:, None]).T[-2:] * 2 * s]
         ),
+        to_hulls=np.array([left, 2 * middle - (left + right) / 2, right]),
         roughness=2.0 ** (1 - 2 * s) / spacing,
         spacing=spacing,
     )

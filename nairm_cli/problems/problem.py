@@ -103,6 +103,7 @@ class Problem:
             raise InputError("linear and precondition stand in for jac. Give jac, or one of those.")
         self._verified = jac is None and not self._stiff
         self.finder: Finder | None = None if ignores_time(f) else Scan(self._f.probe)  # of further breaks
+        self.crossings: Callable[[Array], Array] | None = None  # see equations/crossings.py
         self.inputs: tuple[Input, ...] = ()
         self.defined = (-np.inf, np.inf)  # the times that the inputs cover; f is NaN outside
         if jac is None and not self._stiff and d > MAX_DIFFERENCED:
@@ -191,6 +192,17 @@ class Problem:
         if len(given) and isinstance(self.finder, Scan):
             found = np.append(found, self.finder.around(given, start, end, width))
         return within(np.union1d(given, found) if len(given) else found, start, end)
+
+    def unseen(self, t: Array, u: Array) -> Array:
+        """How far f may range, (m, d), where the state sets off a switch or sharp feature between samples.
+
+        Each of m stretches of a solution lies in the convex hull of three times (3, m) and states (3, m, d).
+        It is zero where nothing is set off, and for a model whose formulas are not known.
+        """
+        if self.crossings is None:
+            return np.zeros(u.shape[1:])
+        corners = np.concatenate([u, np.clip(t, *self.defined)[..., None]], axis=2)
+        return self.crossings(np.array([corners.min(axis=0), corners.max(axis=0)]))
 
     def breaks_on_demand(self, start: float, end: float, u: Array) -> Callable[[float, float], Array]:
         """breaks_between for the parts of a span that may never be followed to its end."""

@@ -20,12 +20,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nairm_cli.algorithms.point.estimate.gap import GAP_OVER_HALF, GAP_OVER_WINDOW
+from nairm_cli.algorithms.point.estimate.history import crossings_beyond
 from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.linear import Linearisation
 from nairm_cli.algorithms.points.newton import ROUNDING, Iteration, sensitivity_at_tau
 from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, largest, lengths, times_matrix
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.curve import SUDDEN
+from nairm_cli.numerics.curve import SUDDEN, unseen_defect
 
 SAFETY = 5.0
 TRANSIENT = 2.0  # the e-folds within which the far end's distance from the manifold shows
@@ -73,9 +74,11 @@ def estimate(collocation: Collocation, linear: Linearisation, windows: Windows, 
     size = np.maximum(size - ROUNDING * sizes[:, 1:], 0)
     effects = np.abs(signed) + LEAK * size[..., None] * rows[:, 1:, None]
     trusted = found.converged & (apart <= np.maximum(MOST_APART, MOST_SHARE_APART * fall))
+    within, beyond = _crossings(collocation, linear, windows, edges, mesh.length / fall)
+    effects = effects + within[..., None] * rows[:, 1:, None]
     of_mesh = _floored(2 * np.abs(signed.sum(axis=1)) + 0.5 * effects.sum(axis=1), trusted)
     of_T, theta = _truncation(collocation, linear, windows, edges, rows[:, 0])
-    of_T = _floored(of_T * gain[..., None], trusted)
+    of_T = _floored(of_T * gain[..., None], trusted) + SAFETY * (beyond * gain)[..., None] * rows[:, :1]
     rest = (2 * found.remainder + ROUNDING * sizes[:, -1])[..., None]
     errors = of_mesh + of_T + rest * sensitivity_at_tau(collocation, linear)[:, None]
 
@@ -116,11 +119,38 @@ def _local_errors(
     sudden = np.abs(jump) > SUDDEN * np.maximum(*np.abs(highest))
     sudden[:, collocation.at_break[1:-1]] = False
     missed[:, 1:, :, :d] += sudden * jump * (tableau.gauss[0] / tableau.b[0])
+    return _errors_of(collocation, linear, missed * collocation.h)
 
-    to_end = linear.particular[..., -d:]
-    factor = tableau.s * collocation.h
+
+def _errors_of(collocation: Collocation, linear: Linearisation, defects: Array) -> Array:
+    """The local errors (g, n, k, d) that defects (g, n, k, s·d) cause."""
+    to_end = linear.particular[..., -collocation.d :]
+    factor = np.full_like(collocation.h, collocation.mesh.tableau.s)
     factor[-1] *= STIFF_END
-    return missed @ (factor * to_end @ (collocation.repeat @ to_end))
+    return defects @ (factor * to_end @ (collocation.repeat @ to_end))
+
+
+def _crossings(
+    collocation: Collocation, linear: Linearisation, windows: Windows, edges: Array, e_fold: Array
+) -> tuple[Array, Array]:
+    """The scaled errors of switches that the state sets off: in each interval (g, n, k), and beyond."""
+    problem, mesh, scale = collocation.problem, collocation.mesh, collocation.scale
+    g, k, d = windows.far.shape
+    if problem.crossings is None:
+        return np.zeros((g, mesh.n, k)), np.zeros((g, k))
+    nodes = mesh.tableau.nodes
+    pieces = np.concatenate([edges[:, :-1], windows.stages], axis=3).reshape(-1, len(nodes), d)
+    times, h = collocation.times(windows.t, nodes).reshape(-1, len(nodes)), np.tile(mesh.h.repeat(k), g)
+    unseen = unseen_defect(mesh.tableau, h, times, pieces, problem.unseen).reshape(windows.stages.shape)
+    within = lengths(_errors_of(collocation, linear, unseen) / scale)
+    weights = mesh.interpolate(np.eye(len(mesh.offsets)), np.array([-mesh.length / 2]))[0, 1:]
+    stages = windows.stages.reshape(g, mesh.n, k, -1, d)
+    halfway = (
+        np.einsum("ns,gnksd->gkd", weights.reshape(mesh.n, -1), stages) + (1 - weights.sum()) * windows.far
+    )
+    states = np.array([edges[:, 0], halfway, edges[:, -1]]).reshape(3, -1, d)
+    beyond = crossings_beyond(problem, windows.t.ravel() - mesh.length, states, mesh.length, e_fold.repeat(k))
+    return within, largest(beyond / scale).reshape(g, k)
 
 
 def _truncation(

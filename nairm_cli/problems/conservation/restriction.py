@@ -158,6 +158,7 @@ class _Restricted(ExactProblem):
             name=full.name,
         )
         self.parameters, self.inputs, self.defined = full.parameters, full.inputs, full.defined
+        self.crossings = full.crossings  # only to say whether there are any
         self.one_sheet = full.one_sheet or full.structure.path is not None  # that path picks the sheet
         self.structure = Structure(atol=full.structure.atol)
 
@@ -166,6 +167,9 @@ class _Restricted(ExactProblem):
 
     def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
         return self._restriction.full.breaks_between(start, end, self._restriction.expand(u), width)
+
+    def unseen(self, t: Array, u: Array) -> Array:
+        return self._restriction.full.unseen(t, self._restriction.expand(u))[:, self._restriction.kept]
 
     def verify(self, t: float, u: Array) -> None:
         self._restriction.full.verify(t, self._restriction.home)

@@ -61,11 +61,17 @@ class Signals:
     """The nodes of a graph that vary with t, at given parameters and with the variables held at 1.
 
     inputs are the tables among the graph's variables, by index. nodes lists those that vary, operands
-    first, and held is those of them that also depend on the state.
+    first, and held is those of them that also depend on the state. With free, the variables vary too.
     """
 
     def __init__(
-        self, graph: Graph, outputs: list[int], parameters: Sequence[float], inputs: Mapping[int, Input]
+        self,
+        graph: Graph,
+        outputs: list[int],
+        parameters: Sequence[float],
+        inputs: Mapping[int, Input],
+        *,
+        free: bool = False,
     ) -> None:
         self.nodes: dict[int, tuple[Any, ...]] = {}
         self.held: set[int] = set()
@@ -79,6 +85,9 @@ class Signals:
             elif kind == "variable" and first in inputs:
                 self.nodes[node], self._inputs[node] = ("input",), inputs[first]
                 self._ranges[node] = inputs[first].extremes[:, None]
+            elif kind == "variable" and free:
+                self.nodes[node], self._ranges[node] = (kind,), EVERYTHING
+                self.held.add(node)
             elif kind in LEAVES:
                 value = first if kind == "number" else parameters[first] if kind == "parameter" else 1.0
                 self._ranges[node] = np.full((2, 1), float(value))
@@ -110,7 +119,7 @@ class Signals:
 
     def encloser(self, node: int) -> Callable[[Array], Array]:
         """The node's enclosures as a function of the intervals (2, n), which must hold no monotone_edges."""
-        needed = self._needed(node)
+        needed = self.needed(node)
 
         def enclosure(pieces: Array) -> Array:
             found: dict[int, Array] = {}
@@ -126,7 +135,7 @@ class Signals:
 
     def monotone_edges(self, node: int, start: float, end: float) -> Array:
         """The times in [start, end] between which the node's inputs are monotone."""
-        edges = [within(self._inputs[k].turns, start, end) for k in self._needed(node) if k in self._inputs]
+        edges = [within(self._inputs[k].turns, start, end) for k in self.needed(node) if k in self._inputs]
         return np.concatenate([NO_BREAKS, *edges])
 
     def knots(self, start: float, end: float) -> Array:
@@ -138,15 +147,16 @@ class Signals:
     def cycles(self, node: int, start: float, end: float) -> float:
         """Roughly how often the periodic functions in this node can turn."""
         span, total = np.array([[start], [end]]), 0.0
-        for k in self._needed(node):
+        for k in self.needed(node):
             operation, *operands = self.nodes[k]
             if operation in ("sin", "cos", "tan", "floor"):
                 width = float(np.ptp(self.encloser(operands[0])(span)))
                 total += width if np.isfinite(width) else 0.0
         return total
 
-    def _needed(self, node: int) -> list[int]:
-        seen, pending = {node}, [node]
+    def needed(self, *nodes: int) -> list[int]:
+        """These varying nodes, and those that they depend on, operands first."""
+        seen, pending = set(nodes), list(nodes)
         while pending:
             fresh = {k for k in self.nodes[pending.pop()][1:] if k in self.nodes} - seen
             seen |= fresh

@@ -73,15 +73,20 @@ class Switches:
     @cached_property
     def _watched(self) -> tuple[Signals, list[Watch]]:
         signals = self._make_signals()
-        steep: set[int] = set()  # the nodes that may vary exponentially
-        watches: list[Watch] = []
-        for node, (operation, *operands) in list(signals.nodes.items()):
-            if operation in RATES or _is_high_power(signals, node) or not steep.isdisjoint(operands):
-                steep.add(node)
-            if node not in signals.held:  # a switch that the state moves is at no fixed time
-                watches += _switches(signals, operation, operands)
-            watches += _turns(signals, node, steep)
-        return signals, watches
+        # A switch that the state moves is at no fixed time; see crossings.py.
+        return signals, [
+            watch for node, watch in watches_of(signals) if not (watch.exact and node in signals.held)
+        ]
+
+
+def watches_of(signals: Signals) -> Iterator[tuple[int, Watch]]:
+    """Each operation that can switch or turn sharply, with what to watch for that."""
+    steep: set[int] = set()  # the nodes that may vary exponentially
+    for node, (operation, *operands) in list(signals.nodes.items()):
+        if operation in RATES or _is_high_power(signals, node) or not steep.isdisjoint(operands):
+            steep.add(node)
+        for watch in (*_switches(signals, operation, operands), *_turns(signals, node, steep)):
+            yield node, watch
 
 
 def _switches(signals: Signals, operation: str, operands: list[int]) -> Iterator[Watch]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems.equations.crossings import Crossings
 from nairm_cli.problems.equations.derivatives import differentiate
 from nairm_cli.problems.equations.enclosures import Signals
 from nairm_cli.problems.equations.gates import gated
@@ -148,7 +149,10 @@ def bind(
     )
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
     graph, outputs = compiled.graph, compiled.outputs
-    problem.finder = Switches(lambda: Signals(graph, outputs, parameters, dict(enumerate(inputs, d))))
+    tables = dict(enumerate(inputs, d))
+    problem.finder = Switches(lambda: Signals(graph, outputs, parameters, tables))
+    if not regular:
+        problem.crossings = Crossings(graph, outputs, parameters, tables)
     if inputs:
         problem.inputs = tuple(inputs)
         needed = [inputs[k] for k in always_needed(graph, outputs, d)]

@@ -1,17 +1,19 @@
-"""What a forced system did beyond the far end, which the window itself cannot show.
+"""What the system did beyond the far end, which the window itself cannot show.
 
-Two things there can leave the far end much further from the manifold than anything nearby suggests: a
-pulse of forcing, and transient growth of the fast directions. Both are looked for with the state held.
+Three things there can leave the far end much further from the manifold than anything nearby suggests. A
+pulse of forcing, and transient growth of the fast directions, are looked for with the state held. A switch
+that the state set off is looked for along the window's drift.
 """
 
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
-from nairm_cli.algorithms.point.bvp.breaks import breaks_beyond
+from nairm_cli.algorithms.point.bvp.breaks import FAR, breaks_beyond
 from nairm_cli.algorithms.point.bvp.frame_derivative import DIFFERENCE_STEP
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.pieces import interior
+from nairm_cli.problems import Problem
 
 # Where f is sampled, in e-folds of the window's own decay beyond its far end.
 E_FOLDS = np.cumsum([0.0] + [0.5] * 32 + [1.0] * 32 + [2.0] * 64)
@@ -20,6 +22,30 @@ LEAST_DECAY = 0.1  # e-folds that a window is taken to have, which bounds how fa
 VARYING = 0.2  # of the decay's rate: less variation of it with t cannot make it grow
 TURNING = 0.5  # a direction v with left vector l is no guide if ‖δJ v − (lᵀδJ v) v‖ > TURNING ‖δJ v‖
 EXCESS_GROWTH = 1.0  # growth is transient at a distance s if ∫λ > EXCESS_GROWTH + s min(λ(0), 0) / 2
+STEADY = 0.5  # a variable drifts if its moves over the window's two halves differ by less than this share
+
+
+def after_crossings(window: WindowProblem) -> float:
+    """The scaled distance that a switch or sharp feature, set off beyond the far end, may have left there."""
+    system, mesh, T = window.system, window.mesh, window.T
+    if system.problem.crossings is None or window.is_stable:
+        return 0.0
+    states = mesh.interpolate(window.u, -T * np.array([1.0, 0.5, 0.0]))[:, None]
+    e_fold = np.array([T / max(-window.predicted_log_decay()[0], 1.0)])
+    return float((crossings_beyond(system.problem, mesh.times[:1], states, T, e_fold) / system.scale).max())
+
+
+def crossings_beyond(problem: Problem, t: Array, states: Array, T: float, e_fold: Array) -> Array:
+    """The same (m, d), unscaled, for far ends at t (m,). states (3, m, d) are there, halfway, and at τ.
+
+    It is the largest e^(−k) Δf_k · e_fold, where Δf_k is what crossings add to f within k + 1 e-folds (m,).
+    """
+    (outer, inner), far, k = np.diff(states, axis=0), states[0, :, None], np.arange(FAR)
+    velocity = np.where(np.abs(outer - inner) < STEADY * np.abs(outer), 2 * outer / T, 0.0)
+    before = np.multiply.outer([0, 0, 1], np.outer(e_fold, k + 1))
+    drifted = (far - before[..., None] * velocity[:, None]).reshape(3, -1, problem.d)
+    ranges = problem.unseen((t[:, None] - before).reshape(3, -1), drifted).reshape(len(t), len(k), -1)
+    return (ranges * np.exp(-k)[:, None]).max(axis=1) * e_fold[:, None]
 
 
 def unresolved_forcing(window: WindowProblem) -> float:

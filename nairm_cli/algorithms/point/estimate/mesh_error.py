@@ -19,7 +19,7 @@ from nairm_cli.algorithms.point.bvp.collocation import ROUNDING, BoundaryProblem
 from nairm_cli.algorithms.point.bvp.frame_derivative import effect_on_chart
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.curve import defect, split
+from nairm_cli.numerics.curve import defect, split, unseen_defect
 from nairm_cli.numerics.scales import times_frames
 from nairm_cli.numerics.stages import Stages
 
@@ -81,6 +81,8 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
         for step, error in zip(window.base.steps, own, strict=True):
             drift = step.across(drift) + error
         shift, lengths = (drift * system.scale) @ window.normals, _lengths(local - own)
+    if (unseen := _unseen(window, u)).any():  # its signs are not known, so all of it may reach τ
+        lengths = lengths + _lengths(_local_errors(sweep.steps, unseen)[1])
     noise = ROUNDING * sizes.max(axis=1)
     if mesh.pieces_of_f:  # t is rounded too, which blurs a brief input by f' · ulp(t), whatever the mesh
         variation = np.ptp((window.rhs(u) / system.scale).reshape(mesh.n, s, -1), axis=1).max(axis=1)
@@ -103,8 +105,11 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
         uncancelled = 0.5 * effect.dot(effect) ** 0.5 + ROUNDING
         return 2 * carried + uncancelled * window.projector_row_norms() * system.scale
 
-    refinement = _refinement(window, effect * strictness / _allowed(window), worst, _frame_roughness(window))
-    return MeshError(refinement, np.abs(defects).max(axis=(1, 2)), carry_to_tau)
+    excess = effect * strictness / _allowed(window)
+    refinement = _refinement(window, excess, worst, _frame_roughness(window))
+    crossed = unseen.any(axis=(1, 2))  # there the error may be of the first order
+    refinement[crossed] = np.fmax(refinement, np.fmin(excess, MAX_PIECES))[crossed]
+    return MeshError(refinement, _largest(defects, unseen), carry_to_tau)
 
 
 def predict_refinement(window: BoundaryProblem, *, last: bool) -> Array:
@@ -172,6 +177,23 @@ def _lengths(vectors: Array) -> Array:
 
 def _defect(window: BoundaryProblem, u: Array, rhs: Array) -> Array:
     return defect(window.mesh, u, rhs, window.system.rhs) / window.system.scale
+
+
+def _unseen(window: BoundaryProblem, u: Array) -> Array:
+    mesh, system = window.mesh, window.system
+    if system.problem.crossings is None:
+        return np.zeros((mesh.n, 1, 1))
+    times = mesh.times_within(mesh.tableau.nodes).reshape(mesh.n, -1)
+    return unseen_defect(mesh.tableau, mesh.h, times, mesh.pieces(u), system.problem.unseen) / system.scale
+
+
+def _largest(defects: Array, unseen: Array) -> Array:
+    return (np.abs(defects) + unseen).max(axis=(1, 2))
+
+
+def largest_defects(window: BoundaryProblem, u: Array) -> Array:
+    """MeshError.defects, for other states on the window's mesh."""
+    return _largest(_defect(window, u, window.rhs(u)), _unseen(window, u))
 
 
 def _local_errors(steps: tuple[Stages, ...] | list[Stages], defects: Array) -> tuple[Array, Array]:

@@ -13,9 +13,9 @@ from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 
 MESH_SHARE = 0.4  # of the tolerance, for the discretisation and Newton's method together
 MAX_REFINEMENTS = 30  # enough for a kink, whose interval must shrink to the root of the tolerance
-STALLS = (
-    3  # refinements that do not halve the error: rounding never falls, and a kink's error does so fitfully
-)
+# Refinements that do not halve the error, since it was last at a new low. Rounding never falls, a kink's
+# error falls fitfully, and a spike's rises when a node first lands on it.
+STALLS = 3
 MAX_INTERVALS = 4000  # about a second for each Newton iteration of a small system
 PER_BREAK = 8  # further intervals, for a long table or a train of pulses
 MIN_INTERVALS = 48  # allowed whatever the memory: fewer cannot show a gap and meet a tolerance
@@ -35,7 +35,8 @@ def solve_adaptively(window: WindowProblem) -> EstimatedSolution | None:
     The solution's mesh errors come from the equations and both boundary conditions, evaluated afresh at
     the final solution, so they also verify Newton's method. Returns None where that fails.
     """
-    best, strictness, stalls = None, 1.0, 0
+    best: EstimatedSolution | None = None
+    strictness, stalls, last = 1.0, 0, np.inf
     if not window.finished and window.is_linearised:
         edges = refined(
             window,
@@ -52,10 +53,9 @@ def solve_adaptively(window: WindowProblem) -> EstimatedSolution | None:
         error_ratio, worst = solution.error_ratio(solution.mesh_errors), float(solution.mesh.refinement.max())
         if worst <= TOLERATED_REFINEMENT and (error_ratio <= MESH_SHARE or solution.converged):
             return solution
-        if best is not None and error_ratio > max(MESH_SHARE, best.error_ratio(best.mesh_errors) / 2):
-            stalls += 1
-        if best is None or error_ratio <= max(MESH_SHARE, best.error_ratio(best.mesh_errors)):
-            best = solution
+        least = best.error_ratio(best.mesh_errors) if best else np.inf
+        stalls = 0 if error_ratio <= max(MESH_SHARE, least / 2) else stalls + (error_ratio > last / 2)
+        best, last = solution if error_ratio <= max(MESH_SHARE, least) else best, error_ratio
         if stalls > STALLS or not np.isfinite(error_ratio):
             break
         refinement = solution.mesh.refinement

@@ -18,7 +18,7 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
 from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.bvp.collocation import ROUNDING
-from nairm_cli.algorithms.point.estimate.history import unresolved_forcing
+from nairm_cli.algorithms.point.estimate.history import after_crossings, unresolved_forcing
 from nairm_cli.numerics.arrays import Array
 
 SAFETY = 5.0  # from the calibration study: one of its estimates in a hundred or two falls short
@@ -62,7 +62,7 @@ def truncation(window: WindowProblem) -> Truncation:
     # In units of the far end's own influence.
     D = missed * np.exp(np.minimum(log_influence[nodes] - log_influence[far], 200.0))
     error, theta = _extrapolate(D, c, fit=not is_noise and c[-1] > SAMPLES[1] / 2)
-    forcing = unresolved_forcing(window)
+    forcing = unresolved_forcing(window) + after_crossings(window)
     is_noise &= forcing < NOISY * noise
     dropped = SAFETY * (error + own + forcing) + noise
 

@@ -12,9 +12,9 @@ from nairm_cli.algorithms.point.bvp.conditions import FixedChart
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.estimate.compare import carried_errors
+from nairm_cli.algorithms.point.estimate.mesh_error import largest_defects
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.curve import defect
 
 FURTHEST = 0.15  # the most that any state of the window may move from the estimated one, relative to its size
 CHORD_ITERATIONS = 7  # more would cost as much as new factors
@@ -48,7 +48,7 @@ def chord_solve(
         return None
 
     moved = np.abs((u - estimated.u) / sizes).max(axis=1)
-    defects = np.abs(defect(window.mesh, u, window.rhs(u), system.rhs) / system.scale).max(axis=(1, 2))
+    defects = largest_defects(window, u)
     weights = np.exp(window.log_influence()[1:])
     more = float(defects.dot(weights) / (solution.mesh.defects.dot(weights) + ROUNDING))
     if not (moved.max() < FURTHEST and more < MORE_DEFECT):
