@@ -153,3 +153,21 @@ def test_near_takes_no_guess():
 def test_a_state_off_a_restless_or_ever_stiffer_manifold_starts_no_search(equations):
     point, lines = logged(system(**equations), near=[0.3, -0.9], p=1)
     assert point.status == "converged" and SEARCH not in lines
+
+
+@pytest.mark.parametrize(
+    ("name", "t", "state"),
+    [
+        # Its past escapes without a pause, but only through the integrator's errors.
+        (
+            "hodgkin-huxley",
+            0.0,
+            [-16.186943075459045, 0.9564375223958266, 0.08878699477009858, 0.742281735076581],
+        ),
+        # Its past never escapes, though it leaves that of the continued sheet.
+        ("forced-brusselator", 79.48856555512229, [0.5149778504374203, 3.0256054490685114]),
+    ],
+)
+def test_a_state_of_the_attractor_is_not_taken_for_one_off_every_sheet(name, t, state):
+    problem, p, _ = published(name, 1e-3)
+    assert_right(solve_point(problem, t=t, p=p, near=state), state)

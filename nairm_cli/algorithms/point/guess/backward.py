@@ -21,34 +21,54 @@ ESCAPED = 1e6  # times the state's size: more than a spike of the Oregonator, th
 RUNAWAY = 0.25
 FAR_OUT = 10.0  # times its size: rates grow with the state there, so only a return counts as a pause
 SAMPLES = 40  # of the Jacobian's eigenvalues: one or two for each e-fold that double precision can show
+NUDGE = 0.01  # of its distance: this moves its escape by at most twice that share, as for a cubic fast part
 MARGIN = 0.5  # of the extent of the states seen, for those of the attractor that were not
 
 
 def leaves_every_sheet(state: Array, window: WindowProblem) -> bool:
-    """Whether the state's past runs away from the window's without a pause, so that no sheet is nearer."""
-    system, tau = window.system, window.mesh.origin
-    sizes = window.sizes(state)
-    rtol = float(np.clip(1e-4 * np.abs((state - window.point) / sizes).max(), ACCURACY, ROUGH_ACCURACY))
+    """Whether no sheet is much nearer to the state than the window's point is.
+
+    Then its past runs away from the window's without a pause, and escapes at much the same time despite
+    errors that are small beside its distance. A state on another sheet escapes only through such errors.
+    """
+    way = state - window.point
     # So accurate that a pause would last for nine e-folds after the distance itself has grown.
-    flow = _flow(system, tau, state, rtol, ESCAPED * sizes)
-    steps = np.zeros(1)
-    for before, _ in flow.legs():
-        if len(steps := np.append(steps, before)) >= LEG_STEPS:
-            break
-    if len(steps) < 2:
+    rtol = float(np.clip(NUDGE**2 * np.abs(way / window.sizes(state)).max(), ACCURACY, ROUGH_ACCURACY))
+    flow, steps, reached = _escape(window, state, rtol)
+    if not reached[-1] > FAR_OUT or _pauses(window, state, flow, steps):
         return False
+    _, nudged_steps, nudged = _escape(window, state + NUDGE * way, rtol / NUDGE)
+    level = min(reached[-1], nudged[-1])
+    own, other = np.interp(level, reached, steps), np.interp(level, nudged, nudged_steps)
+    return bool(level > FAR_OUT and abs(other - own) <= 3 * NUDGE * own)
+
+
+def _escape(window: WindowProblem, state: Array, rtol: float) -> tuple[Flow, Array, Array]:
+    """The state's past, the times before τ of its steps, and the most that it has grown by each."""
+    sizes = window.sizes(state)
+    flow = _flow(window.system, window.mesh.origin, state, rtol, ESCAPED * sizes)
+    steps, grown = np.zeros(1), np.ones(1)
+    for before, states in flow.legs():
+        steps, grown = np.append(steps, before), np.append(grown, np.abs(states / sizes).max(axis=1))
+        if len(steps) >= LEG_STEPS:
+            break
+    return flow, steps, np.maximum.accumulate(grown)
+
+
+def _pauses(window: WindowProblem, state: Array, flow: Flow, steps: Array) -> bool:
+    system, tau, sizes = window.system, window.mesh.origin, window.sizes(state)
     before = np.union1d(steps[:: 1 + len(steps) // SAMPLES], np.linspace(0, steps[-1], SAMPLES))
     states = flow.sample(before)
     jacobians = system.jacobians(tau - before, states)
     if not (isinstance(jacobians, np.ndarray) and np.isfinite(jacobians).all()):
-        return False
+        return True
     size = np.linalg.norm(np.maximum(np.abs(states), sizes) / system.scale, axis=1)
     rates = np.abs(np.linalg.eigvals(jacobians).real.min(axis=1)) * (size < FAR_OUT * size[0])
     e_folds = np.append(0.0, np.cumsum(np.minimum(rates[1:], rates[:-1]) * np.diff(before)))
     apart = np.linalg.norm((states - window.mesh.interpolate(window.u, -before)) / system.scale, axis=1)
     # The window's past may itself run away, which would hide a pause. So count no more than the state's size.
     lead = np.log(np.minimum(apart, 2 * size)) - RUNAWAY * e_folds
-    return bool((np.maximum.accumulate(lead) - lead).max() < 1)
+    return not (np.maximum.accumulate(lead) - lead).max() < 1
 
 
 def own_past(system: ScaledSystem, tau: float, state: Array, seen: Array) -> Past | None:
