@@ -47,12 +47,12 @@ class Flow:
     ) -> None:
         self._f, self._jac, self._t_end = f, jac, t_end
         self._find = breaks if callable(breaks) else None
-        self._breaks = breaks if isinstance(breaks, np.ndarray) else np.empty(0)
+        self.breaks = breaks if isinstance(breaks, np.ndarray) else np.empty(0)  # those found so far
         self._first, self._searched = float(anchor[0]), float(anchor[0])
         self._tolerance, self._longest_step = tolerance, longest_step or np.inf
         self._legs: list[tuple[Array, Any, Array]] = []  # each one's anchor, OdeSolution and states
         self._next = anchor
-        self._obstacle = ""
+        self.obstacle = ""  # why it can be followed no further, as a clause
 
     def at(self, t: float, *, forget: bool = False) -> Array:
         """The state (d,) at t. With forget, no earlier time will be asked for."""
@@ -62,7 +62,7 @@ class Flow:
 
     def legs(self) -> Iterator[tuple[Array, Array]]:
         """Integrate to the end or an obstacle, giving each leg's times (m,) and states (m, d)."""
-        while self._next[0] < self._t_end and not self._obstacle:
+        while self._next[0] < self._t_end and not self.obstacle:
             count = len(self._legs)
             with quiet():
                 self._add_leg()
@@ -96,9 +96,9 @@ class Flow:
         taken = 0
         while self._next[0] < t:
             if taken > STEPS_AT_ONCE:
-                self._obstacle = "its steps have become too short"
-            if self._obstacle or self._next[0] >= self._t_end:
-                cause = self._obstacle or "that is the end of its span"
+                self.obstacle = "its steps have become too short"
+            if self.obstacle or self._next[0] >= self._t_end:
+                cause = self.obstacle or "that is the end of its span"
                 raise SolveError(f"cannot be followed beyond t = {self._next[0]:.6g}: {cause}")
             if forget:
                 self._legs.clear()
@@ -106,13 +106,11 @@ class Flow:
                 taken += self._add_leg()
 
     def _next_break(self, t: float) -> float:
-        while (
-            self._find and self._searched < self._t_end and not (len(self._breaks) and self._breaks[-1] > t)
-        ):
+        while self._find and self._searched < self._t_end and not (len(self.breaks) and self.breaks[-1] > t):
             length = max(self._searched - self._first, FIRST_SEARCH * (self._t_end - self._first))
             start, self._searched = self._searched, min(self._searched + length, self._t_end)
-            self._breaks = np.union1d(self._breaks, self._find(start, self._searched))
-        return next_break(self._breaks, t, self._t_end)
+            self.breaks = np.union1d(self.breaks, self._find(start, self._searched))
+        return next_break(self.breaks, t, self._t_end)
 
     def _add_leg(self) -> int:
         """Returns the number of steps, or 0 if they reached a break, which shows that they are not stuck."""
@@ -121,7 +119,7 @@ class Flow:
         anchor, f, jac = self._next, self._f, self._jac
         start = float(anchor[0])
         end = self._next_break(start)
-        if broken := len(self._breaks) > 0:
+        if broken := len(self.breaks) > 0:
             f, jac = confined(f, start, end), confined(jac, start, end)
         ahead = steps(f, jac, (start, end), anchor[1:], self._tolerance, self._longest_step, brief=broken)
         taken = []
@@ -129,7 +127,7 @@ class Flow:
             for step in islice(ahead, min(LEG_STEPS, 10 + LEG_NUMBERS // (len(anchor) - 1))):
                 taken.append(step)
         except SolveError as error:  # a leg looks ahead, and may meet what the caller never needs
-            self._obstacle = str(error).rstrip(".")
+            self.obstacle = str(error).rstrip(".")
         if taken:
             edges = [start, *(step.t for step in taken)]
             self._legs.append(

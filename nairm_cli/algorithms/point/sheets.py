@@ -38,6 +38,7 @@ PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a wind
 class Choice(NamedTuple):
     candidate: Candidate
     other: Array | None = None  # a point of another sheet that fits as well
+    lost: Orbit | None = None  # the solution from the start, if it broke off before it showed a sheet
 
 
 def choose_sheet(starts: Starts) -> Choice:
@@ -62,6 +63,7 @@ class _Search:
     visited: list[Array] = field(default_factory=list)  # states of the solution on other sheets
     visit: Pass | None = None  # the first close pass that had settled
     failure: SolveError | None = None
+    lost: Orbit | None = None
 
     def __post_init__(self) -> None:
         self.system, self.request = self.starts.system, self.starts.request
@@ -83,8 +85,10 @@ class _Search:
                 )
         continued, self.found = self.found, []
         try:
-            close = self._passes(self._orbits(start, 0.0), self._with_values(start))
-            self._follow(close)
+            solutions = self._orbits(start, 0.0)
+            self._follow(close := self._passes(solutions, self._with_values(start)))
+            if start is self.system.start and solutions and solutions[-1].flow.obstacle and not self.visit:
+                self.lost = solutions[-1]
         finally:
             self.found += continued
         if not (self.converged or continued or self.failure):
@@ -140,7 +144,7 @@ class _Search:
         alike = [each for each in found if not _differ(found[0], each.window.point, each.errors)]
         best = next((each for each in alike if each.stop is Stop.DONE), None)
         best = best or min(alike, key=lambda each: (each.errors / scale).max())
-        return Choice(best, next(iter(self._other_sheets(best)), None))
+        return Choice(best, next(iter(self._other_sheets(best)), None), self.lost)
 
     def _other_sheets(self, best: Candidate) -> list[Array]:
         """Points that fit as well. One that misses the tolerance counts, if its error cannot explain it."""

@@ -171,3 +171,24 @@ def test_a_state_off_a_restless_or_ever_stiffer_manifold_starts_no_search(equati
 def test_a_state_of_the_attractor_is_not_taken_for_one_off_every_sheet(name, t, state):
     problem, p, _ = published(name, 1e-3)
     assert_right(solve_point(problem, t=t, p=p, near=state), state)
+
+
+def test_a_pass_between_other_pulses_is_not_taken_for_this_one():
+    """The cell has v = 0.28 both while it is excited and while it recovers, and f is the same at both."""
+    problem = system(
+        u="-8*u*(u - 0.15)*(u - 1) - u*v + 5*heaviside(0.1 - mod(t, 60))",
+        v="(0.002 + 0.2*v/(u + 0.3))*(-v - 8*u*(u - 1.15))",
+    ).adjusted(start=[0, 0.5])
+    state = [0.9581488123972441, 0.2796494586841645]  # by SciPy's integrators, after ten pulses
+    assert_right(solve_point(problem, t=8.76483253823584, values={"v": state[1]}), state)
+
+
+def test_a_gap_that_lies_in_the_last_spike_counts():
+    problem = system(a="0.1*(65 + c) - a*b^2 - a", b="(a*b^2 + a - b)/0.005", c="(b - c)/0.02")
+    state = [0.0919803566719089, 3.121149056584478, 15.876100937632248]  # of the settled solution
+    assert_right(solve_point(problem, p=2, near=state), state)
+
+
+def test_a_start_whose_solution_breaks_off_is_not_ignored_in_silence():
+    point = solve_point(system(x="x^2", y="-50*y + x").adjusted(start=[1, 0]), values={"x": -1})
+    assert point.status == "converged" and "could not be followed beyond t = 1," in point.message

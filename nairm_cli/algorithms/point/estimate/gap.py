@@ -7,10 +7,13 @@ This measures the dichotomy of the paper's (H1) along the solution. It stands in
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
+from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.estimate.mesh_error import FORGOTTEN
 
 GAP_OVER_WINDOW = np.log(30)  # the separation that proves a gap: more than non-normality gives a complex pair
 GAP_OVER_HALF = np.log(5)  # that over the half nearer τ, which merely algebraic separation cannot reach
+# That which proves a gap along a settled solution, wherever it lies: after a spike it may all lie far back.
+GAP_ON_SOLUTION = 15.0
 NEUTRAL = 0.1  # of the separation: less decay is within the fluctuation of a neutral direction
 HOPELESS_FALL = 40.0  # e-folds of decay or growth within which a usable gap would have shown
 HOPELESS_TURNS = 300.0  # radians of oscillation within which it would have
@@ -31,6 +34,8 @@ def proves_gap(window: WindowProblem, k: int) -> bool:
 def _shortfall(window: WindowProblem, last: int) -> float:
     distance, fall = np.abs(outward(window, window.mesh.edges)), -outward(window, window.log_separation())
     whole, half = fall[last], float(np.interp(distance[last] / 2, distance, fall))
+    if whole >= GAP_ON_SOLUTION and isinstance(window, AnchoredProblem) and window.is_anchored:
+        return GAP_ON_SOLUTION / whole
     if whole >= GAP_OVER_WINDOW and half >= GAP_OVER_HALF:
         return min(1.0, max(GAP_OVER_WINDOW / whole, GAP_OVER_HALF / half))
     slope = whole - half

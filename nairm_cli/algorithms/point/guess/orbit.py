@@ -49,9 +49,9 @@ class Orbit:
     def __init__(self, system: ScaledSystem, t: float, u: Array, t_end: float, tau: float = np.inf) -> None:
         fitted = system.fitted(t, u)
         flow = system.flow(t, u, t_end, (ACCURACY, ACCURACY * _least_size(system, fitted.scale)))
-        self._flow, self.times, self.states = flow, np.array([t]), u[None]
+        self.flow, self.times, self.states = flow, np.array([t]), u[None]
         self.period = 0.0  # or a multiple of it, if the solution ends on a cycle of an autonomous system
-        checked = 0
+        self.rate, checked = fitted.rate, 0
         for times, states in flow.legs():
             self.times, self.states = np.append(self.times, times), np.vstack([self.states, states])
             system.clock.check()
@@ -67,7 +67,7 @@ class Orbit:
                 checked = len(self.times)
 
     def at(self, times: Array) -> Array:
-        return self._flow.sample(times)
+        return self.flow.sample(times)
 
     @property
     def extent(self) -> Array:
@@ -153,11 +153,22 @@ def passes(system: ScaledSystem, orbit: Orbit, tau: float, state: Array, known: 
     if not system.autonomous and orbit.times[0] < tau <= orbit.times[-1]:
         exact = float(np.linalg.norm(offset(np.array([tau]), orbit.at(np.array([tau])))))
         found.append((exact, tau))
+    out_of_phase = _since_breaks(system, orbit, tau, np.array([t for _, t in found]))
     return [
-        Pass(miss, orbit.at(np.array([t]))[0], orbit.past(t), orbit.extent)
-        for miss, t in found
+        Pass(float(np.hypot(miss, phase)), orbit.at(np.array([t]))[0], orbit.past(t), orbit.extent)
+        for (miss, t), phase in zip(found, out_of_phase, strict=True)
         if t > orbit.times[0]
     ]
+
+
+def _since_breaks(system: ScaledSystem, orbit: Orbit, tau: float, times: Array) -> Array:
+    """How much more is remembered of the last pulse at these times than at τ. f itself does not show that."""
+    breaks, memory = orbit.flow.breaks, SETTLING / orbit.rate
+    if len(breaks) and not orbit.times[0] < tau <= orbit.times[-1]:
+        breaks = np.union1d(breaks, system.problem.breaks_between(tau - 3 * memory, tau, orbit.states[0]))
+    breaks, times = np.append(-np.inf, breaks), np.append(tau, times)
+    remembered = np.exp((breaks[breaks.searchsorted(times) - 1] - times) / memory)
+    return remembered[1:] - remembered[0]
 
 
 def _offset(
