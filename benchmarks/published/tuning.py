@@ -2,7 +2,7 @@
 
 from math import pi
 
-from benchmarks.published.model import Model
+from benchmarks.published.model import Model, train
 
 SQUID_AXON = {
     "V": "I - 120*m^3*h*(V - 50) - 36*n^4*(V + 77) - 0.3*(V + 54.387)",
@@ -337,5 +337,46 @@ TUNING = (
         p=2,
         settle=100,
         span=800,
+    ),
+    Model(
+        name="autocatalator",
+        subject="chemistry",
+        citation="Petrov, Scott and Showalter, J. Chem. Phys. 97 (1992) 6191",
+        sheets="one",
+        equations={"a": "0.1*(65 + c) - a*b^2 - a", "b": "(a*b^2 + a - b)/0.005", "c": "(b - c)/0.02"},
+        start=(1, 1, 1),
+        p=2,
+        settle=5,
+        span=3,
+    ),
+    Model(
+        name="paced-heart-cell",
+        subject="biology",
+        citation="Aliev and Panfilov, Chaos Solitons Fractals 7 (1996) 293",
+        sheets="pulsed",
+        equations={
+            "u": "-8*u*(u - 0.15)*(u - 1) - u*v + 5*heaviside(0.1 - mod(t, 60))",
+            "v": "(0.002 + 0.2*v/(u + 0.3))*(-v - 8*u*(u - 1.15))",
+        },
+        start=(0, 0.5),
+        p=1,
+        settle=600,
+        span=240,
+        period=60,
+        pulses=train(60, 0.1, -600, 240),
+        memory=10,
+    ),
+    Model(
+        name="compost-bomb",
+        subject="climate",
+        citation="Luke and Cox, Eur. J. Soil Sci. 62 (2011) 5",
+        sheets="several",
+        equations={"T": "(C*r - 0.129*(T - 4*sin(t/3)))/0.064", "C": "1.055 - C*r"},
+        definitions={"r": "0.01*exp(0.0916*T)"},
+        start=(5, 50),
+        p=1,
+        settle=600,
+        span=100,
+        period=6 * pi,
     ),
 )
