@@ -35,3 +35,16 @@ def test_a_beams_first_plane_and_its_guess_at_the_past_are_its_first_mode():
     start = start_at(ScaledSystem(problem, 2, 1e-6, 1e-6), 0.0, exact[0])
     past = swinging_past(start.system, times, exact[0], start.plane.frame)
     assert np.abs(past - exact[1:]).max() < 0.01 * np.abs(exact).max()
+
+
+def test_that_guess_saves_newton_iterations(monkeypatch):
+    problem, given, modal = chain(20, damping=0.02)
+    u, _ = truth(modal(), 0.0)
+
+    def work():
+        point = solve_point(problem, values={f"u{i + 1}": u[i] for i in given}, rtol=1e-4, atol=1e-4)
+        return point.statistics["factorisations"]
+
+    with_it = work()
+    monkeypatch.setattr("nairm_cli.algorithms.point.bvp.inertial.swinging_past", lambda *_: None)
+    assert with_it < work()

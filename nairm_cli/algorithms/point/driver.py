@@ -89,8 +89,6 @@ class Driver:
             candidate = self.starts.search(
                 Continuation(window, self.progress, PREDICTED_STEP * window.T, "guess")
             )
-        if not warm.anchored and (candidate is None or candidate.stop not in (Stop.DONE, Stop.TIME)):
-            candidate = self._on_own_past(warm) or candidate
         if candidate is None:
             return self._cold(warm.point)
         if not self.in_trajectory and _guess_may_be_to_blame(candidate, warm):

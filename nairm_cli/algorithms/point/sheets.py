@@ -61,7 +61,7 @@ class _Search:
     starts: Starts
     found: list[Candidate] = field(default_factory=list)  # the preferred first
     visited: list[Array] = field(default_factory=list)  # states of the solution on other sheets
-    visit: Pass | None = None  # the first close pass that had settled
+    has_visit: bool = False  # whether a close pass had settled
     failure: SolveError | None = None
     lost: Orbit | None = None
 
@@ -87,8 +87,8 @@ class _Search:
         try:
             solutions = self._orbits(start, 0.0)
             self._follow(close := self._passes(solutions, self._with_values(start)))
-            if start is self.system.start and solutions and solutions[-1].flow.obstacle and not self.visit:
-                self.lost = solutions[-1]
+            if start is self.system.start and not self.has_visit:
+                self.lost = next((each for each in solutions[-1:] if each.flow.obstacle), None)
         finally:
             self.found += continued
         if not (self.converged or continued or self.failure):
@@ -122,7 +122,7 @@ class _Search:
     @property
     def _lacks_gap(self) -> bool:
         """Whether the attractor has shown that there is no manifold with this p, so that no pass can help."""
-        window = self.found[-1].window if self.found and self.visit else None
+        window = self.found[-1].window if self.found and self.has_visit else None
         return isinstance(window, AnchoredProblem) and lacks_gap(window.anchor.past)
 
     def choice(self, target: Array | None) -> Choice:
@@ -130,9 +130,6 @@ class _Search:
             assert self.failure is not None
             raise self.failure
         found, scale = self.found, self.found[0].window.system.scale
-        if self.visit is not None:  # whatever else converged is not on the attractor's sheet
-            state, reach = self.visit.state, (OTHER_PAST + 3 * self.visit.miss) * self.visit.extent
-            found = [each for each in found if (np.abs(each.window.point - state) < reach).all()] or found
         if self.request.near is not None and self._lacks_gap:  # a curve further off is no inertial manifold
             moved = {id(each): np.linalg.norm(each.window.point - self.request.near) for each in self.found}
             found = [each for each in self.found if moved[id(each)] <= moved[id(self.found[-1])]]
@@ -184,8 +181,7 @@ class _Search:
 
     def _on_pass(self, each: Pass) -> bool:
         settled = self._anchored(each.past)
-        if settled and self.visit is None and each.miss < OTHER_PAST:
-            self.visit = each
+        self.has_visit |= settled and each.miss < OTHER_PAST
         return settled
 
     def _anchored(self, past: Past | None) -> bool:

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 from benchmarks.calibration.cases import draw_cases
 from benchmarks.calibration.outcome import examine
-from nairm_cli import get_problem, solve_point
+from nairm_cli import AccuracyWarning, Problem, get_problem, solve_point
 from nairm_cli.algorithms.point.bvp.conditions import FixedChart, Plane
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
@@ -16,8 +16,8 @@ from nairm_cli.numerics.curve import Mesh
 from tests.algorithms.point.systems import attractor, flow, system
 
 
-def case(name, index):
-    return next(each for each in draw_cases(0, [name]) if each.index == index)
+def case(name, index, seed=0):
+    return next(each for each in draw_cases(seed, [name]) if each.index == index)
 
 
 def window_at_rest(problem, state, edges):
@@ -31,35 +31,74 @@ def window_at_rest(problem, state, edges):
 
 
 @pytest.mark.parametrize(
-    ("name", "index"),
+    "drawn",
     [
-        pytest.param("non-normal", 7, id="a given T is reached directly, past a pole"),
-        pytest.param("non-normal", 12, id="a turning far end: at the origin, relaxed finely, and never far"),
-        pytest.param("unstable", 11, id="another start is tried"),
-        pytest.param("stable-blow-up", 5, id="shorter windows are tried"),
-        pytest.param("rotating-blow-up", 15, id="the scales of a poor guess are renewed"),
-        pytest.param("far-away", 15, id="the frame is kept where the gap closes for a moment"),
+        pytest.param(("non-normal", 7), id="a given T is reached directly, past a pole"),
+        pytest.param(("non-normal", 12), id="a turning far end is linearised at the origin"),
+        pytest.param(("unstable", 11), id="another start is tried"),
+        pytest.param(("stable-blow-up", 5), id="shorter windows are tried"),
+        pytest.param(("stable-blow-up", 5, 20), id="the last interval's stiff error is raised"),
     ],
 )
-def test_a_case_that_converges_only_so(name, index):
-    outcome = examine(case(name, index))
+def test_a_case_that_converges_only_so(drawn):
+    outcome = examine(case(*drawn))
     assert outcome.status == "converged" and outcome.estimate >= outcome.error
 
 
 @pytest.mark.parametrize(
-    ("name", "index", "least"),
+    ("drawn", "least", "most"),
     [
-        pytest.param("zero-forcing", 11, 1.0, id="the last interval's stiff error is raised"),
-        pytest.param("blow-up", 14, 1.0, id="a window just short of a blow-up is trusted less"),
+        pytest.param(("blow-up", 14), 1, 100, id="a window just short of a blow-up is trusted less"),
+        pytest.param(("blow-up", 4), 1, 100, id="the frame is kept where the gap closes for a moment"),
+        pytest.param(("rotating-blow-up", 9), 1, 100, id="the error's rate of fall is fitted"),
+        pytest.param(("rotating-blow-up", 0, 23), 1 / 3, 100, id="a past that is blowing up is no solution"),
+        pytest.param(("past-pulse", 9), 1, 100, id="a given T is held against a longer one"),
+        pytest.param(("rotating2d", 15, 13), 1, 100, id="no error is far above the point's size"),
+        pytest.param(("fast-forcing", 6, 12), 1, 100, id="a fast forcing is relaxed finely"),
+        pytest.param(("stable-turning", 4, 12), 1, 100, id="a stable window starts from a forward solution"),
     ],
 )
-def test_a_case_that_is_underestimated_otherwise(name, index, least):
-    assert examine(case(name, index)).ratio >= least
+def test_a_case_that_is_misjudged_otherwise(drawn, least, most):
+    assert least <= examine(case(*drawn)).ratio <= most
 
 
 def test_a_kink_just_after_an_edge_is_seen():
-    point = solve_point(system(x="1", y="-10*(y - abs(x))"), values=[0.935], rtol=1e-9, atol=1e-11)
+    """In a Python model, whose formula does not show it."""
+    problem = Problem(lambda t, u: [1, -10 * (u[1] - abs(u[0]))], variables=2)
+    point = solve_point(problem, values=[0.935], rtol=1e-9, atol=1e-11)
     assert abs(point.u[1] - (0.835 + 0.2 * np.exp(-9.35))) <= point.error_estimate < 1e-9
+
+
+@pytest.mark.parametrize("x", [0.37, 0.8])
+def test_the_interval_of_a_jump_is_cut_as_its_low_order_asks(x):
+    point = solve_point(system(x="1", y="-10*y + heaviside(x)"), values=[x])
+    assert point.status == "converged" and point.u[1] == pytest.approx(-np.expm1(-10 * x) / 10, rel=1e-6)
+
+
+def test_the_move_that_a_pulse_makes_is_no_change_of_branch():
+    problem = system(x="-x/10 + y/100", y="-y*(1 + x^2) - y^2/5 + 1.042e4*(0 < t < 0.0024)")
+    assert solve_point(problem, t=2.58, values=[1]).status == "converged"
+
+
+def test_refining_stops_where_it_does_not_help():
+    """The rounding of t blurs this pulse by a hundred times the tolerance."""
+    problem = system(x="-x/10", y="-y + exp(-((t - 1e6)/1e-6)^2)/1e-6")
+    with pytest.warns(AccuracyWarning):
+        point = solve_point(problem, t=1e6 + 1, values=[1])
+    assert abs(point.u[1] - np.pi**0.5 / np.e) <= point.error_estimate
+    assert point.statistics["newton_iterations"] < 150
+
+
+def test_free_variables_are_run_to_rest_before_newtons_method():
+    drawn = case("far-away", 9, 12)
+    assert solve_point(drawn.system.problem, **drawn.settings).statistics["factorisations"] < 300
+
+
+def test_a_uniform_gap_lets_a_warm_start_do_without_its_anchor():
+    problem = system(x="v", v="-x + (1 - x^2)*v/5", z="-20*z + x^2").adjusted(start=[2, 0, 0])
+    first = solve_point(problem, values=[2, 0])
+    assert first.start == "solution"
+    assert solve_point(problem, values=[1.99, 0], guess=first).statistics["factorisations"] < 5
 
 
 def test_a_broad_strong_pulse_long_before_the_window_is_seen():
@@ -101,6 +140,13 @@ def test_the_next_state_of_a_series_is_found_by_a_shift_in_time():
     point = solve_point(kse, values=later[:8], guess=solve_point(kse, values=u[:8]))
     assert point.u == pytest.approx(later, abs=1e-6)
     assert point.statistics["newton_iterations"] <= 3 and "factorisations" not in point.statistics
+
+
+def test_a_carried_estimate_is_raised_with_the_move():
+    problem = system(x="-x/3", y="-10*x^3*(y - sin(3*x)) - x*cos(3*x)")
+    point = solve_point(problem, values=[0.98], guess=solve_point(problem, values=[1]))
+    assert "factorisations" not in point.statistics
+    assert abs(point.u[1] - np.sin(3 * 0.98)) <= point.error_estimate
 
 
 def test_a_tolerance_below_rounding_ends_the_search():

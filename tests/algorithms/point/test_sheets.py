@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from benchmarks.published.outcome import examine
+from benchmarks.published.truths import truth
 from benchmarks.published.tuning import TUNING
 from nairm_cli import AccuracyWarning, InputError, get_problem, solve_point, trajectory
 from tests.algorithms.point.systems import attractor, davis_skodje, system
@@ -192,3 +194,22 @@ def test_a_gap_that_lies_in_the_last_spike_counts():
 def test_a_start_whose_solution_breaks_off_is_not_ignored_in_silence():
     point = solve_point(system(x="x^2", y="-50*y + x").adjusted(start=[1, 0]), values={"x": -1})
     assert point.status == "converged" and "could not be followed beyond t = 1," in point.message
+
+
+def asked(name, way, index, seed):
+    """The outcome of one case of the study of published models."""
+    model = next(each for each in TUNING if each.name == name)
+    return examine(model, model.problem(way == "values"), way, index, truth(model, seed, index), 60)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(("two-well-duffing", "near", 6, 9), id="a pause in the escape shows another sheet"),
+        pytest.param(("lorenz-84", "values", 4, 8), id="a pass across the tangent plane shows one too"),
+    ],
+)
+def test_a_case_that_is_wrong_otherwise(case, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    outcome = asked(*case)
+    assert outcome.status == "converged" and not outcome.wrong

@@ -98,9 +98,6 @@ class AnchoredProblem(InertialProblem):
             window.plane = self.anchor.plane_at(edges[0])
         return window
 
-    def refitted(self) -> None:
-        return None  # the scales are those of a state of the manifold already
-
     def blows_up(self) -> bool:
         """Whether the past has left the known solution's, which then says nothing of the manifold."""
         return self.departure() > 1 if self.is_anchored else super().blows_up()

@@ -85,14 +85,6 @@ class InertialProblem(BoundaryProblem):
             window.update_plane(window.u[0])
         return window
 
-    def refitted(self) -> Self | None:
-        """The unsolved window with the time scale and sizes of its own point; None if it has them already."""
-        system = self.system.fitted(self.mesh.origin, self.point)
-        if system.is_like(self.system) and abs(math.log2(system.rate / self.system.rate)) < 1:
-            return None
-        plane = replace(self.plane, frame=system.scaled_frame(self.plane.frame * self.system.scale[:, None]))
-        return self.copy(system=system, plane=plane, intervals=[None] * self.mesh.n, _sweep=None)
-
     def _swinging(self, times: Array) -> Array | None:
         """The guess (m, d) at ascending times before the far end, if the damping is light."""
         system = self.system

@@ -10,7 +10,7 @@ from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.continuation.lengths import presumed_error_ratio, presumed_length, with_length
 from nairm_cli.algorithms.point.continuation.select import SETTLED_LENGTH, Candidate
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
-from nairm_cli.algorithms.point.estimate.compare import Evidence, fixed_T_errors
+from nairm_cli.algorithms.point.estimate.compare import fixed_T_errors
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
@@ -35,12 +35,8 @@ def fixed(continuation: Continuation, T: float) -> Candidate | None:
     try:
         if not (solution.converged and presumed_error_ratio(solution.window) <= 1):
             longer = _longer(solution, continuation.progress)
-            # With y, the points on the way have other meanings.
-            evidence = Evidence() if _gives_y(solution.window) else continuation.evidence
             has_gap = solution.has_gap or (longer is not None and longer.has_gap)
-            return Candidate(
-                solution, fixed_T_errors(solution, longer, evidence), stop, continuation, has_gap
-            )
+            return Candidate(solution, fixed_T_errors(solution, longer), stop, continuation, has_gap)
     except OutOfTime:
         solution.window.system.clock.deadline = np.inf
     return Candidate(solution, solution.errors, stop, continuation, solution.has_gap)

@@ -72,7 +72,7 @@ def out_of_time(continuation: Continuation) -> Candidate:
     """The best point so far, with no more work than it takes to estimate its error."""
     window = continuation.window
     window.system.clock.deadline = np.inf
-    if not any(record.T == window.T for record in continuation.evidence.records):
+    if not any(record.T == window.T for record in continuation.records):
         continuation.record(EstimatedSolution(window, estimate_mesh_error(window)))
     return _best(continuation, Stop.TIME)
 
@@ -85,7 +85,7 @@ def shortened_to_fit(continuation: Continuation) -> Candidate | None:
 
 def _back_off(continuation: Continuation) -> None:
     """Estimate ever shorter windows while that helps: near its ceiling the far end diverges."""
-    window, best, records = continuation.window, np.inf, continuation.evidence.records
+    window, best, records = continuation.window, np.inf, continuation.records
 
     def record_of(window: WindowProblem) -> StepRecord | None:
         return records[-1] if records and records[-1].T == window.T else None
@@ -108,11 +108,8 @@ def _back_off(continuation: Continuation) -> None:
 
 
 def _best(continuation: Continuation, stop: Stop) -> Candidate:
-    """The solution of least error, once each has been held against the points of the other windows."""
+    """The solution of least error."""
     scale, blow_up = continuation.window.system.scale, stop is Stop.BLOW_UP
-    compared = [
-        (each, limited_errors(each, continuation.evidence, blow_up=blow_up, no_gap=stop is Stop.NO_GAP))
-        for each in continuation.solutions
-    ]
+    compared = [(each, limited_errors(each, blow_up=blow_up)) for each in continuation.solutions]
     solution, errors = min(compared, key=lambda pair: (pair[1] / scale).max())
     return Candidate(solution, errors, stop, continuation, solution.has_gap)

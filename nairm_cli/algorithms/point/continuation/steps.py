@@ -11,7 +11,6 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.collocation import DAMPED_ITERATIONS
-from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.continuation.lengths import (
     STRETCH,
     edges_for,
@@ -20,7 +19,7 @@ from nairm_cli.algorithms.point.continuation.lengths import (
     with_length,
 )
 from nairm_cli.algorithms.point.continuation.pulses import followed_forward, has_new_breaks
-from nairm_cli.algorithms.point.estimate.compare import JUMP, Evidence, StepRecord
+from nairm_cli.algorithms.point.estimate.compare import JUMP, StepRecord
 from nairm_cli.algorithms.point.estimate.gap import lacks_gap
 from nairm_cli.algorithms.point.estimate.mesh_error import predict_refinement, refined, unresolved
 from nairm_cli.algorithms.point.estimate.refine import MESH_SHARE, most_intervals, solve_adaptively
@@ -59,13 +58,10 @@ class Continuation:
     progress: Progress
     step: float  # the next lengthening to try
     start: str = "continuation"  # where the first window came from, as Point.start names it
-    evidence: Evidence = field(default_factory=Evidence)
+    records: list[StepRecord] = field(default_factory=list)  # of every window that was estimated
     solutions: list[EstimatedSolution] = field(default_factory=list)  # the best few
     shorter: list[WindowProblem] = field(default_factory=list)  # the windows before it, if they are small
     failed: WindowProblem | None = None  # the last window that had no solution
-
-    def __post_init__(self) -> None:
-        self.evidence.points.append((self.window.T, self.window.point))
 
     def lengthen(self, wanted: float, least: float, *, reject_blow_up: bool) -> bool:
         """One step towards the length wanted, solved to the tolerance if it gets there.
@@ -93,7 +89,6 @@ class Continuation:
         self.step = T - window.T if longer.damped else GROWTH * T
         self.shorter += [window] * window.system.is_small
         self.window = longer
-        self.evidence.points.append((T, longer.point))
         self.progress(f"T = {T:.4g}: solved on {longer.mesh.n} intervals", None)
         return True
 
@@ -106,7 +101,7 @@ class Continuation:
 
     def record(self, solution: EstimatedSolution) -> None:
         window, errors = solution.window, solution.errors
-        self.evidence.records.append(StepRecord.of(solution))
+        self.records.append(StepRecord.of(solution))
         ranked = sorted(
             [*self.solutions, solution],
             key=lambda each: (not each.converged, (each.errors / window.system.scale).max()),
@@ -151,7 +146,7 @@ class Continuation:
                     return stop
                 self.window = window = solution.window
                 # One fit of θ is noisy, so a small one is believed only by degrees.
-                theta = max(solution.truncation.theta, 0.6 ** len(self.evidence.records))
+                theta = max(solution.truncation.theta, 0.6 ** len(self.records))
                 wanted = wanted_length(window, solution.error_ratio(solution.truncation.errors), theta)
                 goal = wanted = min(max(wanted, window.T + least), 3 * window.T)
                 least *= 2
@@ -174,10 +169,8 @@ class Continuation:
         if solution.has_gap and mesh > 2 * MESH_SHARE and truncation < mesh:
             if len(refined(solution.window, solution.mesh.refinement)) > most_intervals(solution.window):
                 return Stop.TOO_LONG  # the mesh was not allowed to be finer
-            return Stop.ROUNDING if self.evidence.records[-1].size < SINGULAR else Stop.BLOW_UP
-        *earlier, now = [record.size for record in self.evidence.records[:-1] if record.has_gap] + [
-            self.evidence.records[-1].size
-        ]
+            return Stop.ROUNDING if self.records[-1].size < SINGULAR else Stop.BLOW_UP
+        earlier, now = [record.size for record in self.records[:-1] if record.has_gap], self.records[-1].size
         if earlier and solution.truncation.is_noise and min(earlier) < now < SINGULAR:
             return Stop.ROUNDING
         if earlier and min(earlier) < SINGULAR**2 and now > 1:  # from four digits to none
@@ -225,15 +218,9 @@ def begin_continuation(window: WindowProblem, T: float | None, progress: Progres
     length = min(window.T, T or np.inf)
     for tries in range(FIRST_TRIES):
         trial = window.copy() if length == window.T else with_length(window, length)
-        if trial.mesh.at_break.any():  # the mesh is made for the rates at τ, which a pulse may far exceed
-            if (across := _solved(trial, exact=False)) and not across.blows_up():
-                return Continuation(across, progress, step=GROWTH * length)
-        elif trial.solve(exact=False) and not (
+        if trial.solve(exact=False) and not (
             trial.blows_up() or (tries < 2 and _changed_branch(window, trial))
         ):
-            if isinstance(trial, InertialProblem) and _moved(window, trial) > 2 * JUMP:
-                refitted = trial.refitted()  # the scales of a poor guess would hamper every later window
-                trial = refitted if refitted and refitted.solve(exact=False) else trial
             return Continuation(trial, progress, step=GROWTH * length)
         length /= 4
     return None

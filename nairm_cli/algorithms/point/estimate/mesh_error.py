@@ -27,7 +27,6 @@ INTERVAL_SHARE = 0.1  # of the tolerance, for one interval's error
 LOCAL_ACCURACY = 1e-3  # the largest local error anywhere, relative to the state
 UNRESOLVED = 0.03  # a local error that no window may have, however rough
 STIFF_END = 2.5  # on the last interval's error: with the sum's factor 2 it covers _local_errors' 1/4
-LEAK = 0.03  # of a slow error, through the inexact Jacobians that tell it from a fast one
 PASSING = 1e-4  # times the far end's influence: the error allowed in a window that is not the last
 ROUGHNESS = 0.03  # the most that the highest Chebyshev coefficient of directions 1 to p + 1 may be
 ERROR_CONSTANT = (
@@ -73,7 +72,7 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
         # interval, so the fast part is also taken from its input, `sources`.
         slow, both = sweep.frames[1:, :, :p], np.stack([local, sources[:, : sweep.d] / 2], axis=2)
         fast = _lengths(both - slow @ (slow.swapaxes(1, 2) @ both)).max(axis=1)
-        lengths = np.minimum(lengths, fast + LEAK * lengths)
+        lengths = np.minimum(lengths, fast)
     elif window.base.steps:
         rhs = system.rhs(mesh.times[1:], window.base.u[1:])
         _, own = _local_errors(window.base.steps, _defect(window, window.base.u, rhs))
@@ -84,9 +83,6 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
     if (unseen := _unseen(window, u)).any():  # its signs are not known, so all of it may reach τ
         lengths = lengths + _lengths(_local_errors(sweep.steps, unseen)[1])
     noise = ROUNDING * sizes.max(axis=1)
-    if mesh.pieces_of_f:  # t is rounded too, which blurs a brief input by f' · ulp(t), whatever the mesh
-        variation = np.ptp((window.rhs(u) / system.scale).reshape(mesh.n, s, -1), axis=1).max(axis=1)
-        noise = noise + s * np.spacing(np.abs(mesh.times[s::s])) * variation
     effect = np.maximum(lengths - noise, 0) * np.exp(window.log_influence()[1:])
 
     frame_sources = None
