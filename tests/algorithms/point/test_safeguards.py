@@ -81,12 +81,10 @@ def test_the_move_that_a_pulse_makes_is_no_change_of_branch():
 
 
 def test_refining_stops_where_it_does_not_help():
-    """The rounding of t blurs this pulse by a hundred times the tolerance."""
-    problem = system(x="-x/10", y="-y + exp(-((t - 1e6)/1e-6)^2)/1e-6")
     with pytest.warns(AccuracyWarning):
-        point = solve_point(problem, t=1e6 + 1, values=[1])
-    assert abs(point.u[1] - np.pi**0.5 / np.e) <= point.error_estimate
-    assert point.statistics["newton_iterations"] < 150
+        point = solve_point(system(x="1", y="-10*y + x^2"), values=[0.3], rtol=1e-15, atol=1e-18)
+    assert point.u[1] == pytest.approx(0.005, rel=1e-12)
+    assert point.statistics["newton_iterations"] < 50
 
 
 def test_free_variables_are_run_to_rest_before_newtons_method():
