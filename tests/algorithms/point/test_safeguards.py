@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from benchmarks.baselines import FIGURE_5_WINDOW, FIGURE_5_Y
 from benchmarks.calibration.cases import draw_cases
 from benchmarks.calibration.outcome import examine
 from nairm_cli import AccuracyWarning, Problem, get_problem, solve_point
@@ -145,6 +146,11 @@ def test_a_carried_estimate_is_raised_with_the_move():
     point = solve_point(problem, values=[0.98], guess=solve_point(problem, values=[1]))
     assert "factorisations" not in point.statistics
     assert abs(point.u[1] - np.sin(3 * 0.98)) <= point.error_estimate
+
+
+def test_the_transient_from_the_papers_far_end_is_graded_at_once():
+    settings = {"y": FIGURE_5_Y, "T": FIGURE_5_WINDOW, "far_end": {"householder": 0}, "atol": 1e-6}
+    assert solve_point(get_problem("kse", modes=15), **settings).statistics["newton_iterations"] <= 8
 
 
 def test_a_tolerance_below_rounding_ends_the_search():

@@ -34,6 +34,7 @@ ERROR_CONSTANT = (
 )
 FORGOTTEN = -45.0  # the logarithm of an influence too small to matter
 TOLERATED_REFINEMENT = 1.25  # an interval this much too long is not worth another solve
+TRANSIENT_CUTS = np.array([0.15, 0.45])  # of the first interval: a grading by three, which saves a solve
 MAX_PIECES = 4  # into which one interval is cut at a time
 
 
@@ -53,7 +54,11 @@ def refined(window: BoundaryProblem, refinement: Array) -> Array:
     """The window's edges, with each interval cut as its refinement factor asks."""
     if refinement.max() <= 1:
         return window.mesh.edges
-    return split(window.mesh.edges, np.maximum(np.ceil(refinement), 1).astype(int))
+    edges = split(window.mesh.edges, np.maximum(np.ceil(refinement), 1).astype(int))
+    if refinement[0] > 1 and window.plane.linearised_at is None and not window.plane.anchor.any():
+        # The paper's far end is off the manifold, so a stiff transient follows it.
+        edges = np.insert(edges, 1, edges[0] + (edges[1] - edges[0]) * TRANSIENT_CUTS)
+    return edges
 
 
 def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> MeshError:
