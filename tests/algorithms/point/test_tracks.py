@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from benchmarks.tracking.command import examine
 from benchmarks.tracking.families import FAMILIES
 from benchmarks.tracking.fibrations import Heat
 from nairm_cli import AccuracyWarning, InputError, SolveError, from_equations, solve_point, trajectory
@@ -132,3 +133,9 @@ def test_a_state_that_tracks_nothing_is_told_why(equations, cause):
 def test_bad_settings_are_refused(settings, mistake):
     with pytest.raises(InputError, match=mistake):
         solve_point(PARABOLIC, **settings)
+
+
+def test_a_past_that_ends_on_a_repeller_serves_only_while_it_decays():
+    neuron = next(each for each in FAMILIES if each.name == "fitzhugh-nagumo")
+    outcome = examine(neuron, 3, 1)
+    assert outcome.status == "converged" and not outcome.wrong

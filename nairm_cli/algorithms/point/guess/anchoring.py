@@ -56,6 +56,10 @@ def anchor_on(system: ScaledSystem, past: Past, tau: float, chart: Chart) -> Anc
         if len(edges) == len(window.mesh.edges) or len(edges) > most_intervals(window):
             break
     assert window is not None
+    if past.may_stray and (k := int(window.log_influence().argmin())) < window.mesh.n:
+        window = window.remeshed(window.mesh.edges[k:])
+        window.plane = Plane(window.u[0], frame)
+        window.linearise(window.u, np.inf)
     return Anchor(window, min(window.far_size(), past.distance or np.inf))
 
 

@@ -86,7 +86,7 @@ def own_past(system: ScaledSystem, tau: float, state: Array, seen: Array) -> Pas
     if len(steps) < 2:
         return None
     edges = np.append(steps[: -1 : 2 * STEPS_PER_INTERVAL], steps[-1])  # its steps are half as long
-    return Past(0.0 - edges[::-1], lambda offsets: flow.sample(-offsets))
+    return Past(0.0 - edges[::-1], lambda offsets: flow.sample(-offsets), may_stray=True)
 
 
 def _flow(system: ScaledSystem, tau: float, state: Array, rtol: float, bound: Array) -> Flow:

@@ -40,6 +40,7 @@ class Past(NamedTuple):
     edges: Array  # ascending to 0: intervals that resolve it
     at: Callable[[Array], Array]  # offsets (m,) to states (m, d)
     distance: float | None = None  # scaled, of its first state from the manifold, if that is known
+    may_stray: bool = False  # a backward solution may end on a repeller, and serves only while it decays
 
 
 class Orbit:
