@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from benchmarks.published.outcome import examine
-from benchmarks.published.truths import truth
 from benchmarks.published.tuning import TUNING
 from nairm_cli import AccuracyWarning, InputError, get_problem, solve_point, trajectory
 from tests.algorithms.point.systems import attractor, davis_skodje, system
@@ -166,6 +164,8 @@ def test_a_state_off_a_restless_or_ever_stiffer_manifold_starts_no_search(equati
             0.0,
             [-16.186943075459045, 0.9564375223958266, 0.08878699477009858, 0.742281735076581],
         ),
+        # Its past pauses on the way, as it would not off every sheet.
+        ("two-well-duffing", 1137.3491794632885, [-1.2577600148961956, 0.5823742207896337]),
         # Its past never escapes, though it leaves that of the continued sheet.
         ("forced-brusselator", 79.48856555512229, [0.5149778504374203, 3.0256054490685114]),
     ],
@@ -196,20 +196,7 @@ def test_a_start_whose_solution_breaks_off_is_not_ignored_in_silence():
     assert point.status == "converged" and "could not be followed beyond t = 1," in point.message
 
 
-def asked(name, way, index, seed):
-    """The outcome of one case of the study of published models."""
-    model = next(each for each in TUNING if each.name == name)
-    return examine(model, model.problem(way == "values"), way, index, truth(model, seed, index), 60)
-
-
-@pytest.mark.parametrize(
-    "case",
-    [
-        pytest.param(("two-well-duffing", "near", 6, 9), id="a pause in the escape shows another sheet"),
-        pytest.param(("lorenz-84", "values", 4, 8), id="a pass across the tangent plane shows one too"),
-    ],
-)
-def test_a_case_that_is_wrong_otherwise(case, monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    outcome = asked(*case)
-    assert outcome.status == "converged" and not outcome.wrong
+def test_a_pass_far_across_the_tangent_plane_shows_another_sheet_without_a_solve():
+    point, lines = logged(neuron([0, 0]), values={"w": 0.5})
+    assert "Several sheets" in point.message
+    assert sum("from the past of a known solution" in line for line in lines) == 1

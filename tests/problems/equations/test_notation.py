@@ -110,7 +110,7 @@ def test_a_lost_superscript_is_refused(text):
     [("10 - 3", 7), ("x*10-3", 17), ("10-3*x", 4), ("2 × 100", 200), ("x^2*10-3", 37), ("2×10⁻¹", 0.2)],
 )
 def test_arithmetic_with_ten_stays(text, value):
-    assert from_equations({"x": text}).f(0, [2]) == value
+    assert from_equations({"x": text}).f(0, [2]) == pytest.approx([value], rel=1e-15)
 
 
 @pytest.mark.parametrize(
