@@ -97,7 +97,7 @@ def test_a_switch_turns_off_an_exponential_that_overflows(shape):
     assert_right(point, [1, math.exp(-1)])
 
 
-@pytest.mark.parametrize("before", [0.5, 4.7, 6])
+@pytest.mark.parametrize("before", [0.5, 2.6, 3.9, 4.7, 6])
 def test_a_pulse_too_strong_for_newtons_method(before):
     """It throws y to 20, where y' = −y − y³ is 1,200 times as stiff."""
     problem = driven("-y^3 + 2e6*(0 < t < 1e-5)")

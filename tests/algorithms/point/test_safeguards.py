@@ -35,7 +35,7 @@ def window_at_rest(problem, state, edges):
     "drawn",
     [
         pytest.param(("non-normal", 7), id="a given T is reached directly, past a pole"),
-        pytest.param(("non-normal", 12), id="a turning far end is linearised at the origin"),
+        pytest.param(("non-normal", 12), id="a turning far end is followed"),
         pytest.param(("unstable", 11), id="another start is tried"),
         pytest.param(("stable-blow-up", 5), id="shorter windows are tried"),
         pytest.param(("stable-blow-up", 5, 20), id="the last interval's stiff error is raised"),
@@ -56,6 +56,7 @@ def test_a_case_that_converges_only_so(drawn):
         pytest.param(("past-pulse", 9), 1, 100, id="a given T is held against a longer one"),
         pytest.param(("rotating2d", 15, 13), 1, 100, id="no error is far above the point's size"),
         pytest.param(("fast-forcing", 6, 12), 1, 100, id="a fast forcing is relaxed finely"),
+        pytest.param(("turning-fast", 12, 13), 1, 100, id="a turning far end is linearised at the origin"),
         pytest.param(("stable-turning", 4, 12), 1, 100, id="a stable window starts from a forward solution"),
     ],
 )
