@@ -12,8 +12,7 @@ from nairm_cli.algorithms.point.causes import (
     undefined,
 )
 from nairm_cli.algorithms.point.continuation.select import Candidate
-from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
-from nairm_cli.algorithms.point.estimate.compare import JUMP
+from nairm_cli.algorithms.point.continuation.steps import JUMP, Continuation, Stop
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
@@ -74,6 +73,14 @@ def another_sheet(window: WindowProblem, other: Array, request: Request) -> str:
     if request.guess is not None:
         return f"{where} This is the nearest to the guess."
     return f"{where} To choose, give a rough state as point.guess."
+
+
+def lost_start(t: float) -> str:
+    """What to say where the solution from the start broke off at t, before it showed a sheet."""
+    return (
+        f"The solution from problem.start could not be followed beyond t = {t:.4g}, "
+        "so the point may not be on its sheet."
+    )
 
 
 def _fixed_T(candidate: Candidate, request: Request) -> str:

@@ -9,14 +9,13 @@ from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
 from nairm_cli.algorithms.point.continuation.select import Candidate
 from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
-from nairm_cli.algorithms.point.diagnosis import another_sheet, describe, success
+from nairm_cli.algorithms.point.diagnosis import another_sheet, describe, lost_start, success
 from nairm_cli.algorithms.point.estimate.history import beyond_tables
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 from nairm_cli.algorithms.point.frames import Frames, with_householder_chart
 from nairm_cli.algorithms.point.guess.chord import chord_solve
 from nairm_cli.algorithms.point.guess.cold import chart_of_values
-from nairm_cli.algorithms.point.guess.orbit import Orbit
 from nairm_cli.algorithms.point.guess.warm import warm_past, warm_start_from, warm_start_on_trust, warm_window
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import SolverOptions
@@ -108,7 +107,9 @@ class Driver:
         """guess is a rough state, which picks the sheet."""
         return self._finished(*choose_sheet(replace(self.starts, request=replace(self.request, guess=guess))))
 
-    def _finished(self, candidate: Candidate, other: Array | None = None, lost: Orbit | None = None) -> Point:
+    def _finished(
+        self, candidate: Candidate, other: Array | None = None, lost_at: float | None = None
+    ) -> Point:
         candidate = self._within_tables(candidate)
         solution, sound = candidate.solution, candidate.error_ratio <= 1 and candidate.stop is not Stop.TABLE
         frames = self._frames(solution.window, solution if solution.converged and sound else None)
@@ -122,11 +123,8 @@ class Driver:
         message = describe(candidate, self.request, self.T is not None)
         if other is not None:
             message += f" {another_sheet(candidate.window, other, self.request)}"
-        if lost is not None:
-            message += (
-                f" The solution from problem.start could not be followed beyond t = {lost.times[-1]:.4g}, "
-                "so the point may not be on its sheet."
-            )
+        if lost_at is not None:
+            message += f" {lost_start(lost_at)}"
         return self._point(
             frames,
             warm_start_from(candidate, limited=candidate.stop is not Stop.DONE),

@@ -38,7 +38,7 @@ PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a wind
 class Choice(NamedTuple):
     candidate: Candidate
     other: Array | None = None  # a point of another sheet that fits as well
-    lost: Orbit | None = None  # the solution from the start, if it broke off before it showed a sheet
+    lost_at: float | None = None  # where the solution from the start broke off, if it showed no sheet
 
 
 def choose_sheet(starts: Starts) -> Choice:
@@ -63,7 +63,7 @@ class _Search:
     visited: list[Array] = field(default_factory=list)  # states of the solution on other sheets
     has_visit: bool = False  # whether a close pass had settled
     failure: SolveError | None = None
-    lost: Orbit | None = None
+    lost_at: float | None = None
 
     def __post_init__(self) -> None:
         self.system, self.request = self.starts.system, self.starts.request
@@ -88,7 +88,7 @@ class _Search:
             solutions = self._orbits(start, 0.0)
             self._follow(close := self._passes(solutions, self._with_values(start)))
             if start is self.system.start and not self.has_visit:
-                self.lost = next((each for each in solutions[-1:] if each.flow.obstacle), None)
+                self.lost_at = next((each.times[-1] for each in solutions[-1:] if each.flow.obstacle), None)
         finally:
             self.found += continued
         if not (self.converged or continued or self.failure):
@@ -141,7 +141,7 @@ class _Search:
         alike = [each for each in found if not _differ(found[0], each.window.point, each.errors)]
         best = next((each for each in alike if each.stop is Stop.DONE), None)
         best = best or min(alike, key=lambda each: (each.errors / scale).max())
-        return Choice(best, next(iter(self._other_sheets(best)), None), self.lost)
+        return Choice(best, next(iter(self._other_sheets(best)), None), self.lost_at)
 
     def _other_sheets(self, best: Candidate) -> list[Array]:
         """Points that fit as well. One that misses the tolerance counts, if its error cannot explain it."""

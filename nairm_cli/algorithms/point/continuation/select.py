@@ -7,8 +7,8 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.continuation.lengths import with_length
-from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
-from nairm_cli.algorithms.point.estimate.compare import StepRecord, limited_errors
+from nairm_cli.algorithms.point.continuation.steps import Continuation, StepRecord, Stop
+from nairm_cli.algorithms.point.estimate.compare import limited_errors
 from nairm_cli.algorithms.point.estimate.mesh_error import estimate_mesh_error
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
 from nairm_cli.numerics.arrays import Array

@@ -6,6 +6,7 @@ end. On the way the windows are solved only roughly.
 
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from nairm_cli.algorithms.point.continuation.lengths import (
     with_length,
 )
 from nairm_cli.algorithms.point.continuation.pulses import followed_forward, has_new_breaks
-from nairm_cli.algorithms.point.estimate.compare import JUMP, StepRecord
 from nairm_cli.algorithms.point.estimate.gap import lacks_gap
 from nairm_cli.algorithms.point.estimate.mesh_error import predict_refinement, refined, unresolved
 from nairm_cli.algorithms.point.estimate.refine import MESH_SHARE, most_intervals, solve_adaptively
@@ -33,6 +33,7 @@ RETREAT = 0.4  # a step that failed is tried again at this share of its length
 LEAST_STEP = 0.06  # of T: where no longer step succeeds, T has met its ceiling
 LEAST_STEP_TO_GIVEN_T = 0.001  # a given T may lie just short of the ceiling
 FIRST_TRIES = 10  # each with a window a quarter as long
+JUMP = 0.3  # points that differ by this share of their size may lie on different branches
 NEARLY_LINEAR = 3  # a solve of so few iterations has stayed on its branch, however far the point moved
 SOLUTIONS_KEPT = 6  # the best, to be compared once the search has ended; each holds its factors
 SINGULAR = 0.01  # a scaled error that no mesh removes is not rounding, but a singularity in the window
@@ -48,6 +49,19 @@ class Stop(Enum):
     TOO_LONG = "too many intervals"
     TIME = "out of time"
     TABLE = "an input's table does not reach far enough"
+
+
+class StepRecord(NamedTuple):
+    """What is remembered of an estimated window."""
+
+    T: float
+    size: float  # the largest scaled error. The tolerance would not do: it favours a large, diverged point
+    has_gap: bool
+
+    @classmethod
+    def of(cls, solution: EstimatedSolution) -> "StepRecord":
+        window, errors = solution.window, solution.errors
+        return cls(window.T, float((errors / window.system.scale).max()), solution.has_gap)
 
 
 @dataclass

@@ -3,8 +3,6 @@
 Each function returns them, (d,). The search only chooses among them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nairm_cli.algorithms.point.estimate.solution import ANYWHERE, EstimatedSolution
@@ -12,21 +10,7 @@ from nairm_cli.algorithms.point.estimate.truncation import SAFETY
 from nairm_cli.numerics.arrays import Array
 
 UNPROVED = 3.0  # the further safety factor of an estimate made just short of a blow-up
-JUMP = 0.3  # points that differ by this share of their size may lie on different branches
 MOVE_FACTOR = 10.0  # an estimate carried to a nearby window is raised by this many times the relative move
-
-
-class StepRecord(NamedTuple):
-    """What is remembered of an estimated window."""
-
-    T: float
-    size: float  # the largest scaled error. The tolerance would not do: it favours a large, diverged point
-    has_gap: bool
-
-    @classmethod
-    def of(cls, solution: EstimatedSolution) -> "StepRecord":
-        window, errors = solution.window, solution.errors
-        return cls(window.T, float((errors / window.system.scale).max()), solution.has_gap)
 
 
 def limited_errors(solution: EstimatedSolution, *, blow_up: bool) -> Array:
