@@ -15,8 +15,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tests.batch.models import eventually, numbers
-from tests.batch.scheduler import dask_cluster
+from tests.sweeps.models import eventually, numbers
+from tests.sweeps.scheduler import dask_cluster
 
 NAIRM = Path(sysconfig.get_path("scripts")) / "nairm"
 KSE = Path(__file__).parent.parent / "configs/batch/grid.yaml"  # 200 points

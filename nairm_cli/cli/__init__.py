@@ -45,7 +45,7 @@ def _import_quickly(arguments: list[str]) -> None:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     gc.disable()
     first = {name: command.job.partition(":")[0] for name, command in COMMANDS.items() if command.job}
-    first |= dict.fromkeys(("sweep", "sweep-T"), "batch.sweep")
+    first |= dict.fromkeys(("sweep", "sweep-T"), "sweeps.sweep")
     if arguments and arguments[0] in first and not {"-h", "--help"} & set(arguments):
         _defer_unused_numpy()
         for module in "cli.app", "jobs.runner", first[arguments[0]]:

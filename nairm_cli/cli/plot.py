@@ -59,9 +59,9 @@ def figures(
     Each is drawn from ordinary run folders beside it, which a second call reuses. Some of the paper's
     settings have no solution; the figure then says so, and the exit code is still 0.
     """
-    from nairm_cli.batch.paper import EXPERIMENTS, run_figure
     from nairm_cli.plots.paper import draw_figure
     from nairm_cli.plots.style import checked_formats
+    from nairm_cli.sweeps.paper import EXPERIMENTS, run_figure
 
     formats, paths = checked_formats(formats or ["png"]), []
     with shown_progress(quiet) as progress:

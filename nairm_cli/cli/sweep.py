@@ -24,8 +24,8 @@ from nairm_cli.cli.terminal import ROWS_SHOWN, echo, echo_json, ends, number, ta
 from nairm_cli.errors import InputError
 
 if TYPE_CHECKING:
-    from nairm_cli.batch.sweep import Workers
     from nairm_cli.config import Config
+    from nairm_cli.sweeps.sweep import Workers
 
 MOST_JOBS = 1024
 # The results that a terminal's table shows, where the rows have them: key, heading and format.
@@ -89,9 +89,9 @@ def _command(name: str, description: str) -> Any:
         if jobs is not None and scheduler is not None:
             raise InputError("--jobs is for this machine, and --scheduler for a cluster. Give only one.")
         with _uncollected():
-            from nairm_cli.batch.grid import Shard
-            from nairm_cli.batch.sweep import Plan, sweep_job
             from nairm_cli.config import load_config
+            from nairm_cli.sweeps.grid import Shard
+            from nairm_cli.sweeps.sweep import Plan, sweep_job
 
         part = None if shard is None else Shard.read(shard)
         plan = Plan.of(name, load_config(config, overrides or ()), patience)
@@ -150,7 +150,7 @@ def merge(
     Example:
       nairm merge runs/shards --out runs/whole
     """
-    from nairm_cli.batch.merge import merge_job
+    from nairm_cli.sweeps.merge import merge_job
 
     job, config = merge_job(shards)
     run_command(job, SCREENS[job.command], config, out=out, as_json=as_json, plot=plot, quiet=quiet)
@@ -172,16 +172,16 @@ def _uncollected() -> Iterator[None]:
 
 def _workers(jobs: int | None, scheduler: str | None) -> AbstractContextManager["Workers"]:
     if scheduler is not None:
-        from nairm_cli.batch.cluster import connected
+        from nairm_cli.sweeps.cluster import connected
 
         return connected(scheduler)
-    from nairm_cli.batch.sweep import on_processes
+    from nairm_cli.sweeps.sweep import on_processes
 
     return nullcontext(on_processes(jobs or 1))
 
 
 def _list_rows(rows: Mapping[int, Mapping[str, Any]], as_json: bool) -> None:
-    from nairm_cli.batch.grid import brief
+    from nairm_cli.sweeps.grid import brief
 
     message = f"{len(rows):,} row{'s' * (len(rows) != 1)}, all valid. Nothing was computed."
     if as_json:
@@ -196,7 +196,7 @@ def _list_rows(rows: Mapping[int, Mapping[str, Any]], as_json: bool) -> None:
 
 def screen(summary: Mapping[str, Any]) -> list[str]:
     """A line for each row: its settings, its status, and as many of its main results as fit."""
-    from nairm_cli.batch.grid import brief
+    from nairm_cli.sweeps.grid import brief
 
     if not summary.get("rows"):
         return []
@@ -286,9 +286,9 @@ SCREENS = {"sweep": screen, "sweep-T": screen_T}
 
 def saved(folder: Path) -> dict[str, Any]:
     """The rows that a killed sweep had finished."""
-    from nairm_cli.batch.convergence import convergence
-    from nairm_cli.batch.journal import read_journal, summaries
     from nairm_cli.storage.claim import read_claim
+    from nairm_cli.sweeps.convergence import convergence
+    from nairm_cli.sweeps.journal import read_journal, summaries
 
     rows = summaries(folder, read_journal(folder))
     return {"rows": rows, **(convergence(rows) if read_claim(folder).get("command") == "sweep-T" else {})}
@@ -296,7 +296,7 @@ def saved(folder: Path) -> dict[str, Any]:
 
 def check_sweep(config: "Config", command: str = "sweep") -> None:
     """Check every row."""
-    from nairm_cli.batch.sweep import Plan
+    from nairm_cli.sweeps.sweep import Plan
 
     Plan.of(command, config)
 

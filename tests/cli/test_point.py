@@ -140,7 +140,7 @@ def test_solve_point_imports_only_what_it_needs(tmp_path):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "h5py" in imported
     unwanted = {"sympy", "matplotlib", "scipy.integrate", "scipy.optimize", "rich.progress"}
-    assert not imported & {*unwanted, "nairm_cli.batch", "nairm_cli.plots", "nairm_cli.jobs.trajectory"}
+    assert not imported & {*unwanted, "nairm_cli.sweeps", "nairm_cli.plots", "nairm_cli.jobs.trajectory"}
 
 
 def test_a_full_state_may_be_given_by_name_in_any_order(nairm, tmp_path):

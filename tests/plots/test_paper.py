@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 
 from benchmarks import figure1
 from nairm_cli import get_problem
-from nairm_cli.batch import paper
 from nairm_cli.plots import style
 from nairm_cli.storage.reader import open_run
+from nairm_cli.sweeps import paper
 
 SHORT = {1: {"sweep.T": [1.7, 2.5]}, 2: {}, **{number: {"trajectory.t_end": 0.01} for number in (3, 4, 5, 6)}}
 

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from nairm_cli import plots
 from nairm_cli.plots import states, style
 from nairm_cli.storage.reader import open_run
-from tests.batch.models import on_parabola, parabola
 from tests.cli import examples
 from tests.conftest import ROOT
+from tests.sweeps.models import on_parabola, parabola
 
 SMALL_GRID = "{from: -1, to: 1, count: 4}"
 

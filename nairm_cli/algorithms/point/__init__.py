@@ -7,10 +7,10 @@ down this list:
     tracking             between those two: the point that a state tracks, from several solves
     sheets, starts       a cold solve: which sheet is meant, and the ways to begin
     diagnosis, causes    the message of a result
-    frames               its the frame Q(t) of a result
+    frames               the frame Q(t) of a result
     result               what is returned
     guess/               where Newton's method starts
-    continuation/        the choice of T
+    window_length/       the choice of T
     estimate/            one solved window in, its errors out
     bvp/                 the boundary value problem, for one T and one mesh
     request, options     what is asked

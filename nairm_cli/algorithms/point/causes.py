@@ -12,11 +12,11 @@ from nairm_cli.algorithms.point.bvp.far_end import (
     linearised_fast_normals,
 )
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_decay
 from nairm_cli.algorithms.point.guess.cold import axes, first_state
 from nairm_cli.algorithms.point.guess.slow_state import plane_at, run_free_variables
 from nairm_cli.algorithms.point.request import NAMES_SHOWN, Request
+from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.qr import best_rows
 from nairm_cli.numerics.scales import leading_eigenvalues

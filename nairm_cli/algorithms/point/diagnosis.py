@@ -11,9 +11,9 @@ from nairm_cli.algorithms.point.causes import (
     poor_chart,
     undefined,
 )
-from nairm_cli.algorithms.point.continuation.select import Candidate
-from nairm_cli.algorithms.point.continuation.steps import JUMP, Continuation, Stop
 from nairm_cli.algorithms.point.request import Request
+from nairm_cli.algorithms.point.window_length.select import Candidate
+from nairm_cli.algorithms.point.window_length.steps import JUMP, Continuation, Stop
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 

@@ -7,8 +7,6 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
-from nairm_cli.algorithms.point.continuation.select import Candidate
-from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
 from nairm_cli.algorithms.point.diagnosis import another_sheet, describe, lost_start, success
 from nairm_cli.algorithms.point.estimate.history import beyond_tables
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
@@ -23,6 +21,8 @@ from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
 from nairm_cli.algorithms.point.sheets import choose_sheet
 from nairm_cli.algorithms.point.starts import PREDICTED_STEP, Starts
+from nairm_cli.algorithms.point.window_length.select import Candidate
+from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop
 from nairm_cli.algorithms.point.guess.cold import stable_window
 from nairm_cli.algorithms.point.guess.orbit import ACCURACY, STEPS_PER_INTERVAL, Orbit, orbits
 from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
@@ -17,6 +16,7 @@ from nairm_cli.algorithms.point.options import SolverOptions
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
 from nairm_cli.algorithms.point.starts import Starts
+from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop
 from nairm_cli.algorithms.progress import silent
 from nairm_cli.errors import ModelError, SolveError
 

@@ -11,15 +11,6 @@ from nairm_cli.algorithms.point.bvp.collocation import DAMPED_ITERATIONS
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
-from nairm_cli.algorithms.point.continuation.fixed_T import fixed
-from nairm_cli.algorithms.point.continuation.select import (
-    Candidate,
-    automatic,
-    better_of,
-    out_of_time,
-    shortened_to_fit,
-)
-from nairm_cli.algorithms.point.continuation.steps import Continuation, Stop, begin_continuation
 from nairm_cli.algorithms.point.diagnosis import explain_failure
 from nairm_cli.algorithms.point.estimate.gap import lacks_gap
 from nairm_cli.algorithms.point.guess.along_base import solved_along_base
@@ -29,6 +20,15 @@ from nairm_cli.algorithms.point.guess.forward import forward_guess
 from nairm_cli.algorithms.point.guess.orbit import Past
 from nairm_cli.algorithms.point.options import SolverOptions
 from nairm_cli.algorithms.point.request import Request
+from nairm_cli.algorithms.point.window_length.fixed_T import fixed
+from nairm_cli.algorithms.point.window_length.select import (
+    Candidate,
+    automatic,
+    better_of,
+    out_of_time,
+    shortened_to_fit,
+)
+from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop, begin_continuation
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array

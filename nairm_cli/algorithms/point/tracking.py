@@ -22,7 +22,6 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import SMALL, Clock, OutOfTime, ScaledSystem
-from nairm_cli.algorithms.point.continuation.lengths import length_at_rounding
 from nairm_cli.algorithms.point.driver import Driver
 from nairm_cli.algorithms.point.first_points import FirstPoints, SolutionEnds, fibre_start
 from nairm_cli.algorithms.point.frames import Frames
@@ -30,6 +29,7 @@ from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import SolverOptions
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
+from nairm_cli.algorithms.point.window_length.lengths import length_at_rounding
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array

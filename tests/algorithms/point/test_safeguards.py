@@ -11,8 +11,8 @@ from nairm_cli import AccuracyWarning, Problem, get_problem, solve_point
 from nairm_cli.algorithms.point.bvp.conditions import FixedChart, Plane
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.algorithms.point.continuation.steps import _resolved
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
+from nairm_cli.algorithms.point.window_length.steps import _resolved
 from nairm_cli.numerics.curve import Mesh
 from tests.algorithms.point.systems import attractor, flow, system
 

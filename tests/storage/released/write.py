@@ -11,9 +11,9 @@ import signal
 from pathlib import Path
 
 from nairm_cli import Problem, solve_point, spectrum, trajectory
-from nairm_cli.batch import sweep
 from nairm_cli.cli.app import run
 from nairm_cli.jobs.trajectory import _Keeper
+from nairm_cli.sweeps import sweep
 
 
 def stopping_at(call, function):

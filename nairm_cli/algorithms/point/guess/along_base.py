@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
-from nairm_cli.algorithms.point.continuation.lengths import edges_for
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_gap
 from nairm_cli.algorithms.point.estimate.refine import most_intervals
+from nairm_cli.algorithms.point.window_length.lengths import edges_for
 
 DOUBLINGS = 12  # of T
 LEAST_SHARE = 1 / 64  # of the way from ū: a shorter step means that the manifold folds

@@ -9,13 +9,13 @@ from nairm_cli.algorithms.point.bvp.anchored import Anchor, AnchoredProblem
 from nairm_cli.algorithms.point.bvp.conditions import Chart, Plane
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.algorithms.point.continuation.lengths import AIM
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_gap, proves_gap
 from nairm_cli.algorithms.point.estimate.mesh_error import refined, resolving_refinement
 from nairm_cli.algorithms.point.estimate.refine import most_intervals
 from nairm_cli.algorithms.point.estimate.truncation import anchored_distance
 from nairm_cli.algorithms.point.guess.orbit import Past
 from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
+from nairm_cli.algorithms.point.window_length.lengths import AIM
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.scales import leading_rate

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
-from nairm_cli.algorithms.point.continuation.lengths import with_length
+from nairm_cli.algorithms.point.window_length.lengths import with_length
 
 TOLERANCE = 1e-4  # the paper's, for its initial value problems
 

@@ -12,13 +12,13 @@ from nairm_cli.algorithms.point.bvp.conditions import Plane, guide_of
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
-from nairm_cli.algorithms.point.continuation.lengths import presumed_error_ratio, wanted_length, with_length
-from nairm_cli.algorithms.point.continuation.select import Candidate
 from nairm_cli.algorithms.point.estimate.gap import has_uniform_gap
 from nairm_cli.algorithms.point.guess.cold import chart_of, given_plane, stable_window
 from nairm_cli.algorithms.point.guess.orbit import Orbit, Past
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.request import Request
+from nairm_cli.algorithms.point.window_length.lengths import presumed_error_ratio, wanted_length, with_length
+from nairm_cli.algorithms.point.window_length.select import Candidate
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, redistribute
 

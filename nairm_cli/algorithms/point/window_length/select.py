@@ -6,11 +6,11 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
-from nairm_cli.algorithms.point.continuation.lengths import with_length
-from nairm_cli.algorithms.point.continuation.steps import Continuation, StepRecord, Stop
 from nairm_cli.algorithms.point.estimate.compare import limited_errors
 from nairm_cli.algorithms.point.estimate.mesh_error import estimate_mesh_error
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.algorithms.point.window_length.lengths import with_length
+from nairm_cli.algorithms.point.window_length.steps import Continuation, StepRecord, Stop
 from nairm_cli.numerics.arrays import Array
 
 SHORTER = 0.8  # each window tried on the way back from a ceiling is this share of the last

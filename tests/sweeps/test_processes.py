@@ -9,12 +9,12 @@ import signal
 import pytest
 from threadpoolctl import threadpool_limits
 
-from nairm_cli.batch.journal import Entry, appending, read_journal, summaries
-from nairm_cli.batch.sweep import Plan
 from nairm_cli.config import load_config
 from nairm_cli.jobs import pool
-from tests.batch.models import eventually, is_gone, numbers, on_parabola, parabola
+from nairm_cli.sweeps.journal import Entry, appending, read_journal, summaries
+from nairm_cli.sweeps.sweep import Plan
 from tests.children import Nairm
+from tests.sweeps.models import eventually, is_gone, numbers, on_parabola, parabola
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

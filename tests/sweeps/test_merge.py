@@ -9,8 +9,8 @@ import sysconfig
 import pytest
 import xarray
 
-from tests.batch.models import numbers, parabola
 from tests.conftest import ROOT
+from tests.sweeps.models import numbers, parabola
 
 
 @pytest.fixture

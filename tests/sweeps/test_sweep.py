@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray
 
-from tests.batch.models import numbers, on_parabola, parabola
+from tests.sweeps.models import numbers, on_parabola, parabola
 
 GRID = "problem.parameters.a: [0.1, 0.2], point.values.x: {from: -1, to: 1, count: 3}"
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nairm_cli.batch.grid import WINDOW, Grid, as_text
 from nairm_cli.jobs import Summary
 from nairm_cli.storage.atomic import atomic_path
 from nairm_cli.storage.hdf5 import ResultWriter
+from nairm_cli.sweeps.grid import WINDOW, Grid, as_text
 
 TABLE = "rows.csv"
 MISSING = "missing"  # the status of a row that was never computed

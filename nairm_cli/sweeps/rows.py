@@ -6,8 +6,6 @@ from functools import cache
 import numpy as np
 
 from nairm_cli.algorithms.progress import Status
-from nairm_cli.batch import convergence
-from nairm_cli.batch.grid import WINDOW, Grid
 from nairm_cli.commands import COMMANDS, SECTIONS
 from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
@@ -16,6 +14,8 @@ from nairm_cli.errors import InputError, Mistake
 from nairm_cli.jobs import BEST_TO_WORST, Job, Run, Summary, completed, get_job, summarise, worst
 from nairm_cli.jobs.worker import Lost
 from nairm_cli.storage import FORMAT_VERSION
+from nairm_cli.sweeps import convergence
+from nairm_cli.sweeps.grid import WINDOW, Grid
 
 MEASURED_POINT = "measured point"  # the kind of sweep-T's rows; every other kind is a command's name
 MOST_BAD_ROWS = 3  # reported at once: a wrong axis spoils every row in the same way

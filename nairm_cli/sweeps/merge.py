@@ -6,9 +6,6 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from nairm_cli.batch.grid import Grid, Shard
-from nairm_cli.batch.journal import JOURNAL, Entry, appending, read_journal, summaries
-from nairm_cli.batch.sweep import FILES, KEYS, checked_already, gather
 from nairm_cli.config import Config, load_config
 from nairm_cli.errors import InputError
 from nairm_cli.jobs import Job, Run, Summary
@@ -17,6 +14,9 @@ from nairm_cli.storage import CONFIG, SUMMARY
 from nairm_cli.storage.claim import read_claim
 from nairm_cli.storage.folder import holds_run
 from nairm_cli.storage.reader import damaged, open_run
+from nairm_cli.sweeps.grid import Grid, Shard
+from nairm_cli.sweeps.journal import JOURNAL, Entry, appending, read_journal, summaries
+from nairm_cli.sweeps.sweep import FILES, KEYS, checked_already, gather
 
 MOST_NAMED = 20  # shards in one message
 

@@ -12,18 +12,18 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.collocation import DAMPED_ITERATIONS
-from nairm_cli.algorithms.point.continuation.lengths import (
+from nairm_cli.algorithms.point.estimate.gap import lacks_gap
+from nairm_cli.algorithms.point.estimate.mesh_error import predict_refinement, refined, unresolved
+from nairm_cli.algorithms.point.estimate.refine import MESH_SHARE, most_intervals, solve_adaptively
+from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.algorithms.point.window_length.lengths import (
     STRETCH,
     edges_for,
     presumed_length,
     wanted_length,
     with_length,
 )
-from nairm_cli.algorithms.point.continuation.pulses import followed_forward, has_new_breaks
-from nairm_cli.algorithms.point.estimate.gap import lacks_gap
-from nairm_cli.algorithms.point.estimate.mesh_error import predict_refinement, refined, unresolved
-from nairm_cli.algorithms.point.estimate.refine import MESH_SHARE, most_intervals, solve_adaptively
-from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.algorithms.point.window_length.pulses import followed_forward, has_new_breaks
 from nairm_cli.algorithms.progress import Progress
 
 GROWTH = 2.5  # a step that went well may be followed by one of this many times the whole window

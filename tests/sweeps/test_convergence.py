@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import xarray
 
-from nairm_cli.batch.convergence import best_and_rate
-from tests.batch.models import on_parabola, parabola
+from nairm_cli.sweeps.convergence import best_and_rate
 from tests.conftest import ROOT
+from tests.sweeps.models import on_parabola, parabola
 
 
 def test_the_rate_ignores_the_floor_and_what_follows_it():

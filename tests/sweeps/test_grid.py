@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from nairm_cli import InputError
-from nairm_cli.batch.grid import Grid, Shard
 from nairm_cli.config.sweep import SweepOptions, axis_values
-from tests.batch.models import parabola
+from nairm_cli.sweeps.grid import Grid, Shard
+from tests.sweeps.models import parabola
 
 
 def values(**range_):

@@ -15,9 +15,9 @@ from typing import Any
 
 from nairm_cli import __version__
 from nairm_cli.algorithms.progress import Notice, Progress
-from nairm_cli.batch.sweep import Workers
 from nairm_cli.errors import InputError, SolveError
 from nairm_cli.jobs.worker import TICK_SECONDS, Lost, Patience, Task, Worker, packed
+from nairm_cli.sweeps.sweep import Workers
 
 CONNECT_SECONDS = 10
 MOST_SUBMITTED = 4096  # rows that the scheduler knows of at a time

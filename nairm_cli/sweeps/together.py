@@ -15,13 +15,13 @@ from nairm_cli.algorithms.points.api import Points, PointsSolver
 from nairm_cli.algorithms.points.groups import Indices, parts_of, places_of
 from nairm_cli.algorithms.points.sheets import LEAST_BATCH, MOST_BATCH
 from nairm_cli.algorithms.progress import silent
-from nairm_cli.batch.grid import Grid
 from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
 from nairm_cli.errors import InputError
 from nairm_cli.jobs import Run, Summary, completed, get_job
 from nairm_cli.jobs.point import resolved_manifold
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.sweeps.grid import Grid
 
 WITHIN_A_BATCH = (("point", "values"), ("point", "t"))
 LARGEST = sys.float_info.max

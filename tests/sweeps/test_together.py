@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nairm_cli.batch.sweep import Plan
 from nairm_cli.config import load_config
-from tests.batch.models import numbers, on_parabola, parabola
+from nairm_cli.sweeps.sweep import Plan
+from tests.sweeps.models import numbers, on_parabola, parabola
 
 GRID = """\
 problem: {equations: {x: -a*x, y: x^2 - y}, parameters: {a: 0.1}}

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nairm_cli.algorithms.progress import Progress
-from nairm_cli.batch.grid import Grid
-from nairm_cli.batch.sweep import Plan, on_processes, sweep_job
 from nairm_cli.config import Config, load_config
 from nairm_cli.errors import SolveError
 from nairm_cli.jobs import get_job
 from nairm_cli.jobs.runner import run_job
 from nairm_cli.storage import UNFINISHED
 from nairm_cli.storage.examples import EXAMPLES
+from nairm_cli.sweeps.grid import Grid
+from nairm_cli.sweeps.sweep import Plan, on_processes, sweep_job
 
 # The paper's v(0) = 1 is out of reach: its past on the manifold blows up. This one changes nothing else.
 NEARER = {"point.values.v": 0.1}

@@ -9,11 +9,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 from nairm_cli.algorithms.progress import Notice, Progress
-from nairm_cli.batch import convergence
-from nairm_cli.batch.grid import Grid, Shard
-from nairm_cli.batch.journal import JOURNAL, Entry, Saved, appending, read_journal, summaries
-from nairm_cli.batch.rows import as_row, checked_rows, row_kind, solve_row, verdict
-from nairm_cli.batch.tables import TABLE, columns, store_rows, write_table
 from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
 from nairm_cli.config.problem import names_file
@@ -22,9 +17,14 @@ from nairm_cli.jobs import Job, Run, Summary
 from nairm_cli.jobs.pool import Pool, may_fork
 from nairm_cli.jobs.worker import PATIENCE_SECONDS, Lost, Patience, Task
 from nairm_cli.storage import LOG
+from nairm_cli.sweeps import convergence
+from nairm_cli.sweeps.grid import Grid, Shard
+from nairm_cli.sweeps.journal import JOURNAL, Entry, Saved, appending, read_journal, summaries
+from nairm_cli.sweeps.rows import as_row, checked_rows, row_kind, solve_row, verdict
+from nairm_cli.sweeps.tables import TABLE, columns, store_rows, write_table
 
 if TYPE_CHECKING:
-    from nairm_cli.batch.together import Tile
+    from nairm_cli.sweeps.together import Tile
 
 KEYS = {"sweep": ("rows",), "sweep-T": ("rows", *convergence.KEYS)}
 FILES = (JOURNAL, TABLE)
@@ -65,7 +65,7 @@ class Plan:
             names_files = any(_names_files(name, values) for name, values in grid.axes.items())
             tiling = None
             if command == "sweep" and config.sweep.batch:
-                from nairm_cli.batch.together import Tiling, check_batch
+                from nairm_cli.sweeps.together import Tiling, check_batch
 
                 check_batch(config, list(grid.axes))
                 tiling = Tiling(grid)
@@ -143,7 +143,7 @@ def _outcomes(
     """These rows as they finish: first those that batches settle, and then the others singly."""
     kind, wanted = row_kind(plan.command, plan.config), dict.fromkeys(rows)
     if tiles := [tile for tile in plan.tiles if not wanted.keys().isdisjoint(tile.rows.tolist())]:
-        from nairm_cli.batch.together import batched_rows, solve_tile
+        from nairm_cli.sweeps.together import batched_rows, solve_tile
 
         tasks = (partial(solve_tile, plan.row(int(tile.rows[0])), tile) for tile in tiles)
         with closing(runner.run(enumerate(tasks))) as solved:

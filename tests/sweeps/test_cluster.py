@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from nairm_cli.batch import cluster
-from tests.batch.models import eventually, is_gone, numbers, parabola
-from tests.batch.scheduler import dask_cluster
+from nairm_cli.sweeps import cluster
+from tests.sweeps.models import eventually, is_gone, numbers, parabola
+from tests.sweeps.scheduler import dask_cluster
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds a process's parent in /proc")

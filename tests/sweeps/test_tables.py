@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import xarray
 
-from nairm_cli.batch import tables
 from nairm_cli.storage import atomic, reader
+from nairm_cli.sweeps import tables
 from tests.conftest import ROOT
 
 GRID = """\
