@@ -8,7 +8,6 @@ from scipy.integrate import solve_ivp
 from benchmarks.reduction.catalogue import CASES, Case
 from nairm_cli import ReducedModel, SolveError, reduce
 from nairm_cli.numerics.regions import Ellipsoids
-from nairm_cli.problems.rebuild import with_parameters
 
 EXACT_SAMPLES = 20_000
 ALLOWED = 3  # times tol
@@ -46,7 +45,7 @@ def truth(case: Case, model: ReducedModel, share: float) -> tuple[np.ndarray, np
     sites, states, base = [], [], case.problem()
     starts = sample(model, int(share * case.samples))
     for site, u in zip(starts, model.states(starts), strict=True):
-        problem = with_parameters(base, dict(zip(model.parameters, site[1 + p :], strict=True)))
+        problem = base.with_parameters(dict(zip(model.parameters, site[1 + p :], strict=True)))
         times = site[0] + case.settle * np.linspace(1, 1.5, 20)
         atol = 1e-5 * model.tol * model.sizes
         run = solve_ivp(

@@ -14,8 +14,6 @@ from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 from nairm_cli.problems.inputs import Input, Interpolation
-from nairm_cli.problems.problem import as_conserved
-from nairm_cli.problems.rebuild import rebuildable
 
 TABLES_KEPT = 8  # a sweep over parameters reads each once
 
@@ -59,7 +57,6 @@ def read_input(name: str, table: Attachment, column: int | str | None, interpola
         raise _about(name, error) from None
 
 
-@rebuildable
 def from_equations(
     equations: Mapping[str, Any],
     parameters: Mapping[str, Any] | None = None,
@@ -82,8 +79,7 @@ def from_equations(
         raise InputError('inputs must be a mapping such as {"F": "rain.csv"}.', ("problem", "inputs"))
     tables = {name: _as_input(name, given) for name, given in (inputs or {}).items()}
     problem = compiled(equations, parameters, definitions, tables)
-    problem.conserved = as_conserved(conserved)
-    return problem.adjusted(start=start, breaks=breaks)
+    return problem.adjusted(start=start, breaks=breaks, conserved=conserved)
 
 
 def _as_input(name: str, given: Any) -> Input:

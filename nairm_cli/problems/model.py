@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
+from functools import partial
 from importlib.util import decode_source
 from types import ModuleType
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 
 from nairm_cli.errors import InputError, ModelError
 from nairm_cli.problems.blame import definition_of, describe_exception
+from nairm_cli.problems.family import member
 from nairm_cli.problems.parameters import key_of, resolve
 from nairm_cli.problems.problem import Problem
 from nairm_cli.quoting import suggestion
@@ -30,33 +32,37 @@ def from_python(
     filename is the name that messages show. The file need not exist; if its folder does, the model
     can import the modules beside it.
     """
-    # A script's np.seterr(all="raise") must not outlast its loading: the solvers rely on NaN.
-    with _importing_from(os.path.dirname(os.path.abspath(filename))), np.errstate(**np.geterr()):
+    with _as_script(filename):
         module = _run(source, filename)
-        if not hasattr(module, attribute):
-            candidates = [
-                name
-                for name, value in vars(module).items()
-                if isinstance(value, Problem) or getattr(value, "__module__", None) == module.__name__
-            ]
-            hint = suggestion(attribute, candidates, "It defines")
-            raise InputError(f"problem.python: {filename} does not define {attribute}.{hint}", PYTHON_KEY)
-        name = f"{os.path.basename(filename)}:{attribute}"
-        return build_problem(getattr(module, attribute), parameters or {}, name, PYTHON_KEY)
+    if not hasattr(module, attribute):
+        candidates = [
+            name
+            for name, value in vars(module).items()
+            if isinstance(value, Problem) or getattr(value, "__module__", None) == module.__name__
+        ]
+        hint = suggestion(attribute, candidates, "It defines")
+        raise InputError(f"problem.python: {filename} does not define {attribute}.{hint}", PYTHON_KEY)
+    name = f"{os.path.basename(filename)}:{attribute}"
+    build = partial(_built, getattr(module, attribute), name, PYTHON_KEY)
+    return member(_as_script(filename)(build), parameters or {})
 
 
 def build_problem(source: Any, parameters: Mapping[str, Any], name: str, key: tuple[str, ...]) -> Problem:
     """The Problem that a user's object stands for. Mistakes not about one parameter get this key."""
+    return member(partial(_built, source, name, key), parameters)
+
+
+def _built(source: Any, name: str, key: tuple[str, ...], parameters: Mapping[str, Any]) -> Problem:
     if isinstance(source, Problem):
-        if parameters:
+        if parameters and not source.parameters:
             raise InputError(
                 f"{name} is a ready Problem, so it takes no parameters. Remove them, or name a function "
                 "that takes them and returns a Problem.",
                 key_of(next(iter(parameters))),
             )
-        problem, values = source, dict(source.parameters)
+        problem = copy(source.with_parameters(parameters))  # the user's own object keeps its name
     elif callable(source) and source is not Problem:
-        problem, values = _call(source, parameters, name, key)
+        problem = _call(source, parameters, name, key)
     else:
         raise InputError(f"{name} must be a Problem, or a function that returns one.", key)
 
@@ -64,12 +70,11 @@ def build_problem(source: Any, parameters: Mapping[str, Any], name: str, key: tu
         problem.check_size()
     except ModelError as error:
         raise InputError(f"{name}: {error}", key) from None
-    problem = copy(problem)  # the user's own object keeps its name
-    problem.name, problem.parameters = problem.name or name, values
+    problem.name = problem.name or name
     return problem
 
 
-def _call(build: Any, parameters: Mapping[str, Any], name: str, key: tuple[str, ...]) -> tuple[Problem, dict]:
+def _call(build: Any, parameters: Mapping[str, Any], name: str, key: tuple[str, ...]) -> Problem:
     advice = "Name a function that takes the parameters and returns Problem(f, variables=[...])."
     try:
         keywords, values = resolve(build, parameters, name)
@@ -90,7 +95,9 @@ def _call(build: Any, parameters: Mapping[str, Any], name: str, key: tuple[str, 
     if not isinstance(problem, Problem):
         found = "None" if problem is None else f"a {type(problem).__name__}"
         raise InputError(f"{name} returned {found}, not a Problem. {advice}", key)
-    return problem, values
+    problem = copy(problem)
+    problem.parameters, problem.sensitivities = values, None  # the function's parameters are not its own
+    return problem
 
 
 def _run(source: str | bytes, filename: str) -> ModuleType:
@@ -114,11 +121,14 @@ def _run(source: str | bytes, filename: str) -> ModuleType:
 
 
 @contextmanager
-def _importing_from(folder: str) -> Iterator[None]:
+def _as_script(filename: str) -> Iterator[None]:
+    """Let a model import the modules beside it. Its np.seterr does not last, as the solvers rely on NaN."""
+    folder = os.path.dirname(os.path.abspath(filename))
     # Last, so that a file there named like a library does not replace it.
     sys.path.append(folder)
     try:
-        yield
+        with np.errstate(**np.geterr()):
+            yield
     finally:
         if folder in sys.path:
             del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]

@@ -4,7 +4,7 @@ import inspect
 import keyword
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -35,6 +35,22 @@ def as_number(name: Any, value: Any) -> float:
     if not math.isfinite(number):
         raise InputError(f"{label} must be a finite number, not {quoted(value)}.", key_of(name))
     return number
+
+
+def as_numbers(parameters: Mapping[str, Any], mistakes: list[Mistake]) -> dict[str, float]:
+    """Those that are numbers. The others are added to the mistakes."""
+    values = {}
+    for name, value in parameters.items():
+        try:
+            values[name] = as_number(name, value)
+        except InputError as error:
+            mistakes += error.mistakes
+    return values
+
+
+def unknown(name: Any, known: Iterable[str], owner: str) -> Mistake:
+    hint = suggestion(name, known, "Its parameters are") or " It has none."
+    return Mistake(f"problem.parameters.{name} is not a parameter of {owner}.{hint}", key_of(name))
 
 
 def require_between(name: str, value: int, low: int, high: int) -> None:
@@ -70,9 +86,7 @@ def resolve(build: Callable[..., Any], given: Mapping[Any, Any], owner: str) -> 
         name = public_name(written)
         parameter = known.get(name)
         if parameter is None and not (takes_any and isinstance(name, str)):
-            hint = suggestion(name, known, "Its parameters are") or " It has none."
-            message = f"problem.parameters.{written} is not a parameter of {owner}.{hint}"
-            mistakes.append(Mistake(message, key_of(written)))
+            mistakes.append(unknown(written, known, owner))
         elif written != name and name in given:
             mistakes.append(Mistake(f"Give only one of {name} and {written}.", key_of(written)))
         else:

@@ -30,6 +30,8 @@ MAX_DIFFERENCED = 30_000  # without jac, finding the sparsity takes d evaluation
 MAX_STATE_SHOWN = 6  # variables that a message lists
 COMPLEX_ADVICE = " If the model is complex, make its real and imaginary parts the variables."
 
+Build = Callable[[Mapping[str, Any]], "Problem"]  # the problem with these parameters changed
+
 
 class Problem:
     """The system u' = f(t, u).
@@ -90,6 +92,9 @@ class Problem:
         self.name = name
         self.one_sheet = False  # known to have one slow sheet, which no forward solution need look for
         self.parameters: Mapping[str, Any] = {}
+        self.vary: Build | None = None  # see family.py
+        # (k names, t (m,), u (m, d)) → ∂f/∂λ (m, d, k), or None if no formula gives that.
+        self.sensitivities: Callable[[tuple[str, ...], Array, Array], Array | None] | None = None
         self.conserved = as_conserved(conserved)
         self.structure = Structure()
 
@@ -240,8 +245,22 @@ class Problem:
         if start is not None:
             problem.start, problem.one_sheet = _state(start, self.variables, self.start), False
         problem.breaks = np.union1d(self.breaks, as_breaks(breaks))
-        problem.conserved = as_conserved(conserved or self.conserved)
+        problem.conserved = as_conserved(self.conserved if conserved is None else conserved)
+        problem.vary = partial(self._varied, start=start, breaks=breaks, conserved=conserved)
         return problem
+
+    def _varied(self, changes: Mapping[str, Any], **settings: Any) -> "Problem":
+        return self.with_parameters(changes).adjusted(**settings)
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> "Problem":
+        """This problem with other values of some parameters. The start and derived constants follow them."""
+        if not changes:
+            return self
+        if self.vary is None:
+            raise InputError(
+                "This Problem is ready made. Pass a function that takes the parameters and returns one."
+            )
+        return self.vary(changes)
 
     def check_size(self) -> None:
         """Raise now the ModelError for an f that is too large and too dense to difference."""

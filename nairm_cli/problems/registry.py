@@ -1,17 +1,18 @@
 """The named problems: those built in, and those that other packages add through entry points."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from nairm_cli.errors import InputError
 from nairm_cli.problems.chafee_infante import chafee_infante
+from nairm_cli.problems.family import member
 from nairm_cli.problems.kse import kse
 from nairm_cli.problems.lorenz2layer import lorenz2layer
 from nairm_cli.problems.model import build_problem
 from nairm_cli.problems.parameters import declared, is_plain, resolve
 from nairm_cli.problems.problem import Problem
-from nairm_cli.problems.rebuild import rebuildable
 from nairm_cli.problems.rotating2d import rotating2d
 from nairm_cli.quoting import quoted, suggestion
 
@@ -35,18 +36,13 @@ class Description(NamedTuple):
     variables: str  # with the default parameters, such as "b1 … b15"; empty for a plug-in
 
 
-@rebuildable
 def get_problem(name: str, /, **parameters: Any) -> Problem:
     """The registry's problem of this name, such as get_problem("kse", modes=16).
 
     The result's `parameters` holds the values in use, defaults included.
     """
     if isinstance(name, str) and name in REGISTRY:
-        keywords, values = resolve(REGISTRY[name], parameters, name)
-        problem = REGISTRY[name](**keywords)
-        problem.name, problem.parameters = name, values
-        problem.one_sheet = True  # each has a manifold that is a graph over its slow modes
-        return problem
+        return member(partial(_built_in, name), parameters)
     plugins = _plugins()
     if isinstance(name, str) and name in plugins:
         return build_problem(_load(plugins[name]), parameters, name, NAME_KEY)
@@ -54,6 +50,14 @@ def get_problem(name: str, /, **parameters: Any) -> Problem:
         return get_problem(name.strip().lower(), **parameters)
     hint = suggestion(name, [*REGISTRY, *plugins], "The registry has")
     raise InputError(f"problem.name: there is no problem {quoted(name)}.{hint}", NAME_KEY)
+
+
+def _built_in(name: str, parameters: Mapping[str, Any]) -> Problem:
+    keywords, values = resolve(REGISTRY[name], parameters, name)
+    problem = REGISTRY[name](**keywords)
+    problem.name, problem.parameters = name, values
+    problem.one_sheet = True  # each has a manifold that is a graph over its slow modes
+    return problem
 
 
 def describe_problems() -> list[Description]:

@@ -1,27 +1,32 @@
-"""The exact Jacobian, as more nodes of the same graph.
+"""Exact derivatives, as more nodes of the same graph.
 
-SymPy differentiates each function, and the chain rule carries those derivatives forward through the
-graph. Handing SymPy whole equations would expand nested definitions exponentially, and rearrange
-formulas that were written to avoid cancellation.
+The chain rule carries each function's derivative forward through the graph. Unlike computer algebra, that
+neither expands nested definitions exponentially nor rearranges formulas written to avoid cancellation.
 """
 
-from functools import cache
+from collections.abc import Mapping
 
 from nairm_cli.problems.equations.functions import OPERATIONS
 from nairm_cli.problems.equations.graph import MINUS_ONE, ONE, ZERO, Graph, TooLarge
 from nairm_cli.problems.equations.parser import substitute
 
 MAX_DERIVATIVES = 3_000_000  # of all subexpressions by all the variables in them
-TIME = -1  # stands for t among the variables' indices
 
 
-def differentiate(graph: Graph, outputs: list[int], by_time: bool = False) -> list[dict[int, int]]:
-    """For each output, its derivatives that are not identically zero: {variable's index or TIME: node}."""
+def differentiate(
+    graph: Graph, outputs: list[int], by: Mapping[tuple[str, int], int] | None = None
+) -> list[dict[int, int]]:
+    """For each output, its derivatives that are not identically zero, as {index: node}.
+
+    by gives an index to each leaf that counts. By default those are the variables, with their own.
+    """
+    if by is None:
+        by = {leaf: leaf[1] for leaf in graph.nodes if leaf[0] == "variable"}
     gradients: dict[int, dict[int, int]] = {}
     total = 0
     for node in graph.needed_for(outputs):
-        kind, first = graph.nodes[node][:2]
-        gradient = {first: ONE} if kind == "variable" else {TIME: ONE} if kind == "time" and by_time else {}
+        kind, first = leaf = graph.nodes[node][:2]
+        gradient = {by[leaf]: ONE} if leaf in by else {}
         for which, operand in enumerate(graph.operands(node)):
             inner = gradients[operand]
             if not inner:
@@ -63,20 +68,5 @@ def _partial(graph: Graph, node: int, which: int) -> int:
             return apply("*", b, apply("^", a, apply("-", b, ONE)))
         case "^", 1:
             return apply("*", node, apply("log", a))
-    return substitute(_rule(operation, which), operands, graph)
-
-
-@cache
-def _rule(name: str, which: int) -> str:
-    """A function's derivative as a formula in a and b. SymPy never sees a user's text."""
-    function = OPERATIONS[name]
-    if function.in_sympy is None:
-        return "0"
-    import sympy
-
-    symbols = sympy.symbols("a b", real=True)[: function.arguments]
-    if isinstance(function.in_sympy, str):
-        expression = getattr(sympy, function.in_sympy)(*symbols)
-    else:
-        expression = function.in_sympy(sympy, *symbols)
-    return str(sympy.diff(expression, symbols[which]))
+    formulas = OPERATIONS[operation].derivatives
+    return substitute(formulas[which], operands, graph) if formulas else ZERO

@@ -12,8 +12,7 @@ class Function(NamedTuple):
 
     on_arrays: Callable[..., Any]  # takes out=, as a ufunc does
     on_floats: Callable[..., float]  # may raise where on_arrays gives NaN or inf
-    # Its name there, or (sympy, a) → it; None if piecewise constant.
-    in_sympy: Callable[..., Any] | str | None
+    derivatives: list[str] | None  # by its arguments a and b, as formulas; None if piecewise constant
     arguments: int = 1
 
 
@@ -49,32 +48,36 @@ ARITHMETIC: dict[str, Callable[..., Any]] = {
 }
 
 FUNCTIONS = {
-    "sin": Function(np.sin, math.sin, "sin"),
-    "cos": Function(np.cos, math.cos, "cos"),
-    "tan": Function(np.tan, math.tan, "tan"),
-    "asin": Function(np.arcsin, math.asin, "asin"),
-    "acos": Function(np.arccos, math.acos, "acos"),
-    "atan": Function(np.arctan, math.atan, "atan"),
-    "atan2": Function(np.arctan2, math.atan2, "atan2", 2),
-    "sinh": Function(np.sinh, math.sinh, "sinh"),
-    "cosh": Function(np.cosh, math.cosh, "cosh"),
-    "tanh": Function(np.tanh, math.tanh, "tanh"),
-    "asinh": Function(np.arcsinh, math.asinh, "asinh"),
-    "acosh": Function(np.arccosh, math.acosh, "acosh"),
-    "atanh": Function(np.arctanh, math.atanh, "atanh"),
-    "exp": Function(np.exp, math.exp, "exp"),
-    "expm1": Function(np.expm1, math.expm1, lambda sympy, a: sympy.exp(a) - 1),
-    "log": Function(np.log, math.log, "log"),
-    "log1p": Function(np.log1p, math.log1p, lambda sympy, a: sympy.log(1 + a)),
-    "log2": Function(np.log2, math.log2, lambda sympy, a: sympy.log(a, 2)),
-    "log10": Function(np.log10, math.log10, lambda sympy, a: sympy.log(a, 10)),
-    "sqrt": Function(np.sqrt, math.sqrt, "sqrt"),
-    "erf": Function(_special("erf"), math.erf, "erf"),
-    "erfc": Function(_special("erfc"), math.erfc, "erfc"),
-    "abs": Function(np.abs, abs, "Abs"),
+    "sin": Function(np.sin, math.sin, ["cos(a)"]),
+    "cos": Function(np.cos, math.cos, ["-sin(a)"]),
+    "tan": Function(np.tan, math.tan, ["1 + tan(a)^2"]),
+    "asin": Function(np.arcsin, math.asin, ["1/sqrt(1 - a^2)"]),
+    "acos": Function(np.arccos, math.acos, ["-1/sqrt(1 - a^2)"]),
+    "atan": Function(np.arctan, math.atan, ["1/(1 + a^2)"]),
+    "atan2": Function(np.arctan2, math.atan2, ["b/(a^2 + b^2)", "-a/(a^2 + b^2)"], 2),
+    "sinh": Function(np.sinh, math.sinh, ["cosh(a)"]),
+    "cosh": Function(np.cosh, math.cosh, ["sinh(a)"]),
+    "tanh": Function(np.tanh, math.tanh, ["1 - tanh(a)^2"]),
+    "asinh": Function(np.arcsinh, math.asinh, ["1/sqrt(a^2 + 1)"]),
+    "acosh": Function(np.arccosh, math.acosh, ["1/(sqrt(a - 1)*sqrt(a + 1))"]),
+    "atanh": Function(np.arctanh, math.atanh, ["1/(1 - a^2)"]),
+    "exp": Function(np.exp, math.exp, ["exp(a)"]),
+    "expm1": Function(np.expm1, math.expm1, ["exp(a)"]),
+    "log": Function(np.log, math.log, ["1/a"]),
+    "log1p": Function(np.log1p, math.log1p, ["1/(1 + a)"]),
+    "log2": Function(np.log2, math.log2, ["1/(a*log(2))"]),
+    "log10": Function(np.log10, math.log10, ["1/(a*log(10))"]),
+    "sqrt": Function(np.sqrt, math.sqrt, ["1/(2*sqrt(a))"]),
+    "erf": Function(_special("erf"), math.erf, ["2*exp(-a^2)/sqrt(pi)"]),
+    "erfc": Function(_special("erfc"), math.erfc, ["-2*exp(-a^2)/sqrt(pi)"]),
+    "abs": Function(np.abs, abs, ["sign(a)"]),
     # Python's own max and min would drop a NaN.
-    "max": Function(np.maximum, lambda a, b: a if a > b or a != a else b, "Max", 2),
-    "min": Function(np.minimum, lambda a, b: a if a < b or a != a else b, "Min", 2),
+    "max": Function(
+        np.maximum, lambda a, b: a if a > b or a != a else b, ["heaviside(a - b)", "heaviside(b - a)"], 2
+    ),
+    "min": Function(
+        np.minimum, lambda a, b: a if a < b or a != a else b, ["heaviside(b - a)", "heaviside(a - b)"], 2
+    ),
     "sign": Function(np.sign, lambda a: 1.0 if a > 0 else -1.0 if a < 0 else a, None),
     "floor": Function(np.floor, lambda a: float(math.floor(a)), None),
 }

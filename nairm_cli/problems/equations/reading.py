@@ -72,12 +72,11 @@ def texts_of(section: str, items: Mapping[str, Any], mistakes: list[Mistake]) ->
     return tuple(texts)
 
 
-def sizes_in(texts: Texts, parameters: Mapping[str, float]) -> Sizes:
-    """The parameters that stand in an index or a range. The graph is made for their values alone."""
+def counted_in(texts: Texts) -> set[str]:
+    """The names that stand in an index or a range. The graph is made for their values alone."""
     places = [str(key).partition("[")[2] for key, _ in texts]
     places += [place for _, text in texts if "[" in text or "=" in text for place in _COUNTING.findall(text)]
-    words = {word for place in places for word in NAME.findall(place)}
-    return tuple((name, value) for name, value in parameters.items() if name in words and value.is_integer())
+    return {word for place in places for word in NAME.findall(place)}
 
 
 def read_system(

@@ -1,8 +1,8 @@
 """From a config's equations, parameters and definitions to a Problem."""
 
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Callable, Container, Mapping, Sequence
+from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -20,15 +20,16 @@ from nairm_cli.problems.equations.reading import (
     Sizes,
     Texts,
     check_sections,
+    counted_in,
     read_system,
-    sizes_in,
     texts_of,
 )
 from nairm_cli.problems.equations.switches import Switches
 from nairm_cli.problems.equations.tables import always_needed, fed, undefined_outside
 from nairm_cli.problems.equations.terms import coefficients
+from nairm_cli.problems.family import member
 from nairm_cli.problems.inputs import Input
-from nairm_cli.problems.parameters import as_number
+from nairm_cli.problems.parameters import as_numbers, unknown
 from nairm_cli.problems.pattern import Pattern
 from nairm_cli.problems.problem import ExactProblem, Problem
 from nairm_cli.problems.structure import Structure
@@ -38,14 +39,36 @@ SMALL = 8  # up to this dimension, listing the Jacobian's zeros is faster than s
 REGULAR = {"+", "-", "*", "negate", "sin", "cos"}  # operations with finite derivatives everywhere
 
 
-class Compiled(NamedTuple):
-    """All that does not depend on the parameters' values."""
+class Compiled:
+    """The programs for f and its derivatives: all that does not depend on the parameters' values.
 
-    rates: LimitProgram
-    entries: LimitProgram
-    pattern: Pattern | None  # None where entries lists the whole matrix, row by row
-    graph: Graph
-    outputs: list[int]  # the node of each rate
+    rates has a node for each variable. The graph may have so many inputs, as variables after the last.
+    May raise TooLarge.
+    """
+
+    def __init__(self, graph: Graph, rates: list[int], inputs: int = 0) -> None:
+        self.graph, self._gated = graph, gated(graph, rates)
+        d, gradients = len(rates), differentiate(graph, self._gated)
+        gradients = [{j: node for j, node in gradient.items() if j < d} for gradient in gradients]
+        self.outputs = undefined_outside(graph, self._gated, d) if inputs else self._gated
+        if sum(map(len, gradients)) > MAX_OPERATIONS:
+            raise TooLarge
+        self.pattern: Pattern | None = None  # None where entries lists the whole matrix, row by row
+        if d <= SMALL:
+            entries = [gradient.get(j, ZERO) for gradient in gradients for j in range(d)]
+        else:
+            entries = [node for gradient in gradients for node in gradient.values()]
+            rows = [i for i, gradient in enumerate(gradients) for _ in gradient]
+            self.pattern = Pattern(rows, [j for gradient in gradients for j in gradient], d)
+        quotients = find_quotients(graph, self.outputs)
+        self._program = partial(LimitProgram, graph, d=d + inputs, quotients=quotients)
+        self.rates, self.entries = self._program(self.outputs, order=1), self._program(entries, order=2)
+        self.by_parameters = cache(self._by_parameters)
+
+    def _by_parameters(self, which: tuple[int, ...]) -> LimitProgram:
+        """∂f/∂λ for these parameters of the graph, row by row."""
+        gradients = differentiate(self.graph, self._gated, {("parameter", k): k for k in which})
+        return self._program([gradient.get(k, ZERO) for gradient in gradients for k in which], order=2)
 
 
 def from_equations(
@@ -64,23 +87,30 @@ def from_equations(
     parameters, definitions, inputs = parameters or {}, definitions or {}, inputs or {}
     check_sections(equations=equations, parameters=parameters, definitions=definitions, inputs=inputs)
     mistakes: list[Mistake] = []
-    values = {}
-    for name, value in parameters.items():
-        try:
-            values[name] = as_number(name, value)
-        except InputError as error:
-            mistakes += error.mistakes
+    values = as_numbers(parameters, mistakes)
     texts = texts_of("equations", equations, mistakes), texts_of("definitions", definitions, mistakes)
-    sizes = sizes_in(texts[0] + texts[1], values)
+    counted = counted_in(texts[0] + texts[1])
+
+    def compiled_for(values: Mapping[str, float]) -> tuple[list[str], Compiled]:
+        sizes = tuple((name, x) for name, x in values.items() if name in counted and x.is_integer())
+        return _compile(*texts, tuple(parameters), tuple(inputs), sizes)
+
     try:
-        variables, compiled = _compile(*texts, tuple(parameters), tuple(inputs), sizes)
+        own = compiled_for(values)
     except InputError as error:
-        raise InputError.of(mistakes + error.mistakes) from None
+        mistakes += error.mistakes
     if mistakes:
         raise InputError.of(mistakes)
-    problem = bind(compiled, variables, list(values.values()), list(inputs.values()))
-    problem.parameters = values
-    return problem
+
+    def build(changes: Mapping[str, Any]) -> Problem:
+        wrong = [unknown(name, values, "the problem") for name in changes if name not in values]
+        changed = values | as_numbers(changes, wrong)
+        if wrong:
+            raise InputError.of(wrong)
+        variables, compiled = own if counted.isdisjoint(changes) else compiled_for(changed)
+        return bind(compiled, variables, changed, list(inputs.values()), counted)
+
+    return member(build, {})
 
 
 @lru_cache(CACHED_SYSTEMS)
@@ -90,7 +120,7 @@ def _compile(
     graph = Graph()
     try:
         variables, rates = read_system(equations, definitions, parameters, graph, inputs, sizes)
-        return variables, compile_rates(graph, rates, len(inputs))
+        return variables, Compiled(graph, rates, len(inputs))
     except TooLarge:
         raise InputError(
             f"problem.equations: with their derivatives, these take more than {MAX_OPERATIONS:,} operations. "
@@ -99,36 +129,15 @@ def _compile(
         ) from None
 
 
-def compile_rates(graph: Graph, rates: list[int], inputs: int = 0) -> Compiled:
-    """The programs for these nodes, one for each variable, and for their Jacobian. May raise TooLarge.
-
-    The graph may have so many inputs, as variables after the last.
-    """
-    rates = gated(graph, rates)
-    d, gradients = len(rates), differentiate(graph, rates)
-    if inputs:
-        gradients = [{j: node for j, node in gradient.items() if j < d} for gradient in gradients]
-        rates = undefined_outside(graph, rates, d)
-    if sum(map(len, gradients)) > MAX_OPERATIONS:
-        raise TooLarge
-    if d <= SMALL:
-        entries, pattern = [gradient.get(j, ZERO) for gradient in gradients for j in range(d)], None
-    else:
-        entries = [node for gradient in gradients for node in gradient.values()]
-        rows = [i for i, gradient in enumerate(gradients) for _ in gradient]
-        pattern = Pattern(rows, [j for gradient in gradients for j in gradient], d)
-    quotients = find_quotients(graph, rates)
-    of_rates = LimitProgram(graph, rates, d + inputs, quotients, order=1)
-    return Compiled(
-        of_rates, LimitProgram(graph, entries, d + inputs, quotients, order=2), pattern, graph, rates
-    )
-
-
 def bind(
-    compiled: Compiled, variables: list[str], parameters: list[float], inputs: Sequence[Input] = ()
+    compiled: Compiled,
+    variables: list[str],
+    values: Mapping[str, float],
+    inputs: Sequence[Input] = (),
+    fixed: Container[str] = (),
 ) -> Problem:
-    """The Problem for these values of the graph's parameters."""
-    d, pattern = len(variables), compiled.pattern
+    """The Problem for these values of the graph's parameters. Those that are fixed may be numbers in it."""
+    d, pattern, parameters = len(variables), compiled.pattern, list(values.values())
     rates, entries = compiled.rates.bound(parameters), compiled.entries.bound(parameters)
     regular = compiled.rates.program.operations <= REGULAR
 
@@ -137,6 +146,16 @@ def bind(
             # The chain rule gives 0 × ∞ for x*sqrt(x) at 0, and for sqrt(max(x, 0)) at any x < 0.
             values = np.where(np.isfinite(values), values, entries.with_strong_zeros(np.atleast_1d(t), u))
         return values.reshape(-1, d, d) if pattern is None else pattern.assemble(values)
+
+    @cache
+    def by_parameters(names: tuple[str, ...]) -> Callable[[Array, Array], Array]:
+        return fed(
+            compiled.by_parameters(tuple(map(list(values).index, names))).bound(parameters).many, inputs
+        )
+
+    def sensitivities(names: tuple[str, ...], t: Array, u: Array) -> Array | None:
+        known = all(name in values and name not in fixed for name in names)
+        return by_parameters(names)(t, u).reshape(len(u), d, len(names)) if known else None
 
     problem = ExactProblem(
         fed(rates.many, inputs),
@@ -147,6 +166,7 @@ def bind(
         autonomous=not (compiled.rates.program.uses_time or inputs),
         name="equations",
     )
+    problem.parameters, problem.sensitivities = dict(values), sensitivities
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
     graph, outputs = compiled.graph, compiled.outputs
     tables = dict(enumerate(inputs, d))

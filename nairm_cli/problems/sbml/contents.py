@@ -56,6 +56,11 @@ class Contents:
                 raise Refusal(f"has a rule or an initial assignment for {name}, but no such quantity.")
         changing = [name for name in species if name in self.changes or name in self.rates]
         self.variables = [*changing, *(name for name in self.rates if name not in species)]
+        computed = {*self.variables, *self.assignments, *self.reactions}
+        # The names that problem.parameters may have.
+        self.constants = dict.fromkeys(
+            name for name in (*sorted(self.ids), *self.locals) if name not in computed
+        )
 
     def _declare(self, name: str, value: float | None) -> None:
         if name in self.ids:

@@ -8,7 +8,7 @@ is sent that node back, and `run` keeps the stack.
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from nairm_cli.problems.equations.derivatives import TIME, differentiate
+from nairm_cli.problems.equations.derivatives import differentiate
 from nairm_cli.problems.equations.functions import COMPARISONS
 from nairm_cli.problems.equations.graph import ONE, ZERO, Graph
 from nairm_cli.problems.sbml import mathml
@@ -146,8 +146,9 @@ class Symbols:
     def _derivative(self, node: int) -> Task:
         """The total time derivative of a node, by the chain rule."""
         total = ZERO
-        for j, slope in differentiate(self.graph, [node], by_time=True)[0].items():
-            rate = ONE if j == TIME else (yield self.rate(self.contents.variables[j]))
+        by = {("variable", j): j for j in range(len(self._variables))} | {("time", 0): -1}
+        for j, slope in differentiate(self.graph, [node], by)[0].items():
+            rate = ONE if j < 0 else (yield self.rate(self.contents.variables[j]))
             total = self.graph.apply("+", total, self.graph.apply("*", slope, rate))
         return total
 

@@ -1,10 +1,10 @@
 """From an SBML file, and values that override its own, to a Problem."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,11 @@ import numpy as np
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems.equations.graph import MAX_OPERATIONS, Graph, TooLarge
 from nairm_cli.problems.equations.program import Evaluator, Program
-from nairm_cli.problems.equations.system import CACHED_SYSTEMS, Compiled, bind, compile_rates
+from nairm_cli.problems.equations.system import CACHED_SYSTEMS, Compiled, bind
 from nairm_cli.problems.extras import file_name
-from nairm_cli.problems.parameters import as_number, key_of
+from nairm_cli.problems.family import member
+from nairm_cli.problems.parameters import as_numbers, key_of
 from nairm_cli.problems.problem import Problem
-from nairm_cli.problems.rebuild import rebuildable
 from nairm_cli.problems.sbml.contents import Contents
 from nairm_cli.problems.sbml.document import Refusal, open_document
 from nairm_cli.problems.sbml.symbols import Symbols, run
@@ -34,7 +34,6 @@ class _Read(NamedTuple):
     constants: list[str]
 
 
-@rebuildable
 def from_sbml(
     path: str | os.PathLike[str], parameters: Mapping[str, Any] | None = None, **settings: Any
 ) -> Problem:
@@ -56,10 +55,13 @@ def from_sbml(
 
 def from_sbml_bytes(content: bytes, path: str, parameters: Mapping[str, Any] | None = None) -> Problem:
     """The same for a file that has been read. path is only for messages."""
-    file = shown(os.path.basename(path))
+    return member(partial(_problem, content, shown(os.path.basename(path))), parameters or {})
+
+
+def _problem(content: bytes, file: str, parameters: Mapping[str, Any]) -> Problem:
     try:
         contents = _contents(content)
-        given = _checked(parameters or {}, contents, file)
+        given = _checked(parameters, contents, file)
         compiled, first, constants = _read(contents, tuple(given))
         d = len(contents.variables)
         values = Evaluator(first, list(given.values())).one(0.0, np.zeros(d))
@@ -72,7 +74,7 @@ def from_sbml_bytes(content: bytes, path: str, parameters: Mapping[str, Any] | N
         message = f"problem.sbml: with its derivatives, {file} takes more than {MAX_OPERATIONS:,} operations."
         raise InputError(message, SBML_KEY) from None
 
-    problem = bind(compiled, contents.variables, list(given.values()))
+    problem = bind(compiled, contents.variables, given)
     problem.name, problem.start, problem.conserved = contents.name or file, values[:d], "auto"
     problem.parameters = dict(zip(constants, values[d:].tolist(), strict=True))
     sizes = np.abs(problem.start[problem.start != 0])
@@ -98,30 +100,20 @@ def _read(contents: Contents, given: tuple[str, ...]) -> _Read:
     symbols = Symbols(contents, graph, given)
     rates = [run(symbols.rate(name)) for name in contents.variables]
     first = {name: run(symbols.value(name, True)) for name in contents.variables}
-    for name in _constants(contents):
+    for name in contents.constants:
         with suppress(Refusal):  # f does not need this one, or it would have been refused above
             first[name] = run(symbols.value(name, True))
     program = Program(graph, list(first.values()), len(rates))
-    return _Read(compile_rates(graph, rates), program, list(first)[len(rates) :])
-
-
-def _constants(contents: Contents) -> Iterator[str]:
-    """The names that problem.parameters may have."""
-    computed = {*contents.variables, *contents.assignments, *contents.reactions}
-    return (name for name in (*sorted(contents.ids), *contents.locals) if name not in computed)
+    return _Read(Compiled(graph, rates), program, list(first)[len(rates) :])
 
 
 def _checked(parameters: Any, contents: Contents, file: str) -> dict[str, float]:
     if not isinstance(parameters, Mapping):
         raise InputError("problem.parameters must be a mapping such as {k: 0.5}.", ("problem", "parameters"))
-    constants, values, mistakes = dict.fromkeys(_constants(contents)), {}, []
-    for name, value in parameters.items():
-        if name in constants:
-            try:
-                values[name] = as_number(name, value)
-            except InputError as error:
-                mistakes += error.mistakes
-            continue
+    constants = contents.constants
+    mistakes: list[Mistake] = []
+    values = as_numbers({name: x for name, x in parameters.items() if name in constants}, mistakes)
+    for name in (name for name in parameters if name not in constants):
         owners = [local[name] for _, local in contents.reactions.values() if name in local]
         if name in contents.variables:
             cause = f"is a variable of {file}. Give its first value in problem.start."

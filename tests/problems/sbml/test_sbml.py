@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from nairm_cli import InputError, Problem, from_sbml
+from nairm_cli.problems.family import Family
 from tests.problems.sbml.writing import (
     compartment,
     document,
@@ -203,3 +204,13 @@ def test_what_cannot_be_read_is_refused_by_name(read, text, words):
 def test_any_encoding_and_an_unused_package_will_do(read, encoding):
     text = document(*DECAY, root=COMP, model='name="Müller"')
     assert read(text=text, encoding=encoding).f(0, [3, 0]).tolist() == [-6, 6]
+
+
+def test_derived_constants_and_the_start_follow_a_changed_parameter(read, tmp_path):
+    derived = (parameter("k", 1), parameter("g"), initial("g", "2*k"), initial("A", "k + g"))
+    problem = read(compartment(), *A_AND_B, *derived, reaction("R", "A", "B", "g^2*A"))
+    (tmp_path / "m.xml").unlink()
+    changed = problem.with_parameters({"k": 5}).with_parameters({"cell": 1})
+    assert (changed.parameters["g"], changed.start[0]) == (10, 15)
+    slopes = Family(problem, ["k"]).derivatives([5], np.zeros(1), np.array([[3.0, 0.0]]))
+    assert slopes.ravel().tolist() == [-120, 120]
