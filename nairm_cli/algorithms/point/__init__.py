@@ -6,13 +6,15 @@ down this list:
     solver, driver       from settings to a Point: which first guesses are tried, and in what order
     tracking             between those two: the point that a state tracks, from several solves
     sheets, starts       a cold solve: which sheet is meant, and the ways to begin
-    diagnosis, causes    the message of a result
+    report               the message of a result, from its findings
+    diagnosis, causes    those findings
     frames               the frame Q(t) of a result
     result               what is returned
     guess/               where Newton's method starts
     window_length/       the choice of T
     estimate/            one solved window in, its errors out
     bvp/                 the boundary value problem, for one T and one mesh
+    findings             the kinds of finding
     request, options     what is asked
 """
 

@@ -1,7 +1,5 @@
 """Why a solve fell short. Each cause is named only on evidence of its own; with none, none is named."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
@@ -13,10 +11,11 @@ from nairm_cli.algorithms.point.bvp.far_end import (
 )
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_decay
+from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Stop
 from nairm_cli.algorithms.point.guess.cold import axes, first_state
 from nairm_cli.algorithms.point.guess.slow_state import plane_at, run_free_variables
 from nairm_cli.algorithms.point.request import NAMES_SHOWN, Request
-from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop
+from nairm_cli.algorithms.point.window_length.steps import Continuation
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.qr import best_rows
 from nairm_cli.numerics.scales import leading_eigenvalues
@@ -32,28 +31,20 @@ STEADY_ITERATIONS = 12  # Newton's method needs far fewer where that state exist
 OVERFLOWING = 1e6  # times the point's size: f may overflow there, which says nothing of its domain
 ANOTHER_P = "another p (`nairm spectrum` shows where the gaps are)"
 
-# In the message of a point that is on no attracting manifold over its variables, for callers that must know:
-NO_MANIFOLD = ("no gap", "not chart", "attracts here", "here repels", "saddle type")
+OUT_OF_TIME = Diagnosis(Cause.TIME, "solver.max_seconds ran out", ["allowing more time"])
 
 
-class Cause(NamedTuple):
-    why: str
-    remedies: list[str]  # each continues "Try …"
-    looser_helps: bool = True
-    hopeless: bool = False  # whether a point with no correct digit is better not returned
-
-
-def cause_of(continuation: Continuation, best: WindowProblem, request: Request, stop: Stop) -> Cause:
+def cause_of(continuation: Continuation, best: WindowProblem, request: Request, stop: Stop) -> Diagnosis:
     """What limits this continuation; best is the window whose point is returned."""
     window, p, T = continuation.window, request.p, f"T = {continuation.window.T:.3g}"
     if stop is Stop.TABLE:
         end, when, way = (np.inf, "future", "an earlier") if request.stable else (-np.inf, "past", "a later")
         why = f"The point depends on more of the {when} than is known: {window.system.problem.uncovered(end)}"
-        return Cause(why, [f"{way} point.t", "a longer table"])
+        return Diagnosis(Cause.TABLE, why, [f"{way} point.t", "a longer table"])
     if stop is not Stop.ROUNDING and (cause := not_attracting(best, request)):
         return cause
     if stop is Stop.TIME:
-        return Cause(f"solver.max_seconds ran out at {T}", ["allowing more time"])
+        return OUT_OF_TIME._replace(why=f"{OUT_OF_TIME.why} at {T}")
     if stop is Stop.BLOW_UP and continuation.failed is not None and (cause := undefined(continuation.failed)):
         return cause
     # An anchor has followed the directions for longer than any window that was solved.
@@ -64,32 +55,31 @@ def cause_of(continuation: Continuation, best: WindowProblem, request: Request, 
     ):
         return cause
     if stop is Stop.ROUNDING:
-        return Cause("Rounding, or a lack of smoothness in f, is the limit", ["a looser rtol"])
+        return Diagnosis(
+            Cause.ROUNDING, "Rounding, or a lack of smoothness in f, is the limit", ["a looser rtol"]
+        )
     if gapless:
         return gapless
     if stop is Stop.TOO_LONG:
-        return Cause(
-            f"The gap at p = {p} is too small: {T} already takes {window.mesh.n} intervals", [ANOTHER_P]
-        )
+        why = f"The gap at p = {p} is too small: {T} already takes {window.mesh.n} intervals"
+        return Diagnosis(Cause.SMALL_GAP, why, [ANOTHER_P])
     return _ceiling(continuation, best, request)
 
 
-def _no_gap(window: WindowProblem, best: WindowProblem, stop: Stop) -> Cause | None:
+def _no_gap(window: WindowProblem, best: WindowProblem, stop: Stop) -> Diagnosis | None:
     p, T = window.system.p, f"T = {window.T:.3g}"
     proved = min(gap_shortfall(best), gap_shortfall(window)) <= 1
     if proved and lacks_decay(window):
         why = f"No manifold with p = {p} attracts here: direction {p + 1} does not decay"
-        return Cause(why, ["a larger p (`nairm spectrum` shows where the gaps are)"], looser_helps=False)
+        return Diagnosis(Cause.NO_DECAY, why, ["a larger p (`nairm spectrum` shows where the gaps are)"])
     if proved:
         return None
     why = f"directions {p} and {p + 1} have not separated by {T}"
     if _splits_a_pair(window):
-        return Cause(f"There is no gap at p = {p}: {why}", [ANOTHER_P], looser_helps=False)
+        return Diagnosis(Cause.NO_GAP, f"There is no gap at p = {p}: {why}", [ANOTHER_P])
     cut_short = stop is Stop.BLOW_UP and window.T * window.system.rate < TELLING_LENGTH
     if stop is Stop.NO_GAP or not (_separating(window) or cut_short):
-        return Cause(
-            f"There is no gap at p = {p}, or too small a one: {why}", [ANOTHER_P], looser_helps=False
-        )
+        return Diagnosis(Cause.NO_GAP, f"There is no gap at p = {p}, or too small a one: {why}", [ANOTHER_P])
     return None
 
 
@@ -113,45 +103,43 @@ def _splits_a_pair(window: WindowProblem) -> bool:
     return True
 
 
-def _ceiling(continuation: Continuation, best: WindowProblem, request: Request) -> Cause:
+def _ceiling(continuation: Continuation, best: WindowProblem, request: Request) -> Diagnosis:
     """Why no longer window does better, where there is a gap or no time for one to show."""
     window = continuation.window
     system, far, T = window.system, window.far_index, f"T = {window.T:.3g}"
     t, u, point = window.mesh.times[far], window.u[far], window.point
-    nearer = "a point nearer manifold.about" if request.stable else "a point nearer the attractor"
-    remedies = [nearer] if request.stable else [*_larger_p(best), nearer]
+    if request.stable:
+        remedies = ["a state nearer the manifold" if system.tracking else "a point nearer manifold.about"]
+    else:
+        remedies = [*_larger_p(best), "a point nearer the attractor"]
     if isinstance(window, AnchoredProblem) and window.is_anchored:
-        return Cause(
-            f"The past of this point leaves the attractor beyond {T}, too soon for the gap", remedies
-        )
+        why = f"The past of this point leaves the attractor beyond {T}, too soon for the gap"
+        return Diagnosis(Cause.LEAVES_ATTRACTOR, why, remedies)
     influence, separation = window.log_influence()[far], window.log_separation()[far]
     # Only a nonlinear system blows up, and its rates change as it does.
     there, here = system.jacobians(np.array([t, t]), np.array([u, point]))
     nonlinear = not abs(there - here).max() < NONLINEAR * system.rate
     grown = np.abs(u / window.sizes(point)).max()
     if not request.stable and separation - influence - np.log(max(1.0, grown)) > LOST_DIGITS:
-        return Cause(
-            f"Rounding is the limit: its errors grow into the past, and fill the window beyond {T}",
-            [ANOTHER_P],
-        )
+        why = f"Rounding is the limit: its errors grow into the past, and fill the window beyond {T}"
+        return Diagnosis(Cause.ROUNDING, why, [ANOTHER_P])
     if nonlinear and request.stable:
-        return Cause(f"The future of this point blows up, or is lost to rounding, beyond {T}", remedies)
+        why = f"The future of this point blows up, or is lost to rounding, beyond {T}"
+        return Diagnosis(Cause.BLOW_UP, why, remedies)
     if nonlinear and np.linalg.norm(window.u / system.scale, axis=1).max() > np.linalg.norm(
         best.point / system.scale
     ):
-        return Cause(f"The past of this point blows up beyond {T}", remedies)
+        return Diagnosis(Cause.BLOW_UP, f"The past of this point blows up beyond {T}", remedies)
     then, now = np.abs(system.rhs(np.array([t, request.t]), np.array([best.point] * 2)) / system.scale).max(
         axis=1
     )
     if not request.stable and np.log(then / (now + system.rate)) > -influence > 1:
-        return Cause(
-            "The forcing grows into the past faster than the fast directions decay",
-            ["a bounded forcing"],
-            False,
-        )
+        why = "The forcing grows into the past faster than the fast directions decay"
+        return Diagnosis(Cause.GROWING_FORCING, why, ["a bounded forcing"])
     if not nonlinear and (cause := poor_chart(window, request, POOR_CHART)):  # it shows only as T grows
         return cause
-    return Cause(f"No window longer than {T} gave a better point", remedies if nonlinear else [ANOTHER_P])
+    why = f"No window longer than {T} gave a better point"
+    return Diagnosis(Cause.UNKNOWN, why, remedies if nonlinear else [ANOTHER_P])
 
 
 def _larger_p(window: WindowProblem) -> list[str]:
@@ -163,7 +151,7 @@ def _larger_p(window: WindowProblem) -> list[str]:
     return [f"p = {p}"] * (p < system.d)
 
 
-def undefined(window: WindowProblem) -> Cause | None:
+def undefined(window: WindowProblem) -> Diagnosis | None:
     """Where the model is not finite on a window's guess, which continues states that were fine nearer τ."""
     system, times, s = window.system, window.mesh.times, window.mesh.tableau.s
     moderate = (np.abs(window.u) < OVERFLOWING * window.sizes(window.point)).all(axis=1)
@@ -174,10 +162,11 @@ def undefined(window: WindowProblem) -> Cause | None:
         return None
     node = np.flatnonzero(~fine)[window.tau_index]
     where = str(system.explain_nonfinite(times[node], window.u[node])).rstrip(".")
-    return Cause(f"The window leaves the model's domain. {where}", ["defining f there", "another point"])
+    why = f"The window leaves the model's domain. {where}"
+    return Diagnosis(Cause.UNDEFINED, why, ["defining f there", "another point"])
 
 
-def not_attracting(window: WindowProblem, request: Request) -> Cause | None:
+def not_attracting(window: WindowProblem, request: Request) -> Diagnosis | None:
     """Whether the slow manifold at this point has fast directions that grow, as no inertial manifold does."""
     system, p = window.system, request.p
     if (
@@ -200,14 +189,10 @@ def not_attracting(window: WindowProblem, request: Request) -> Cause | None:
     growing = int((found[p:] > 0).sum())
     rate = f"at the rate {found.max():.3g}"
     if p + growing == system.d:
-        return Cause(
-            f"The slow manifold here repels: its fast directions are unstable, {rate}",
-            ["reversing time"],
-            False,
-            True,
-        )
+        why = f"The slow manifold here repels: its fast directions are unstable, {rate}"
+        return Diagnosis(Cause.REPELS, why, ["reversing time"])
     why = f"The slow manifold here is of saddle type: a fast direction is unstable, {rate}"
-    return Cause(why, [f"p = {p + growing}, which counts what grows as slow"], False, True)
+    return Diagnosis(Cause.SADDLE, why, [f"p = {p + growing}, which counts what grows as slow"])
 
 
 def _quasi_steady_rates(system: ScaledSystem, request: Request, u: Array) -> Array | None:
@@ -232,7 +217,7 @@ def _quasi_steady_rates(system: ScaledSystem, request: Request, u: Array) -> Arr
     return None
 
 
-def poor_chart(window: WindowProblem, request: Request, factor: float) -> Cause | None:
+def poor_chart(window: WindowProblem, request: Request, factor: float) -> Diagnosis | None:
     """Whether other variables than the given ones would chart the manifold this many times better."""
     if request.given is None:
         return None
@@ -251,11 +236,10 @@ def poor_chart(window: WindowProblem, request: Request, factor: float) -> Cause 
     if sorted(named) == best or other <= factor * own:
         return None
     better = sorted(set(range(d)) - set(best)) if request.stable else best
-    return Cause(
+    return Diagnosis(
+        Cause.POOR_CHART,
         f"The values of {_names(window, request.given)} do not chart the manifold here",
         [f"giving {_names(window, better)} instead", "a full state as point.near"],
-        looser_helps=False,
-        hopeless=True,
     )
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
+from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Stop
 from nairm_cli.algorithms.point.frames import Frames
 from nairm_cli.algorithms.point.guess.orbit import chord_distances
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
@@ -43,27 +44,28 @@ def restriction_of(problem: Problem, warm: WarmStart | None) -> Restriction | No
 def solve_keeping_totals(
     solve: Solve, system: ScaledSystem, request: Request, guess: Guess, *, strict: bool
 ) -> Point:
-    """The point in all variables, with whatever must be said of its totals.
+    """The point in all variables.
 
     A request with a frame continues the guess's trajectory. strict holds every variable to the tolerance.
     """
-    problem, warm = system.problem, guess._warm_start if isinstance(guess, Point) else guess
+    problem, warm = system.problem, guess.warm_start if isinstance(guess, Point) else guess
     home = home_of(problem, request.stable, request.about, request.near)
     if request.frame is not None and warm is not None and len(warm.home):
         home = warm.home
     if problem.conserved == "auto" and home is not None and len(laws_of(problem, request.t, home)):
-        point = _WithinTotals(solve, system, request, home).point(guess, strict)
-    elif warm is not None and len(warm.home):  # its window lacks some of these variables
-        point = solve(system, replace(request, guess=guess.u if isinstance(guess, Point) else None), None)
-    else:
-        point = solve(system, request, guess)
-    remarks = [*negative_concentrations(problem, point.u, point.errors)]
-    if request.frame is None:
-        remarks += _remarks_on_totals(system, request, point)
-    return replace(point, message=" ".join([point.message, *remarks]).strip()) if remarks else point
+        return _WithinTotals(solve, system, request, home).point(guess, strict)
+    if warm is not None and len(warm.home):  # its window lacks some of these variables
+        return solve(system, replace(request, guess=guess.u if isinstance(guess, Point) else None), None)
+    return solve(system, request, guess)
 
 
-def _remarks_on_totals(system: ScaledSystem, request: Request, point: Point) -> list[str]:
+def remarks_on_totals(system: ScaledSystem, request: Request, point: Point) -> list[str]:
+    """Sentences on negative concentrations, and on totals that are not those of the state given."""
+    negative = [*negative_concentrations(system.problem, point.u, point.errors)]
+    return negative + (_moved_totals(system, request, point) if request.frame is None else [])
+
+
+def _moved_totals(system: ScaledSystem, request: Request, point: Point) -> list[str]:
     problem, kept = system.problem, system.problem.conserved == "auto"
     state, source = (
         (request.near, "the given state") if request.near is not None else (problem.start, "the start")
@@ -115,7 +117,7 @@ class _WithinTotals:
                 restriction, guess = other, None
                 self.request = replace(self.request, guess=None if self.request.given is None else point.u)
             elif point.status == "converged" and self.system.rtol * (share := share / 2 / excess) > TIGHTEST:
-                guess = point._warm_start
+                guess = point.warm_start
             else:
                 break
             try:
@@ -131,7 +133,7 @@ class _WithinTotals:
 
     def _first_choice(self, guess: Guess) -> tuple[Restriction, Guess]:
         """The guess's own choice of variables where it serves, and then the guess in those."""
-        request, warm = self.request, guess._warm_start if isinstance(guess, Point) else guess
+        request, warm = self.request, guess.warm_start if isinstance(guess, Point) else guess
         if warm is not None and len(warm.home):
             solved_for = warm.solved_for.tolist()
             with suppress(TiedError):
@@ -162,21 +164,25 @@ class _WithinTotals:
         clock = Clock(system.clock.deadline)  # a solve stops its clock when it ends
         smaller = ScaledSystem(restriction.problem, system.p, share * system.rtol, share * system.atol, clock)
         point = self.solve(smaller, _restricted(request, restriction), guess)
-        if system.problem.structure.directions is None and point.message:
+        if system.problem.structure.directions is None and point.findings.stop is not None:
             _confirm_laws(restriction, point)
         u, errors = restriction.expand(point.u), restriction.errors(point.u, point.errors)
         u[kept] = point.u
         worst = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
+        findings, other = point.findings, point.findings.other_sheet
+        sizes = np.maximum(np.abs(u), restriction.errors(point.u, findings.sizes + 0 * point.u))
         return replace(
             point,
-            message=point.message.replace(f"error, {point.error_estimate:.1e},", f"error, {worst:.1e},"),
+            findings=replace(
+                findings, sizes=sizes, other_sheet=None if other is None else restriction.expand(other)
+            ),
             variables=system.problem.variables,
             u=u,
             errors=errors,
             error_estimate=worst,
             conserved=restriction.totals,
             _warm_start=replace(
-                point._warm_start, home=self.home, solved_for=np.array(restriction.solved_for)
+                point.warm_start, home=self.home, solved_for=np.array(restriction.solved_for)
             ),
             _frames=_InAllVariables(point, restriction),
         )
@@ -185,14 +191,11 @@ class _WithinTotals:
         return float(np.nan_to_num(point.errors / self.system.tolerance(point.u), nan=np.inf).max())
 
     def _limited(self, point: Point) -> Point:
-        allowed = self.system.tolerance(point.u)
-        i = int(np.argmax(point.errors / allowed))
-        message = (
-            f"{point.variables[i]} is a small difference of a conserved total and its other members, so its "
-            f"error is about {point.errors[i]:.1e}, not {allowed[i]:.1e}. Try giving its value instead of "
-            "theirs, or a looser tolerance."
-        )
-        return replace(point, status="limited", message=message)
+        name = point.variables[int(np.argmax(point.errors / self.system.tolerance(point.u)))]
+        why = f"{name} is a small difference of a conserved total and its other members"
+        diagnosis = Diagnosis(Cause.CANCELLATION, why, ["giving its value instead of theirs"])
+        findings = replace(point.findings, stop=Stop.ROUNDING, diagnosis=diagnosis)
+        return replace(point, status="limited", findings=findings)
 
 
 def _closest_pass(path: Array, request: Request) -> Array:

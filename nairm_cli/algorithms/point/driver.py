@@ -7,10 +7,12 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
-from nairm_cli.algorithms.point.diagnosis import another_sheet, describe, lost_start, success
+from nairm_cli.algorithms.point.causes import OUT_OF_TIME
+from nairm_cli.algorithms.point.diagnosis import examine
 from nairm_cli.algorithms.point.estimate.history import beyond_tables
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.algorithms.point.findings import SETTLED, Findings, NoPoint, Stop
 from nairm_cli.algorithms.point.frames import Frames, with_householder_chart
 from nairm_cli.algorithms.point.guess.chord import chord_solve
 from nairm_cli.algorithms.point.guess.cold import chart_of_values
@@ -22,7 +24,7 @@ from nairm_cli.algorithms.point.result import Point
 from nairm_cli.algorithms.point.sheets import choose_sheet
 from nairm_cli.algorithms.point.starts import PREDICTED_STEP, Starts
 from nairm_cli.algorithms.point.window_length.select import Candidate
-from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop
+from nairm_cli.algorithms.point.window_length.steps import Continuation
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
@@ -46,7 +48,7 @@ class Driver:
         self.T = self.starts.T
 
     def run(self, guess: Point | WarmStart | None) -> Point:
-        warm = guess._warm_start if isinstance(guess, Point) else guess
+        warm = guess.warm_start if isinstance(guess, Point) else guess
         try:
             with np.errstate(all="ignore"):  # diverging iterates overflow, and Newton's method backs off
                 if warm is None:
@@ -56,12 +58,12 @@ class Driver:
                     return self._cold(warm.point)
                 return (isinstance(guess, Point) and self._by_chord(guess)) or self._warm(warm)
         except OutOfTime:
-            ran_out = f"solver.max_seconds = {self.options.max_seconds:g} ran out before any point was found."
-            raise SolveError(f"{ran_out} Allow more time.") from None
+            ran_out = f"solver.max_seconds = {self.options.max_seconds:g} ran out before any point was found"
+            raise NoPoint.of(OUT_OF_TIME._replace(why=ran_out)) from None
 
     def _by_chord(self, guess: Point) -> Point | None:
         """The quickest way: for other values at the same time, keep the guess's factors and its estimate."""
-        frames, warm, request = guess._frames, guess._warm_start, self.request
+        frames, warm, request = guess._frames, guess.warm_start, self.request
         if not (isinstance(frames, Frames) and frames.solution and request.given and not request.stable):
             return None
         same_window = (
@@ -76,7 +78,7 @@ class Driver:
             return None
         window, errors = found
         warm = warm_start_on_trust(window, warm, errors)
-        return self._point(self._frames(window, frames.solution), warm, success(errors, window.T))
+        return self._point(self._frames(window, frames.solution), warm, SETTLED)
 
     def _warm(self, warm: WarmStart) -> Point:
         if warm.anchored and (own := self._on_own_past(warm)):
@@ -84,7 +86,9 @@ class Driver:
         candidate, window = None, warm_window(self.system, self.request, warm, self.T, settle=self.estimate)
         if window.solve(exact=True):
             if not self.estimate:
-                return self._point(self._frames(window), warm_start_on_trust(window, warm, warm.errors), "")
+                return self._point(
+                    self._frames(window), warm_start_on_trust(window, warm, warm.errors), Findings()
+                )
             candidate = self.starts.search(
                 Continuation(window, self.progress, PREDICTED_STEP * window.T, "guess")
             )
@@ -120,15 +124,11 @@ class Driver:
                 candidate = replace(candidate, stop=Stop.TIME)
         self.system.clock.deadline = np.inf  # there is a point now, and it is not to be lost
         frames.by_householder &= candidate.stop is not Stop.TIME
-        message = describe(candidate, self.request, self.T is not None)
-        if other is not None:
-            message += f" {another_sheet(candidate.window, other, self.request)}"
-        if lost_at is not None:
-            message += f" {lost_start(lost_at)}"
+        findings = replace(examine(candidate, self.request), other_sheet=other, lost_at=lost_at)
         return self._point(
             frames,
             warm_start_from(candidate, limited=candidate.stop is not Stop.DONE),
-            message,
+            findings,
             candidate.continuation.start,
         )
 
@@ -159,14 +159,14 @@ class Driver:
     def _frames(self, window: WindowProblem, solution: EstimatedSolution | None = None) -> Frames:
         return Frames(window, self.request.reflectors, self.options.frame == "householder", solution)
 
-    def _point(self, frames: Frames, warm: WarmStart, message: str, start: str = "guess") -> Point:
+    def _point(self, frames: Frames, warm: WarmStart, findings: Findings, start: str = "guess") -> Point:
         self.system.clock.deadline = np.inf  # the frames are computed later, on demand
         request, u, worst = self.request, warm.point.copy(), float(warm.errors.max())
         if request.given is not None:
             u[request.given] = request.values  # to the last bit
         return Point(
             status="limited" if warm.limited else "converged",
-            message=message,
+            message="",  # the caller may yet change the errors and the findings
             variables=self.system.variables,
             kind="stable" if request.stable else "inertial",
             t=request.t,
@@ -178,6 +178,7 @@ class Driver:
             statistics={"intervals": frames.solved.mesh.n, **self.system.work},
             solve_seconds=time.perf_counter() - self.began,
             start=start,
+            findings=findings,
             _warm_start=warm,
             _frames=frames,
         )

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.algorithms.point.findings import Stop
 from nairm_cli.algorithms.point.guess.cold import stable_window
 from nairm_cli.algorithms.point.guess.orbit import ACCURACY, STEPS_PER_INTERVAL, Orbit, orbits
 from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
@@ -16,7 +17,7 @@ from nairm_cli.algorithms.point.options import SolverOptions
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
 from nairm_cli.algorithms.point.starts import Starts
-from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop
+from nairm_cli.algorithms.point.window_length.steps import Continuation
 from nairm_cli.algorithms.progress import silent
 from nairm_cli.errors import ModelError, SolveError
 
@@ -85,7 +86,7 @@ class FirstPoints:
                 return point
             t, window = max(request.t, t - point.T / 2), point.window  # the far half is less accurate
             u = np.array([np.interp(t, window.t, column) for column in window.u.T])
-        raise SolveError(point.message)
+        raise SolveError(f"The past of its solution's projection reaches back only to t = {t:.4g}.")
 
 
 def fibre_start(system: ScaledSystem, request: Request, options: SolverOptions) -> WarmStart | None:

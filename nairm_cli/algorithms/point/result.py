@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any, Protocol
 
+from nairm_cli.algorithms.point.findings import UNRECORDED, Findings
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.progress import Status
 from nairm_cli.numerics.arrays import Array
@@ -55,8 +56,14 @@ class Point:
     )  # the first guess that led to it: see docs/method.md
     moved: float | None = field(default=None, kw_only=True)  # from near or tracks: the largest change
     conserved: Mapping[str, float] | None = field(default=None, kw_only=True, repr=False)  # totals kept
+    findings: Findings = field(default=UNRECORDED, kw_only=True, repr=False)  # what the message says, as data
     _warm_start: WarmStart = field(repr=False)  # what a warm start needs
     _frames: FrameSource = field(repr=False)
+
+    @property
+    def warm_start(self) -> WarmStart:
+        """The solved window, from which a nearby solve can begin."""
+        return self._warm_start
 
     @property
     def Q(self) -> Array:

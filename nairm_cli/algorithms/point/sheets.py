@@ -18,13 +18,13 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.estimate.gap import lacks_gap
+from nairm_cli.algorithms.point.findings import Stop
 from nairm_cli.algorithms.point.guess.backward import leaves_every_sheet, own_past
 from nairm_cli.algorithms.point.guess.cold import first_state
 from nairm_cli.algorithms.point.guess.orbit import Orbit, Pass, Past, orbits, passes
 from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
 from nairm_cli.algorithms.point.starts import Starts
 from nairm_cli.algorithms.point.window_length.select import Candidate
-from nairm_cli.algorithms.point.window_length.steps import Stop
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 

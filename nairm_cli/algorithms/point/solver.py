@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
-from nairm_cli.algorithms.point.conserved import Guess, solve_keeping_totals
+from nairm_cli.algorithms.point.conserved import Guess, Solve, remarks_on_totals, solve_keeping_totals
 from nairm_cli.algorithms.point.driver import Driver
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.point.report import report
 from nairm_cli.algorithms.point.request import Request, given_reflectors, make_request
 from nairm_cli.algorithms.point.result import Point
 from nairm_cli.algorithms.point.tracking import Tracker
@@ -66,8 +67,7 @@ class PointSolver:
         def solve(system: ScaledSystem, request: Request, guess: Guess) -> Point:
             return method(system, request, self.options, self.progress).run(guess)
 
-        strict = self.options.T == "auto"
-        found = solve_keeping_totals(solve, self._system(request.p), request, guess, strict=strict)
+        found = self._reported(solve, self._system(request.p), request, guess, estimate=True)
         return found if point.state is None else replace(found, moved=float(abs(found.u - point.state).max()))
 
     def project(
@@ -96,8 +96,16 @@ class PointSolver:
         def solve(system: ScaledSystem, request: Request, guess: Guess) -> Point:
             return Driver(system, request, self.options, self.progress, True, estimate).run(guess)
 
-        strict = estimate and self.options.T == "auto"
-        return solve_keeping_totals(solve, self._system(p, rtol, atol), request, guess, strict=strict)
+        return self._reported(solve, self._system(p, rtol, atol), request, guess, estimate=estimate)
+
+    def _reported(
+        self, solve: Solve, system: ScaledSystem, request: Request, guess: Guess, *, estimate: bool
+    ) -> Point:
+        """The point in all variables, and then its message."""
+        fixed_T = self.options.T != "auto"
+        point = solve_keeping_totals(solve, system, request, guess, strict=estimate and not fixed_T)
+        said = report(point, request, system.tolerance(point.u), fixed_T=fixed_T)
+        return replace(point, message=" ".join([*said, *remarks_on_totals(system, request, point)]))
 
     def _system(self, p: int, rtol: float | None = None, atol: float | None = None) -> ScaledSystem:
         clock = Clock(time.perf_counter() + (self.options.max_seconds or np.inf))

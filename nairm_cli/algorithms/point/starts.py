@@ -11,8 +11,9 @@ from nairm_cli.algorithms.point.bvp.collocation import DAMPED_ITERATIONS
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime, ScaledSystem
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
-from nairm_cli.algorithms.point.diagnosis import explain_failure
+from nairm_cli.algorithms.point.diagnosis import diagnose_failure
 from nairm_cli.algorithms.point.estimate.gap import lacks_gap
+from nairm_cli.algorithms.point.findings import NoPoint, Stop
 from nairm_cli.algorithms.point.guess.along_base import solved_along_base
 from nairm_cli.algorithms.point.guess.anchoring import anchor_on, first_windows
 from nairm_cli.algorithms.point.guess.cold import chart_of, first_state, inertial_windows, stable_windows
@@ -28,9 +29,8 @@ from nairm_cli.algorithms.point.window_length.select import (
     out_of_time,
     shortened_to_fit,
 )
-from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop, begin_continuation
+from nairm_cli.algorithms.point.window_length.steps import Continuation, begin_continuation
 from nairm_cli.algorithms.progress import Progress
-from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 
 PREDICTED_STEP = 0.3  # of T: a window whose length was predicted, or inherited, should be nearly long enough
@@ -84,13 +84,13 @@ class Starts:
 
     def continued(self, hint: Array | None, best: Candidate | None = None) -> Candidate:
         """Try each held state until one converges, and return the best candidate."""
-        state, failure = first_state(self.system, self.request, hint), ""
+        state, failure = first_state(self.system, self.request, hint), None
         self.system.verify(self.request.t, state)
         try:
             for first, continuation in self._openings(state):
                 candidate = None if continuation is None else self.search(continuation)
                 if candidate is None:
-                    failure = failure or explain_failure(first, continuation, self.request, self.T)
+                    failure = failure or diagnose_failure(first, continuation, self.request, self.T)
                     continue
                 best = (
                     candidate if best is None or candidate.stop is Stop.DONE else better_of(best, candidate)
@@ -101,7 +101,8 @@ class Starts:
             if best is None:
                 raise
         if best is None:
-            raise SolveError(failure)
+            assert failure is not None
+            raise NoPoint.of(failure)
         return best
 
     def _openings(self, state: Array) -> Iterator[tuple[WindowProblem, Continuation | None]]:

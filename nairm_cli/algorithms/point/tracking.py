@@ -22,7 +22,9 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import SMALL, Clock, OutOfTime, ScaledSystem
+from nairm_cli.algorithms.point.causes import OUT_OF_TIME
 from nairm_cli.algorithms.point.driver import Driver
+from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Findings, NoPoint, Stop
 from nairm_cli.algorithms.point.first_points import FirstPoints, SolutionEnds, fibre_start
 from nairm_cli.algorithms.point.frames import Frames
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
@@ -38,7 +40,6 @@ SHARE = 0.25  # of the tolerance, for each solve: the three terms of the error t
 STEPS = 12  # Newton's method takes three or four where it converges at all
 PROBES = 4  # random vectors that measure P in a large system, to about a factor of 2
 TWO_DIGITS = 0.01  # of each variable's size
-OUT_OF_TIME = "solver.max_seconds ran out. Try allowing more time."
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Tracker:
                 except SolveError as error:
                     failures.append(error)
                 except OutOfTime:
-                    failures.append(SolveError(OUT_OF_TIME))
+                    failures.append(NoPoint.of(OUT_OF_TIME))
                 if (found and self._has_digits(found[-1][0])) or self._out_of_time:
                     break
         return self._point(found, failures)
@@ -167,7 +168,7 @@ class Tracker:
 
     def _tightened(self, share: float) -> ScaledSystem:
         system, clock = self.system, Clock(self.system.clock.deadline)  # a solve stops its clock when it ends
-        return replace(system, rtol=share * system.rtol, atol=share * system.atol, clock=clock)
+        return replace(system, rtol=share * system.rtol, atol=share * system.atol, clock=clock, tracking=True)
 
     @property
     def _out_of_time(self) -> bool:
@@ -192,9 +193,7 @@ class Tracker:
         best, first = min(found, key=lambda each: self._rank(each[0]), default=(None, None))
         ends = [each for each in failures if isinstance(each, SolutionEnds)]
         if best is None or first is None or (ends and not self._has_digits(best)):
-            raise SolveError(
-                _for_tracks(f"No point was found that this state tracks. {(ends or failures)[0]}")
-            )
+            raise SolveError(f"No point was found that this state tracks. {(ends or failures)[0]}")
         if self._converged(best) and not _window(best.on_fibre).sweep.fast_from_start[-1] < 0:
             raise SolveError(
                 f"The state tracks no point: direction {best.point.p + 1} does not decay, so the manifold "
@@ -203,7 +202,7 @@ class Tracker:
         return replace(
             best.point,
             status="converged" if self._converged(best) else "limited",
-            message=self._message(best),
+            findings=self._findings(best),
             errors=best.errors,
             error_estimate=float(best.errors.max()),
             solve_seconds=time.perf_counter() - self.began,
@@ -213,19 +212,18 @@ class Tracker:
     def _rank(self, found: Crossing) -> tuple[bool, float]:
         return not self._has_digits(found), float(found.errors.max())
 
-    def _message(self, found: Crossing) -> str:
-        point, on_fibre, error = found.point, found.on_fibre, f"{found.errors.max():.1e}"
-        if self._converged(found) and self.options.T == "auto":
-            windows = f"T = {point.T:.3g}, with the two solutions compared for {on_fibre.T:.3g}"
-            return f"The estimated error, {error}, meets the tolerance at {windows}."
-        lead = f"The error of the tracked point is about {error}."
-        if self._out_of_time and not self._converged(found):
-            return f"{lead} {OUT_OF_TIME}"
-        if self._converged(found) or point.status != "converged":
-            return f"{lead} {point.message}"
-        if on_fibre.status != "converged":
-            return _for_tracks(f"{lead} {on_fibre.message}")
-        return f"{lead} Tighter solves do not lessen it. Try a looser tolerance."
+    def _findings(self, found: Crossing) -> Findings:
+        """The inertial solve's, with the cause of whatever limits the crossing."""
+        findings = replace(found.point.findings, compared_for=found.on_fibre.T)
+        if self._converged(found):
+            return findings
+        if self._out_of_time:
+            return replace(findings, stop=Stop.TIME, diagnosis=OUT_OF_TIME)
+        for each in (found.point.findings, found.on_fibre.findings):
+            if each.stop is not Stop.DONE:
+                return replace(findings, stop=each.stop, diagnosis=each.diagnosis)
+        stalled = Diagnosis(Cause.ROUNDING, "Tighter solves bring the point no closer", ["a looser rtol"])
+        return replace(findings, stop=Stop.ROUNDING, diagnosis=stalled)
 
 
 def _first_converged(first: Callable[[], Point], second: Callable[[], Point | None]) -> Point:
@@ -247,12 +245,6 @@ def _first_converged(first: Callable[[], Point], second: Callable[[], Point | No
     if isinstance(found, SolveError):
         raise found
     return found
-
-
-def _for_tracks(message: str) -> str:
-    """A message of an inner solve, whose `about` and `near` the user never gave."""
-    message = message.replace("domain as point.near", "domain as point.tracks")
-    return message.replace("a point nearer manifold.about", "a state nearer the manifold")
 
 
 def _crossing(on_fibre: Point, point: Point) -> Crossing:

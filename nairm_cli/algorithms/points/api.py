@@ -1,5 +1,6 @@
 """solve_points: many points of one manifold, together where that works and singly where it does not."""
 
+import math
 import time
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nairm_cli.algorithms.point import Point, PointSolver, check_point
-from nairm_cli.algorithms.point.diagnosis import success
+from nairm_cli.algorithms.point.findings import SETTLED, UNRECORDED, Findings, findings_of_failure
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.point.report import lost_start, success
 from nairm_cli.algorithms.point.request import with_chosen_p
 from nairm_cli.algorithms.point.totals import free_dimension, negative_concentrations
 from nairm_cli.algorithms.points.batch import Answers
@@ -46,6 +48,10 @@ class Points:
     slopes: Array | None = field(repr=False)  # (m, d, p): the derivatives of u by the values, if asked for
     conserved: Mapping[str, float] | None = field(repr=False)  # the totals that all the points keep
     solve_seconds: float = field(default=0.0, repr=False)
+    findings: list[Findings] = field(default_factory=list, repr=False)  # what each message says, as data
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"findings": [UNRECORDED] * len(state["t"])} | state)
 
     @property
     def error_estimate(self) -> Array:
@@ -134,6 +140,7 @@ class PointsSolver:
             else free_dimension(self.problem, self.manifold, self._point(0), self.options) - count,
             status=np.full(m, "", "U9"),
             message=[""] * m,
+            findings=[UNRECORDED] * m,
             t=self.t,
             u=np.full((m, d), np.nan),
             T=np.full(m, np.nan),
@@ -177,10 +184,12 @@ class PointsSolver:
         if points.slopes is not None:
             points.slopes[settled] = slopes[fine]
         points.status[settled], points.batched[settled] = "converged", True
-        for index in settled.tolist():
+        for index, lost_at in zip(settled.tolist(), found.lost_at[fine].tolist(), strict=True):
             u, errors = points.u[index], points.errors[index]
-            remarks = negative_concentrations(self.problem, u, errors)
-            points.message[index] = " ".join([success(errors, points.T[index]), *remarks])
+            findings = SETTLED if math.isnan(lost_at) else replace(SETTLED, lost_at=lost_at)
+            remarks = [*lost_start(findings), *negative_concentrations(self.problem, u, errors)]
+            points.findings[index] = findings
+            points.message[index] = " ".join([success(errors, points.T[index], findings), *remarks])
 
     def _point(self, index: int) -> PointOptions:
         values = dict(zip(self.names, self.values[index].tolist(), strict=True))
@@ -204,8 +213,10 @@ class PointsSolver:
 def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveError) -> None:
     if isinstance(outcome, SolveError):
         points.status[index], points.message[index] = "failed", str(outcome)
+        points.findings[index] = findings_of_failure(outcome)
     else:
         points.status[index], points.message[index] = outcome.status, outcome.message
+        points.findings[index] = outcome.findings
         points.u[index], points.errors[index], points.T[index] = outcome.u, outcome.errors, outcome.T
         if points.slopes is not None:
             points.slopes[index] = np.linalg.lstsq(outcome.Q[given].T, outcome.Q.T, rcond=None)[0].T

@@ -38,11 +38,14 @@ class Answers(Stacked):
     errors: Array  # (m, d)
     T: Array  # (m,)
     slopes: Array  # (m, d, p): the derivatives of u by the values; (m, d, 0) if they are not wanted
+    lost_at: Array  # (m,): Findings.lost_at, as its witnesses had it; or NaN
 
     @classmethod
     def none(cls, m: int, manifold: Manifold) -> "Answers":
         d, p = manifold.problem.d, len(manifold.given) * manifold.with_slopes
-        return cls(np.zeros(m, bool), *(np.full(shape, np.nan) for shape in ((m, d), (m, d), m, (m, d, p))))
+        return cls(
+            np.zeros(m, bool), *(np.full(shape, np.nan) for shape in ((m, d), (m, d), m, (m, d, p), m))
+        )
 
 
 class Batch:
@@ -164,5 +167,5 @@ class Batch:
         T = np.full(len(points), self.collocation.mesh.length)
         self._error_ratio[points] = found.error_ratio[better]
         self.answers[points] = Answers(
-            better[better], windows.point[better], found.errors[better], T, slopes[better]
+            better[better], windows.point[better], found.errors[better], T, slopes[better], T * np.nan
         )

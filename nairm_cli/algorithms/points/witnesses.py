@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nairm_cli.algorithms.point import Point
-from nairm_cli.algorithms.point.diagnosis import SEVERAL_SHEETS
 from nairm_cli.algorithms.points.batch import Answers
 from nairm_cli.algorithms.points.groups import Indices, Mask, border, halves, spread
 from nairm_cli.algorithms.points.windows import Manifold
@@ -44,9 +43,9 @@ class Witnesses:
             except SolveError as error:
                 self.singles[index] = error
         point = self.singles[index]
-        if isinstance(point, SolveError) or point.status != "converged" or SEVERAL_SHEETS in point.message:
+        if isinstance(point, SolveError) or point.status != "converged":
             return None
-        return point
+        return point if point.findings.other_sheet is None else None
 
     def solved(self, index: int) -> Point:
         point = self.singles[index]
@@ -102,7 +101,7 @@ class Witnesses:
             point.u[self.manifold.kept],
             point.errors[self.manifold.kept] + found.errors[index],
         )
-        return bool(apart) or SEVERAL_SHEETS in point.message
+        return bool(apart) or point.findings.other_sheet is not None
 
     def _with_history(self, found: Answers, box: Indices, witnesses: Indices) -> Indices:
         """The box's points that meet the tolerance once the estimates cover the witnesses' errors.
@@ -113,6 +112,8 @@ class Witnesses:
         unexplained = np.zeros(self.manifold.problem.d)
         for index in witnesses:
             point = self.solved(index)
+            if point.findings.lost_at is not None:
+                found.lost_at[box] = point.findings.lost_at
             if not self.manifold.problem.autonomous:
                 try:
                     point = self.solve(index, SHARPER, point)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nairm_cli.algorithms.point import Point, PointSolver
-from nairm_cli.algorithms.point.causes import NO_MANIFOLD
+from nairm_cli.algorithms.point.findings import NO_MANIFOLD
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.points.api import PointsSolver
 from nairm_cli.algorithms.points.groups import Indices
@@ -113,7 +113,7 @@ class Chain:
                 samples.v[i], samples.windows[i] = point.u, point.T
                 samples.messages[i] = "" if point.status == "converged" else point.message
                 # Without a gap, a small estimate says only that the point is on some invariant curve.
-                if not any(words in point.message for words in NO_MANIFOLD):
+                if point.findings.cause not in NO_MANIFOLD:
                     samples.errors[i] = point.errors
                     samples.slopes[i] = np.linalg.lstsq(point.Q[slow].T, point.Q.T, rcond=None)[0].T
                 last = point if point.status == "converged" else last

@@ -105,7 +105,7 @@ class Dynamics(ABC):
             point.T,
             limited,
             message,
-            point._warm_start,
+            point.warm_start,
         )
 
     def solve(self, t: float, z: Array, frozen: Array, guess: Node, share: float, *, final: bool) -> Node:

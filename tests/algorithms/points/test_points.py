@@ -154,3 +154,11 @@ def test_rows_may_be_mappings_or_all_the_same():
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(InputError, match=words):
         solve_points(QUADRIC, **arguments)
+
+
+def test_a_batch_says_that_the_start_is_lost_where_a_single_solve_does():
+    problem = from_equations({"x": "x^2", "y": "-50*(y - x)"}, start=[1, 0])  # x = 1/(1 − t)
+    many = solve_points(problem, values={"x": np.linspace(-1, -0.5, 100)})
+    assert many.batched.sum() > 80
+    assert [each.lost_at for each in many.findings] == pytest.approx([1.0] * 100, rel=1e-3)
+    assert all("may not be on its sheet" in message for message in many.message)

@@ -65,6 +65,7 @@ class ScaledSystem:
     damping: float = 1.0  # the share of rate at which direction p + 1 decays, or falls behind direction p
     stage_accuracy: float = 1e-3  # the most that an iterative stage solve may be off, whatever is asked
     tau: float | None = None  # the point's time, at which the model must be defined
+    tracking: bool = False  # whether the solve is a step towards the point that a state tracks
 
     # The model, in the user's variables.
 
@@ -197,8 +198,8 @@ class ScaledSystem:
         """The same, with the time scale and the sizes of this state; J is its Jacobian, if known."""
         slope, J = self.f(t, u), self.jac(t, u) if J is None else J
         if not np.isfinite(slope.sum() + J.sum()):
-            cause = self.explain_nonfinite(t, u)
-            raise SolveError(f"The solver cannot start. {cause} Give a state in f's domain as point.near.")
+            cause, key = self.explain_nonfinite(t, u), "tracks" if self.tracking else "near"
+            raise SolveError(f"The solver cannot start. {cause} Give a state in f's domain as point.{key}.")
         rate, damping, accuracy = rates_of(J, self.p, self.rate)
         scale = variable_scales(u, slope, J, rate, self.atol / self.rtol)
         return replace(self, rate=rate, scale=scale, damping=damping, stage_accuracy=accuracy)

@@ -11,13 +11,14 @@ from nairm_cli.algorithms.point.estimate.compare import fixed_T_errors
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.algorithms.point.findings import Stop
 from nairm_cli.algorithms.point.window_length.lengths import (
     presumed_error_ratio,
     presumed_length,
     with_length,
 )
 from nairm_cli.algorithms.point.window_length.select import SETTLED_LENGTH, Candidate
-from nairm_cli.algorithms.point.window_length.steps import Continuation, Stop
+from nairm_cli.algorithms.point.window_length.steps import Continuation
 from nairm_cli.algorithms.progress import Progress
 
 COMPARISON_SHARE = 0.03  # of a fixed T's own rough estimate: the tolerance of the window it is compared with

@@ -9,8 +9,9 @@ from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.estimate.compare import limited_errors
 from nairm_cli.algorithms.point.estimate.mesh_error import estimate_mesh_error
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.algorithms.point.findings import Stop
 from nairm_cli.algorithms.point.window_length.lengths import with_length
-from nairm_cli.algorithms.point.window_length.steps import Continuation, StepRecord, Stop
+from nairm_cli.algorithms.point.window_length.steps import Continuation, StepRecord
 from nairm_cli.numerics.arrays import Array
 
 SHORTER = 0.8  # each window tried on the way back from a ceiling is this share of the last

@@ -5,7 +5,6 @@ end. On the way the windows are solved only roughly.
 """
 
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from nairm_cli.algorithms.point.estimate.gap import lacks_gap
 from nairm_cli.algorithms.point.estimate.mesh_error import predict_refinement, refined, unresolved
 from nairm_cli.algorithms.point.estimate.refine import MESH_SHARE, most_intervals, solve_adaptively
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.algorithms.point.findings import Stop
 from nairm_cli.algorithms.point.window_length.lengths import (
     STRETCH,
     edges_for,
@@ -37,18 +37,6 @@ JUMP = 0.3  # points that differ by this share of their size may lie on differen
 NEARLY_LINEAR = 3  # a solve of so few iterations has stayed on its branch, however far the point moved
 SOLUTIONS_KEPT = 6  # the best, to be compared once the search has ended; each holds its factors
 SINGULAR = 0.01  # a scaled error that no mesh removes is not rounding, but a singularity in the window
-
-
-class Stop(Enum):
-    """Why the window grew no further."""
-
-    DONE = "done"
-    BLOW_UP = "no longer window has a solution"
-    NO_GAP = "the directions do not separate"
-    ROUNDING = "the mesh error does not fall"
-    TOO_LONG = "too many intervals"
-    TIME = "out of time"
-    TABLE = "an input's table does not reach far enough"
 
 
 class StepRecord(NamedTuple):
