@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from nairm_cli.algorithms.point import Point, solve_point
     from nairm_cli.algorithms.points import Points, solve_points
     from nairm_cli.algorithms.reduce import ReducedModel, reduce
+    from nairm_cli.algorithms.simulate import simulate
     from nairm_cli.algorithms.spectrum import Spectrum, spectrum
     from nairm_cli.algorithms.trajectory import Trajectory, trajectory
     from nairm_cli.config.inputs import from_equations
@@ -39,6 +40,7 @@ __all__ = [
     "get_problem",
     "load_reduced",
     "reduce",
+    "simulate",
     "solve_point",
     "solve_points",
     "spectrum",
@@ -55,6 +57,7 @@ _HOMES = {
     "algorithms.points": ("Points", "solve_points"),
     "algorithms.reduce": ("ReducedModel", "reduce"),
     "storage.reduced": ("load_reduced",),
+    "algorithms.simulate": ("simulate",),
     "algorithms.spectrum": ("Spectrum", "spectrum"),
     "algorithms.trajectory": ("Trajectory", "trajectory"),
 }

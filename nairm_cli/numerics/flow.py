@@ -9,7 +9,7 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.integrators import quiet, steps
+from nairm_cli.numerics.integrators import Cause, Stuck, Tolerance, method_for, quiet, steps
 from nairm_cli.numerics.pieces import confined, next_break
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import radau
@@ -41,7 +41,7 @@ class Flow:
         jac: Callable[[float, Array], Any],
         anchor: Array,
         t_end: float,
-        tolerance: tuple[float, float],  # rtol and atol
+        tolerance: Tolerance,
         longest_step: float | None = None,
         breaks: Array | Callable[[float, float], Array] | None = None,
     ) -> None:
@@ -52,13 +52,22 @@ class Flow:
         self._tolerance, self._longest_step = tolerance, longest_step or np.inf
         self._legs: list[tuple[Array, Any, Array]] = []  # each one's anchor, OdeSolution and states
         self._next = anchor
-        self.obstacle = ""  # why it can be followed no further, as a clause
+        self.obstacle: Stuck | None = None  # why it can be followed no further
 
     def at(self, t: float, *, forget: bool = False) -> Array:
         """The state (d,) at t. With forget, no earlier time will be asked for."""
         self._reach(t, forget)
         k = self._leg_after(t)
         return self._legs[k][1](t) if k < len(self._legs) else self._next[1:]
+
+    def through(self, times: Array) -> Array:
+        """The states (m, d) at ascending times (m,), forgetting each leg once it is passed."""
+        states, done = np.empty((len(times), len(self._next) - 1)), 0
+        while done < len(times):
+            states[done] = self.at(times[done], forget=True)
+            reached = max(done + 1, int(times.searchsorted(self._next[0])))
+            states[done + 1 : reached], done = self.sample(times[done + 1 : reached]), reached
+        return states
 
     def legs(self) -> Iterator[tuple[Array, Array]]:
         """Integrate to the end or an obstacle, giving each leg's times (m,) and states (m, d)."""
@@ -96,10 +105,9 @@ class Flow:
         taken = 0
         while self._next[0] < t:
             if taken > STEPS_AT_ONCE:
-                self.obstacle = "its steps have become too short"
+                self.obstacle = Stuck(self._next[0], self._next[1:], Cause.CRAWL)
             if self.obstacle or self._next[0] >= self._t_end:
-                cause = self.obstacle or "that is the end of its span"
-                raise SolveError(f"cannot be followed beyond t = {self._next[0]:.6g}: {cause}")
+                raise self.obstacle or Stuck(self._next[0], self._next[1:], Cause.END)
             if forget:
                 self._legs.clear()
             with quiet():
@@ -121,13 +129,15 @@ class Flow:
         end = self._next_break(start)
         if broken := len(self.breaks) > 0:
             f, jac = confined(f, start, end), confined(jac, start, end)
-        ahead = steps(f, jac, (start, end), anchor[1:], self._tolerance, self._longest_step, brief=broken)
-        taken = []
+        u, taken = anchor[1:], []
         try:
-            for step in islice(ahead, min(LEG_STEPS, 10 + LEG_NUMBERS // (len(anchor) - 1))):
+            method = method_for(jac(start, u), end - start if broken else np.inf)
+            ahead = steps(f, jac, (start, end), u, self._tolerance, method, self._longest_step)
+            for step in islice(ahead, min(LEG_STEPS, 10 + LEG_NUMBERS // len(u))):
                 taken.append(step)
         except SolveError as error:  # a leg looks ahead, and may meet what the caller never needs
-            self.obstacle = str(error).rstrip(".")
+            t, u = taken[-1][:2] if taken else (start, u)
+            self.obstacle = error if isinstance(error, Stuck) else Stuck(t, u, error)
         if taken:
             edges = [start, *(step.t for step in taken)]
             self._legs.append(

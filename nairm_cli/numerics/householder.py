@@ -4,18 +4,19 @@ w is (d, p), with column i = w_i = (0, …, 0, 1, ŵ_i), and H_i = I − 2 w_i w
 the first p columns of H_1 ⋯ H_p, up to their signs. Nothing here forms a d × d frame.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.integrators import release
+from nairm_cli.numerics.integrators import Step, Stuck, quiet, steps
 
 SLACK = 1e-9  # ŵᵀŵ may pass 1 by this much, lest rounding re-embed a frame that rests on the border
 LOCAL_SHARE = 0.01  # of the tolerance, for one step: the errors of many steps add up
-TIGHTEST = 3e-14  # SciPy's integrators refuse less than 100 roundings
 NUDGE = 1e-7  # the increment of difference quotients; the entries of ŵ are at most 1
 MOST_IMPLICIT = 2000  # with more unknowns than this, their dense Jacobian costs too much
 MOST_STEPS = 200_000
@@ -104,41 +105,31 @@ def integrate_reflectors(
     """
     from scipy.optimize import brentq
 
+    def excess(time: float, step: Step) -> Any:
+        return _excess(_unpack(step.interpolant(time), w0.shape))
+
     w = np.repeat(np.asarray(w0, dtype=float)[None], len(times), axis=0)
     signs = np.ones((len(times), w0.shape[1]))
-    reembeddings: list[float] = []
-    solver = None
-    t, present, present_signs = float(times[0]), w[0], signs[0]
-    done = int(np.searchsorted(times, t, side="right"))
-    if _excess(present) > 0 and done < len(times):
-        reembeddings.append(t)
-    for _ in range(MOST_STEPS):
-        if done == len(times):
-            # A row may lie between a crossing and the end of its step, where the re-embedding was made.
-            late = np.flatnonzero((_excess(w) > 0) & (times > times[0]))
-            if len(late):
-                w[late], signs[late] = reflectors_of(frame_of(w[late]) * signs[late, None, :])
-            release(solver)
-            return w, signs, np.array(reembeddings)
-        if solver is None or _excess(present) > 0:
-            release(solver)
+    t, done = float(times[0]), int(np.searchsorted(times, times[0], side="right"))
+    reembeddings = [t] if _excess(w[0]) > 0 and done < len(times) else []
+    present, present_signs, left = w[0], signs[0], MOST_STEPS
+    with quiet(), suppress(Stuck):
+        while done < len(times) and left:
             (present,), (present_signs,) = reflectors_of((frame_of(present) * present_signs)[None])
-            solver = _integrator(jacobian, present, t, float(times[-1]), rtol)
-        solver.step()
-        if solver.status == "failed" or not np.isfinite(solver.y).all():
-            break
-        t, present = solver.t, _unpack(solver.y, w0.shape)
-        reached = int(np.searchsorted(times, t, side="right"))
-        if reached > done:
-            w[done:reached] = _unpack(solver.dense_output()(times[done:reached]).T, w0.shape)
-            signs[done:reached], done = present_signs, reached
-        if _excess(present) > 0:
-
-            def excess(time: float, between: Any = solver.dense_output()) -> Any:  # noqa: B008
-                return _excess(_unpack(between(time), w0.shape))
-
-            bracketed = excess(solver.t_old) < 0 < excess(t)
-            reembeddings.append(brentq(excess, solver.t_old, t) if bracketed else solver.t_old)
+            for step in islice(_steps(jacobian, present, (t, float(times[-1])), rtol), left):
+                before, t, present, left = t, step.t, _unpack(step.u, w0.shape), left - 1
+                if (reached := int(np.searchsorted(times, t, side="right"))) > done:
+                    w[done:reached] = _unpack(step.interpolant(times[done:reached]).T, w0.shape)
+                    signs[done:reached], done = present_signs, reached
+                if _excess(present) > 0:
+                    bracketed = excess(before, step) < 0 < excess(t, step)
+                    reembeddings.append(brentq(excess, before, t, (step,)) if bracketed else before)
+                    break
+    if done == len(times):
+        # A row may lie between a crossing and the end of its step, where the re-embedding was made.
+        if len(late := np.flatnonzero((_excess(w) > 0) & (times > times[0]))):
+            w[late], signs[late] = reflectors_of(frame_of(w[late]) * signs[late, None, :])
+        return w, signs, np.array(reembeddings)
     raise SolveError(
         f"The equations for ŵ could not be integrated beyond t = {t:.6g}: they are too stiff here, or the "
         "Jacobian is not finite. Try solver.frame: qr."
@@ -158,10 +149,10 @@ def _unpack(w_hat: Array, shape: tuple[int, ...]) -> Array:
     return w
 
 
-def _integrator(jacobian: Callable[[float], Any], w: Array, t: float, end: float, rtol: float) -> Any:
-    """SciPy's stepper for ŵ, from w at t: one that switches to BDF where the equations are stiff."""
-    from scipy.integrate import DOP853, LSODA
-
+def _steps(
+    jacobian: Callable[[float], Any], w: Array, span: tuple[float, float], rtol: float
+) -> Iterator[Step]:
+    """The steps of ŵ from w, by a method that switches to BDF where the equations are stiff."""
     d, p = w.shape
     free = np.tri(d, p, -1, dtype=bool)
 
@@ -172,7 +163,7 @@ def _integrator(jacobian: Callable[[float], Any], w: Array, t: float, end: float
         nudged = rates(time, w_hat + NUDGE * np.eye(len(w_hat) + 1, len(w_hat), -1))
         return (nudged[1:] - nudged[0]).T / NUDGE
 
-    tolerance = max(LOCAL_SHARE * rtol, TIGHTEST)
+    tolerance = LOCAL_SHARE * rtol, LOCAL_SHARE * rtol
     if free.sum() > MOST_IMPLICIT:
-        return DOP853(rates, t, w[free], end, rtol=tolerance, atol=tolerance)
-    return LSODA(rates, t, w[free], end, rtol=tolerance, atol=tolerance, jac=derivative)
+        return steps(rates, None, span, w[free], tolerance, "DOP853")
+    return steps(rates, derivative, span, w[free], tolerance, "LSODA")

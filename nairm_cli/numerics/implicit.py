@@ -31,7 +31,7 @@ MOST_GROWTH, MOST_SHRINKAGE = 8.0, 0.125
 
 def stiff_method(J: Any) -> Any:
     """The integrator for Jacobians like this one. Both take the same arguments."""
-    return Collocation if isinstance(J, Operator) else Radau
+    return OperatorRadau if isinstance(J, Operator) else Radau
 
 
 class Polynomial(DenseOutput):
@@ -46,7 +46,7 @@ class Polynomial(DenseOutput):
         return states.T if t.ndim else states[0]
 
 
-class Collocation(OdeSolver):
+class OperatorRadau(OdeSolver):
     """Forward in time only. Steps are powers of √2, so that their factors recur."""
 
     t: float

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.spectrum.flow import Flow, Stretch
 from nairm_cli.algorithms.spectrum.options import BoundOptions
+from nairm_cli.algorithms.spectrum.tangent import Stretch, TangentFlow
 from nairm_cli.errors import ModelError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.lyapunov_steps import LARGEST_LOG
@@ -54,7 +54,7 @@ def bound_on_T(
     t: Array,
     sums: Array,
     tail: Sequence[Stretch],
-    flow: Flow,
+    flow: TangentFlow,
     start: Array,
 ) -> Bound | None:
     """The bound, or None where a constant is missing and there is no split to estimate it for.
@@ -89,7 +89,7 @@ def bound_on_T(
     return Bound(p, alpha, beta, K, L, size, options.tol, estimated, T is not None, kappa, T, against)
 
 
-def _forcing(flow: Flow, start: float) -> str:
+def _forcing(flow: TangentFlow, start: float) -> str:
     """Where f(t, 0) is not 0 during the run, as a clause; nothing if no sample shows that."""
     problem, origin = flow.problem, np.zeros(flow.problem.d)
     edges = np.union1d([start, flow.t], problem.breaks_between(start, flow.t, flow.u)[: SAMPLES**2])
@@ -126,7 +126,7 @@ def _block_norms(tail: Sequence[Stretch], p: int, alpha: float, beta: float) -> 
     return largest
 
 
-def _lipschitz(flow: Flow, tail: Sequence[Stretch], p: int, size: float) -> float:
+def _lipschitz(flow: TangentFlow, tail: Sequence[Stretch], p: int, size: float) -> float:
     """The largest derivative of (F, G), with the coupling counted in G as in the paper.
 
     That of f(v) − f'(u) v is f'(v) − f'(u). It is sampled at other states v of the solution, and at

@@ -9,7 +9,6 @@ import numpy as np
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.spectrum.averages import at
 from nairm_cli.algorithms.spectrum.bound import bound_on_T
-from nairm_cli.algorithms.spectrum.flow import Flow, is_large
 from nairm_cli.algorithms.spectrum.free import Free
 from nairm_cli.algorithms.spectrum.gaps import (
     SHORTEST_WINDOW,
@@ -24,6 +23,7 @@ from nairm_cli.algorithms.spectrum.measure import fewest_steps, measure
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
 from nairm_cli.algorithms.spectrum.request import SPARSE_COUNT, check_spectrum, column_count, first_state
 from nairm_cli.algorithms.spectrum.result import Spectrum
+from nairm_cli.algorithms.spectrum.tangent import TangentFlow, is_large
 from nairm_cli.algorithms.spectrum.vectors import lyapunov_vectors
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
@@ -77,7 +77,7 @@ def compute_spectrum(
     *,
     p: int | None = None,
     stable: bool = False,
-    trial: Callable[[Sequence[Flow], int, Progress, float | None], str] | None = None,
+    trial: Callable[[Sequence[TangentFlow], int, Progress, float | None], str] | None = None,
 ) -> Spectrum:
     """As spectrum(), with no warning. p is the split for the bound, where options.bound names none.
 
@@ -93,7 +93,9 @@ def compute_spectrum(
         system = Free(problem, options.t, start, settled=options.transient == options.duration == "auto")
         problem, start = system.problem, system.start
         count = min(column_count(system.full, options), problem.d)
-        run = measure(Flow(problem, options.t, start, count, options.rtol, options.seed), options, progress)
+        run = measure(
+            TangentFlow(problem, options.t, start, count, options.rtol, options.seed), options, progress
+        )
         means = run.averages.means[:-1]
         order = np.argsort(-means, kind="stable")
         exponents, uncertainties = means[order], run.uncertainties[order]

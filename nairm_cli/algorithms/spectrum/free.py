@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nairm_cli.algorithms.spectrum.coordinates import best_variables, useful_p
-from nairm_cli.algorithms.spectrum.flow import Flow
 from nairm_cli.algorithms.spectrum.gaps import Gaps, suggest
+from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.algorithms.spectrum.vectors import LyapunovVectors
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
@@ -63,7 +63,7 @@ class Free:
         # Each window is long enough for its own gap, so one that closes now and then will do.
         return p, f"Take p = {p}: its gap is {gaps.mean[p - 1]:.3g} on average, though it closes at times."
 
-    def coordinates(self, samples: Sequence[Flow], columns: NDArray[np.intp]) -> tuple[str, ...]:
+    def coordinates(self, samples: Sequence[TangentFlow], columns: NDArray[np.intp]) -> tuple[str, ...]:
         """The variables that best chart the span of these columns of the samples' frames."""
         frames = np.array([each.frame[:, columns] * each.scale[:, None] for each in samples])
         if self._restriction is not None:

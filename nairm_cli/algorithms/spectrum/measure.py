@@ -19,9 +19,9 @@ import numpy as np
 
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.algorithms.spectrum.averages import Averages, average
-from nairm_cli.algorithms.spectrum.flow import Flow
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
 from nairm_cli.algorithms.spectrum.record import Record
+from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 
@@ -47,33 +47,33 @@ HOPELESS_STEPS = 1e9  # a run that is heading for so many steps is stopped
 class Measurement:
     """A finished run."""
 
-    first: Flow  # where the transient ended
-    last: Flow
+    first: TangentFlow  # where the transient ended
+    last: TangentFlow
     record: Record
     averages: Averages  # of the columns, in the frame's order, and lastly of the volume
     uncertainties: Array  # (count,)
     swing: float  # about how far the Jacobian varied
     shortfall: str  # why the run is limited; empty if it is not
-    samples: list[Flow]  # the last few after the transient, which show how the frame turns
+    samples: list[TangentFlow]  # the last few after the transient, which show how the frame turns
 
 
 @dataclass(frozen=True)
 class _Epoch:
     """A part of the run."""
 
-    end: Flow
+    end: TangentFlow
     low: Array  # (d,): the range of the probes within it
     high: Array
 
 
 class _Run:
-    def __init__(self, flow: Flow, options: SpectrumOptions, progress: Progress) -> None:
+    def __init__(self, flow: TangentFlow, options: SpectrumOptions, progress: Progress) -> None:
         self.flow, self.progress, self.origin, self.count = flow, progress, flow.t, flow.frame.shape[1]
         self.fewest = fewest_steps(flow.problem.d)
         self.deadline = time.monotonic() + (options.max_seconds or np.inf)
         self.record = Record(flow.t, flow.t, self.count)
         self.shortfall = ""
-        self.samples: deque[Flow] = deque(maxlen=1 if flow.large else SAMPLES)
+        self.samples: deque[TangentFlow] = deque(maxlen=1 if flow.large else SAMPLES)
 
     def epoch(self, until: float, longest: float, finish: float | None) -> _Epoch:
         """Go on to the time until, unless there is a shortfall. finish is the run's end, if that is known."""
@@ -104,7 +104,7 @@ class _Run:
                 since = flow.snapshot()
         return _Epoch(flow.snapshot(), low, high)
 
-    def measurement(self, first: Flow, epochs: list[_Epoch]) -> Measurement:
+    def measurement(self, first: TangentFlow, epochs: list[_Epoch]) -> Measurement:
         self.record.forget(first.t)
         averages = average(*self.record.arrays())
         step_error = self.flow.error_since(first) / (self.flow.t - first.t)
@@ -122,7 +122,7 @@ def fewest_steps(d: int) -> int:
     return FEWEST_SMALL_STEPS if d <= SMALL else FEWEST_STEPS
 
 
-def measure(flow: Flow, options: SpectrumOptions, progress: Progress) -> Measurement:
+def measure(flow: TangentFlow, options: SpectrumOptions, progress: Progress) -> Measurement:
     """Run the flow for as long as the options ask."""
     run, duration, transient = _Run(flow, options, progress), options.duration, options.transient
     if transient == "auto":
@@ -169,7 +169,7 @@ def _until_settled(run: _Run, moving_start: bool) -> Measurement:
         length *= 2 if flow.steps - epochs[-2].end.steps <= QUICK_STEPS else LENGTHENING
 
 
-def _last_input_awaited(flow: Flow, length: float) -> float:
+def _last_input_awaited(flow: TangentFlow, length: float) -> float:
     """The time that the transient must reach, if a run of this length has come to rest before its inputs."""
     if flow.breaks_passed >= FEW_BREAKS:
         return -np.inf

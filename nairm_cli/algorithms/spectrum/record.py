@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from nairm_cli.algorithms.spectrum.flow import Stretch
 from nairm_cli.algorithms.spectrum.gaps import least_gaps
+from nairm_cli.algorithms.spectrum.tangent import Stretch
 from nairm_cli.numerics.arrays import Array
 
 MOST_ENTRIES = 1_000_000  # of the summed logs, before they are thinned

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nairm_cli.algorithms.spectrum.flow import LARGE, is_large
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
+from nairm_cli.algorithms.spectrum.tangent import LARGE, is_large
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem

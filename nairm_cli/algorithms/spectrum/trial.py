@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nairm_cli.algorithms.progress import Progress
-from nairm_cli.algorithms.spectrum.flow import Flow
+from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.errors import SolveError
 
 # States tried, for up to so many variables. Each costs a solve, which for a large system rivals the run.
@@ -13,7 +13,7 @@ TRIALS = ((25, 4), (100, 2), (np.inf, 1))
 ON_MANIFOLD = 1e-3  # of the states' size; they are themselves known only to about spectrum.rtol
 
 
-def try_p(samples: Sequence[Flow], p: int, progress: Progress, seconds: float | None) -> str:
+def try_p(samples: Sequence[TangentFlow], p: int, progress: Progress, seconds: float | None) -> str:
     """A warning if the solver does not return these states as points of the manifold; else nothing."""
     from nairm_cli.algorithms.point import PointSolver
     from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
@@ -37,7 +37,7 @@ def try_p(samples: Sequence[Flow], p: int, progress: Progress, seconds: float | 
     return ""
 
 
-def _far_apart(samples: Sequence[Flow], count: int) -> list[Flow]:
+def _far_apart(samples: Sequence[TangentFlow], count: int) -> list[TangentFlow]:
     """The last, and then each time the one furthest from those chosen. A spike's states are among them."""
     states = np.array([each.u for each in samples])
     states = states / (np.ptp(states, axis=0) + np.finfo(float).tiny)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nairm_cli.algorithms.spectrum.flow import Flow
+from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.lyapunov_steps import conjugate
 
@@ -32,7 +32,13 @@ class LyapunovVectors:
 
 
 def lyapunov_vectors(
-    flow: Flow, transient: float, duration: float, longest: float, means: Array, apart: float, deadline: float
+    flow: TangentFlow,
+    transient: float,
+    duration: float,
+    longest: float,
+    means: Array,
+    apart: float,
+    deadline: float,
 ) -> tuple[LyapunovVectors | None, str]:
     """Carry this flow on for at most the duration.
 

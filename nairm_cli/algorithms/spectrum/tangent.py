@@ -12,9 +12,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from nairm_cli.algorithms.spectrum.state import RESOLUTION, follow
+from nairm_cli.algorithms.simulate import explain
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.integrators import RESOLUTION, Stuck, on_grid
 from nairm_cli.numerics.lyapunov_steps import Steps, graded_steps, plain_steps, rational_steps
 from nairm_cli.numerics.operators import Operator, entries
 from nairm_cli.problems import Problem
@@ -47,6 +48,7 @@ CALLS_PER_STEP = 20  # calls of f that count as the work of one step
 MOST_CALLS = 2000  # of f for each step; beyond that, longer steps would save nothing
 BRIEFEST = 0.01  # over ‖J‖: a Python model is not scanned for briefer inputs
 IMBALANCE = 30.0  # variables are rescaled if that shrinks the Jacobian so many times
+ELSEWHERE = "Try a spectrum.start nearer the attractor; a linear system has the same exponents from zero."
 
 
 def is_large(d: int, count: int) -> bool:
@@ -65,7 +67,7 @@ class Stretch:
     steps: Steps  # of which the first n count
 
 
-class Flow:
+class TangentFlow:
     """The present time, state and frame. The frame is orthonormal in the variables u / scale."""
 
     def __init__(self, problem: Problem, t: float, u: Array, count: int, rtol: float, seed: int) -> None:
@@ -160,8 +162,7 @@ class Flow:
         """Take the steps, keep those before the first bad pair, and choose the next size."""
         h = 2 * (times[-1] - times[0]) / (len(times) - 1)
         rtol, atol = self._state_tolerances(h)
-        dense = not (self.sparse and self.large)
-        states, calls = follow(self._piece, times, self.u, rtol=rtol, atol=atol, rate=self.norm, dense=dense)
+        states, calls = self._states(times, rtol, atol)
         J = self._jacobians(times, states)
         self._require_finite(times, states, J)
         steps = self._march(J, h)
@@ -214,6 +215,17 @@ class Flow:
             probes = np.array([A @ self._probe for A in J[::2]])
         volumes = h / 6 * (traces[:-1:2] + 4 * traces[1::2] + traces[2::2])
         return Stretch(times[::2], states[::2], np.column_stack([logs, volumes]), probes, steps)
+
+    def _states(self, times: Array, rtol: float, atol: Array) -> tuple[Array, int]:
+        """The states (n, d) at the times (n,), and the calls of f that they took."""
+        piece, dense = self._piece, not (self.sparse and self.large)
+        jac = (lambda t, u: piece.jac(t, u).toarray()) if self.sparse and dense else piece.jac
+        try:
+            return on_grid(
+                piece.f, jac, times, self.u, (rtol, atol), "LSODA" if dense else "Radau", self.norm
+            )
+        except Stuck as stuck:
+            raise explain(self.problem, stuck, ELSEWHERE) from None
 
     def _state_tolerances(self, h: float) -> tuple[float, Array]:
         """rtol and atol (d,), such that the state's error moves h J by much less than the frame's rtol."""
