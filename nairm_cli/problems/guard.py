@@ -27,24 +27,26 @@ class UserFunction:
     """A function of (t, u) whose result for one state has the given shape.
 
     `one(t, u)` and `many(t, u)` evaluate it at u (d,) and at u (m, d), whichever form the user wrote.
+    A batched function that is nairm's own needs no guards.
     """
 
-    def __init__(self, function: Callable[..., Any], role: str, shape: tuple[int, ...], batched: bool):
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        role: str,
+        shape: tuple[int, ...],
+        batched: bool,
+        own: bool = False,
+    ) -> None:
         self.function, self.role, self.shape, self.batched = function, role, shape, batched
-        self.place = definition_of(function)
-        check_order(function, role, self.place)
+        self.place = "" if own else definition_of(function)
+        if not own:
+            check_order(function, role, self.place)
         self.sparse = False  # until it has returned a sparse matrix
-        self.trusted = False
         self._mishap: BaseException | str | None = None
         self._as_written: Callable[[Array, Array], Any] = self._many if batched else self._many_of_one
         self.one: Callable[[Any, Any], Any] = self._one_of_many if batched else self._one_with_limits
-        self.many: Callable[[Array, Array], Any] = self._many_with_limits
-
-    def trust(self, one: Callable[[Any, Array], Any] | None) -> None:
-        """Drop the guards of a batched function, and take a faster form for one state."""
-        self.many, self.trusted = self.function, True
-        if one is not None:
-            self.one = lambda t, u: one(t, np.asarray(u, dtype=float))
+        self.many: Callable[[Array, Array], Any] = function if own else self._many_with_limits
 
     def probe(self, t: Array, u: Array) -> Array:
         """Like many, at states that nairm made up: where the model objects in any way, NaN."""
@@ -79,7 +81,7 @@ class UserFunction:
 
     def origin(self) -> str:
         """A clause that says where the function is defined, unless the last mishap had a line of its own."""
-        known = self.place and not self.trusted and not isinstance(self._mishap, BaseException)
+        known = self.place and not isinstance(self._mishap, BaseException)
         return f" ({self.role} is defined at {self.place})" if known else ""
 
     def _one_with_limits(self, t: float, u: Any) -> Any:

@@ -62,6 +62,8 @@ class Problem:
     solves (z M − L) x = r, for a complex z and a complex r (d,).
     """
 
+    _is_own = False  # whether f and jac are nairm's own
+
     def __init__(
         self,
         f: Callable[..., Any],
@@ -98,16 +100,17 @@ class Problem:
         self.conserved = as_conserved(conserved)
         self.structure = Structure()
 
-        self._f = UserFunction(f, "f", (d,), batched)
-        self._jac = UserFunction(jac, "jac", (d, d), batched) if callable(jac) else None
+        self._f = UserFunction(f, "f", (d,), batched, self._is_own)
+        self._jac = UserFunction(jac, "jac", (d, d), batched, self._is_own) if callable(jac) else None
         self._constant = None if jac is None or callable(jac) else constant_jacobians(jac, d)
         self._differencer = Differencer(self._f.probe, d)
         self.mass = as_mass(mass, self.variables)
         self._stiff = as_stiff_part(linear, precondition, self.mass, d)
         if jac is not None and self._stiff:
             raise InputError("linear and precondition stand in for jac. Give jac, or one of those.")
-        self._verified = jac is None and not self._stiff
-        self.finder: Finder | None = None if ignores_time(f) else Scan(self._f.probe)  # of further breaks
+        self._verified = self._is_own or (jac is None and not self._stiff)
+        # It finds further breaks.
+        self.finder: Finder | None = None if self._is_own or ignores_time(f) else Scan(self._f.probe)
         self.crossings: Callable[[Array], Array] | None = None  # see equations/crossings.py
         self.inputs: tuple[Input, ...] = ()
         self.defined = (-np.inf, np.inf)  # the times that the inputs cover; f is NaN outside
@@ -320,6 +323,8 @@ class ExactProblem(Problem):
     f_one and jac_one are faster forms for a single state.
     """
 
+    _is_own = True
+
     def __init__(
         self,
         f: Callable[[Array, Array], Array],
@@ -330,11 +335,13 @@ class ExactProblem(Problem):
         **options: Any,
     ) -> None:
         super().__init__(f, jac, batched=True, **options)
-        self.finder = None
-        self._f.trust(f_one)
-        assert self._jac is not None
-        self._jac.trust(jac_one)
-        self._verified = True
+        for function, one in ((self._f, f_one), (self._jac, jac_one)):
+            if function and one:
+                function.one = partial(_on_floats, one)
+
+
+def _on_floats(function: Callable[[Any, Array], Any], t: Any, u: Any) -> Any:
+    return function(t, np.asarray(u, dtype=float))
 
 
 def as_conserved(value: Any) -> str:
