@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nairm_cli.algorithms.progress import Status
+from nairm_cli.algorithms.reduce.export import sources
+from nairm_cli.algorithms.reduce.export.text import stacked
 from nairm_cli.algorithms.reduce.standalone import Model, Sum
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems import Problem
+from nairm_cli.problems.family import member
 
 # The axes and the meaning of each array that a model may have, besides its sums.
 ARRAYS = {
@@ -49,20 +54,44 @@ class ReducedModel(Model):
 
     def export(self, folder: str | PathLike[str]) -> None:
         """Write reduced.py, reduced.c and reduced.m into this folder, which is made if need be."""
-        from pathlib import Path
-
-        from nairm_cli.algorithms.reduce.export import sources
-
         Path(folder).mkdir(parents=True, exist_ok=True)
-        for name, text in sources(self).items():
+        for name, text in sources(self, self.report).items():
             (Path(folder) / name).write_text(text, encoding="utf-8")
+
+    def problem(self, **parameters: float) -> Problem:
+        """y' = rhs(t, y) as a Problem of the coordinates, for any other function; NaN outside the domain."""
+        return member(self._problem, parameters)
+
+    def _problem(self, parameters: Mapping[str, float]) -> Problem:
+        values = dict(zip(self.parameters, self._values_of(parameters), strict=True))
+        problem = Problem(
+            lambda t, y: self.rhs(t, y, **values),
+            variables=self.coordinates,
+            autonomous=not self.periods and not self.edges,
+            start=self.inside(),
+        )
+        problem.parameters, problem.finder = values, lambda start, end, *_: self.breaks(start, end)
+        return problem
+
+    def inside(self) -> Array:
+        """Coordinates (p,) well within the domain."""
+        middle = np.add(self.low, self.high)[: len(self.chart)] / 2
+        return middle if self.centres is None else self.centres[len(self.centres) // 2]
+
+    def breaks(self, start: float, end: float) -> Array:
+        """At least those edges of the pieces that lie between two times."""
+        if not (self.edges and self.periods):
+            return np.array(self.edges)
+        first, last = ((t - self.edges[0]) // self.periods[0] for t in (start, end))
+        return np.add.outer(self.periods[0] * np.arange(first, last + 2), self.edges[:-1]).ravel()
 
     def states(self, sites: Array) -> Array:
         """The full states (m, d) at the rows (t, y, parameters), with no check of the domain."""
-        places = (self.arguments(site[0], site[1:]) for site in sites.tolist())
+        pieces, x = self.arguments(sites[:, 0], list(sites.T[1:]))
         u = np.empty((len(sites), self.lifts[0].coefficients.shape[1]))
-        for row, (piece, x) in zip(u, places, strict=True):
-            row[:] = self.lifts[piece](x)
+        for piece in np.unique(pieces):
+            rows = np.broadcast_to(pieces == piece, len(sites))
+            u[rows] = self.lifts[piece]([axis[rows] for axis in x]).T
         if self.modes is not None:
             u = self.offset + u @ self.modes.T
         u[:, self.chart] = sites[:, 1 : 1 + len(self.chart)]
@@ -78,16 +107,11 @@ class ReducedModel(Model):
                 yield name, values, axes, meaning
         lifted = "variable" if self.modes is None else "mode"
         for name, sums, output in (("rate", self.rates, "coordinate"), ("lift", self.lifts, lifted)):
-            term = f"{name}_term"
-            pieces = np.repeat(np.arange(len(sums)), [len(each.terms) for each in sums])
+            term, (starts, terms, coefficients) = f"{name}_term", stacked(sums)
+            pieces = np.repeat(np.arange(len(sums)), np.diff(starts))
             yield f"{name}_pieces", pieces, (term,), "the piece of time, from 0, that each term belongs to"
-            yield (
-                f"{name}_terms",
-                np.vstack([each.terms for each in sums]),
-                (term, "axis"),
-                "index on each axis",
-            )
-            yield f"{name}_coefficients", np.vstack([each.coefficients for each in sums]), (term, output), ""
+            yield f"{name}_terms", terms, (term, "axis"), "index on each axis"
+            yield f"{name}_coefficients", coefficients, (term, output), ""
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "ReducedModel":
@@ -104,7 +128,7 @@ class ReducedModel(Model):
             parameters=dict(defaults),
             rates=sums("rate"),
             lifts=sums("lift"),
-            **{"periods": (), "edges": (), **{name: arrays[name] for name in ARRAYS if name in arrays}},
+            **{name: arrays[name] for name in ARRAYS if name in arrays},
         )
         model.sizes = arrays["sizes"]
         return model

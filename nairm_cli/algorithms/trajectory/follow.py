@@ -9,6 +9,7 @@ import numpy as np
 from nairm_cli.algorithms.point import Point, PointSolver
 from nairm_cli.algorithms.point.options import HouseholderEnd
 from nairm_cli.algorithms.progress import Progress, Status
+from nairm_cli.algorithms.trajectory.modelled import Modelled
 from nairm_cli.algorithms.trajectory.plan import SLIVER, Plan
 from nairm_cli.algorithms.trajectory.reduced import Dynamics, Inertial, Restarted, Stable
 from nairm_cli.algorithms.trajectory.state import Node, Row, State, Tally
@@ -28,8 +29,8 @@ Inside = Callable[[float], tuple[Node, Array]]  # the node and the smooth frame 
 
 def begin(plan: Plan, progress: Progress, guess: Point | None = None) -> State:
     """Solve for the first point."""
-    if modelled := plan.modelled():
-        return modelled.begin(progress)
+    if plan.model is not None:
+        return Modelled(plan).begin(progress)
     started = time.perf_counter()
     point = PointSolver(plan.problem, plan.manifold, plan.solver, progress).solve(plan.point, guess)
     extras = {}
@@ -61,7 +62,7 @@ def follow(
     dynamics = _dynamics(plan, state.node.u, state.Q.shape[1], state.extras)
     dynamics.solves, started = state.tally.solves, time.perf_counter() - state.tally.seconds
     full = _FullSystem(plan, state, dynamics.breaks)
-    modelled = plan.modelled()
+    modelled = None if plan.model is None else Modelled(plan)
     direct = modelled or (full if plan.options.method == "full" else None)  # these need no solves
     while state.node.t < plan.t_end:
         before, kept = state, 0
@@ -118,8 +119,8 @@ def _to_keep(plan: Plan, before: State, after: State, inside: Inside) -> Iterato
 
 def verdict(plan: Plan, tally: Tally) -> tuple[Status, str]:
     """The status and message of a run that reached t_end."""
-    if modelled := plan.modelled():
-        return modelled.verdict(tally)
+    if plan.model is not None:
+        return Modelled(plan).verdict(tally)
     if plan.options.method == "full":
         remarks = [f"At the first point: {tally.remark}"]
     elif tally.limited:

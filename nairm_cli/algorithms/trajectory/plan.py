@@ -10,6 +10,7 @@ import numpy as np
 
 from nairm_cli.algorithms.point import check_point
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.spelling import is_number, listed
 from nairm_cli.algorithms.trajectory.options import MOST_STEPS, TrajectoryOptions
 from nairm_cli.commands import load
 from nairm_cli.errors import InputError, Mistake
@@ -18,7 +19,6 @@ from nairm_cli.problems import Problem
 
 if TYPE_CHECKING:
     from nairm_cli.algorithms.reduce import ReducedModel
-    from nairm_cli.algorithms.trajectory.modelled import Modelled
 
 SLIVER = 1e-9  # times that differ by this share of a step are the same time
 ROUNDINGS = 1000  # a step must be this many times the spacing of floats near t
@@ -48,13 +48,20 @@ class Plan:
                 self, "manifold", self.manifold.model_copy(update={"p": len(self.model.chart)})
             )
 
-    def modelled(self) -> "Modelled | None":
-        """What follows the reduced model, if there is one."""
-        if self.model is None:
-            return None
-        from nairm_cli.algorithms.trajectory.modelled import Modelled
+    @property
+    def model_parameters(self) -> dict[str, float]:
+        """The problem's values of those that the model covers."""
+        assert self.model is not None
+        return {name: self.problem.parameters.get(name, own) for name, own in self.model.parameters.items()}
 
-        return Modelled(self)
+    @property
+    def model_coordinates(self) -> Array | None:
+        """Their first values, if the point is given by just those."""
+        assert self.model is not None
+        values, names = self.point.values, self.model.coordinates
+        if isinstance(values, list):
+            values = dict(zip(self.problem.variables, values, strict=False))
+        return np.array([values[name] for name in names]) if values and set(values) == set(names) else None
 
     @property
     def t_end(self) -> float:
@@ -137,8 +144,8 @@ class Plan:
 
     def _faults(self) -> Iterator[tuple[str, str]]:
         options, start = self.options, self.point.t
-        if modelled := self.modelled():
-            yield from modelled.faults()
+        if self.model is not None:
+            yield from (("model", text) for text in self._faults_of_model(self.model))
         if options.dt is None and options.method not in CHOOSE_THEIR_STEPS:
             yield "method", f"{options.method} takes steps of one length. Set trajectory.dt, or use dopri5."
         if options.times is not None and options.every is not None:
@@ -160,6 +167,25 @@ class Plan:
             yield "t_end", f"is too near point.t = {start:g}, or too far from it, for floating point."
         else:
             yield from self._faults_of_times()
+
+    def _faults_of_model(self, model: "ReducedModel") -> Iterator[str]:
+        if model.variables != self.problem.variables:
+            yield "is of a problem with other variables. Run `nairm reduce` on this one."
+            return
+        for name, value in model.fixed_parameters.items():
+            if is_number(own := self.problem.parameters.get(name)) and own != value:
+                yield f"holds only for {name} = {value:.12g}. Set that, or reduce again with a range for it."
+        if self.options.method != "dopri5" or self.options.restart or self.manifold.kind != "inertial":
+            yield "chooses its own steps on the inertial manifold. Leave out method, restart and kind."
+        given, names, y = self.point.values or self.point.y, model.coordinates, self.model_coordinates
+        if (p := len(given) if given else self.manifold.p) not in (None, "auto", len(names)):
+            yield f"has the coordinates {listed(names)}, so p is {len(names)}, not {p}."
+            return
+        try:
+            for t in (self.point.t, self.options.t_end or self.point.t):
+                model.locate(t, model.inside() if y is None else y, self.model_parameters)
+        except ValueError as error:
+            yield f"does not cover this trajectory: {error}"
 
     def _faults_of_times(self) -> Iterator[tuple[str, str]]:
         options = self.options

@@ -47,11 +47,11 @@ def made(request, tmp_path):
     rates, lifts = (
         [
             Series(
-                domain.periodic, random.integers(0, 6, (9, len(domain.periodic))), random.normal(size=(9, q))
+                domain.periodic, random.integers(0, 6, (n, len(domain.periodic))), random.normal(size=(n, q))
             )
             for _ in pieces
         ]
-        for q in (2, 3 if "modes" in given else 4)
+        for n, q in ((9, 2), (60, 3 if "modes" in given else 4))  # short sums and long ones differ in Python
     )
     sums = {
         name: [(s.terms, s.coefficients) for s in each] for name, each in (("rates", rates), ("lifts", lifts))
@@ -101,6 +101,7 @@ def test_python(made, tmp_path):
 
     found = [[*call("rhs", site), *(u := call("lift", site)), *call("project", site, u)] for site in sites]
     assert np.allclose(found, expected, rtol=1e-11, atol=1e-11)
+    assert np.allclose(model.states(sites), expected[:, 2:6], rtol=1e-11, atol=1e-11)
     for site, _, word in outside(model, sites[0]):
         for name in ("rhs", "lift"):
             with pytest.raises(ValueError, match="outside") as error:

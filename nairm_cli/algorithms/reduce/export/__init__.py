@@ -5,11 +5,12 @@ reach the files only as quoted text, so no name can become code.
 """
 
 from nairm_cli.algorithms.reduce.export import c, matlab, python
-from nairm_cli.algorithms.reduce.model import ReducedModel
+from nairm_cli.algorithms.reduce.export.text import Report
+from nairm_cli.algorithms.reduce.standalone import Model
 
 WRITERS = {"reduced.py": python.source, "reduced.c": c.source, "reduced.m": matlab.source}
 
 
-def sources(model: ReducedModel) -> dict[str, str]:
+def sources(model: Model, report: Report) -> dict[str, str]:
     """The text of each file, by name."""
-    return {name: write(model) for name, write in WRITERS.items()}
+    return {name: write(model, report) for name, write in WRITERS.items()}

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.export.text import filled, header, joined, nested, stacked
-from nairm_cli.algorithms.reduce.model import ReducedModel
-from nairm_cli.algorithms.reduce.standalone import SLACK, TUBE_SLACK
+from nairm_cli.algorithms.reduce.export.text import Report, filled, header, joined, nested, stacked
+from nairm_cli.algorithms.reduce.standalone import SLACK, TUBE_SLACK, Model
 
 USAGE = """\
 int reduced_rhs(double t, const double *y, const double *parameters, double *dydt);
@@ -37,7 +36,7 @@ def _table(name: str, values: Any) -> str:
     return f"static const {kind} {name}{shape} = {nested(array, '{}')};"
 
 
-def source(model: ReducedModel) -> str:
+def source(model: Model, report: Report) -> str:
     tables: dict[str, Any] = {"chart": model.chart, "low": model.low, "high": model.high}
     tables |= {"defaults": list(model.parameters.values()), "periods": model.periods, "edges": model.edges}
     tables |= {name: getattr(model, name) for name in ("centres", "shapes", "offset", "modes")}
@@ -52,7 +51,7 @@ def source(model: ReducedModel) -> str:
         "reduced.c.in",
         # A backslash at the end of a comment's line, also as the trigraph ??/, would join the next line
         # to it.
-        header=re.sub(r"(?m)(\\|\?\?/)$", r"\1.", header(model, "//", USAGE)).replace("??", "?\\?"),
+        header=re.sub(r"(?m)(\\|\?\?/)$", r"\1.", header(model, report, "//", USAGE)).replace("??", "?\\?"),
         p=len(model.chart),
         d=len(model.variables),
         parameters=len(model.parameters),

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.export.text import filled, header, joined, printable, stacked
-from nairm_cli.algorithms.reduce.model import ReducedModel
-from nairm_cli.algorithms.reduce.standalone import SLACK, TUBE_SLACK
+from nairm_cli.algorithms.reduce.export.text import Report, filled, header, joined, printable, stacked
+from nairm_cli.algorithms.reduce.standalone import SLACK, TUBE_SLACK, Model
 
 USAGE = """\
 model = reduced();
@@ -31,7 +30,7 @@ def _matrix(values: Any) -> str:
     return f"[{rows[0]}]" if len(rows) == 1 else "[\n" + "".join(f"    {row}\n" for row in rows) + "  ]"
 
 
-def source(model: ReducedModel) -> str:
+def source(model: Model, report: Report) -> str:
     tables: dict[str, Any] = {"chart": np.add(model.chart, 1), "defaults": list(model.parameters.values())}
     tables |= {
         name: getattr(model, name)
@@ -49,7 +48,7 @@ def source(model: ReducedModel) -> str:
     lines += [f"  m.{name} = {_matrix(values)};" for name, values in tables.items()]
     return filled(
         "reduced.m.in",
-        header=header(model, "%", USAGE),
+        header=header(model, report, "%", USAGE),
         slack=SLACK,
         tube_slack=TUBE_SLACK,
         tables="\n".join(lines),

@@ -1,15 +1,16 @@
 """What the three files share: the header that states the domain and the errors, and tables of numbers."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from string import Template
 from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.model import ReducedModel
-from nairm_cli.algorithms.reduce.standalone import SLACK, Sum
+from nairm_cli.algorithms.reduce.standalone import SLACK, Model, Sum
+
+Report = Mapping[str, Any]  # what `nairm reduce --json` prints
 
 WIDTH = 110
 LISTED = 12  # variables or breaks in a header
@@ -23,26 +24,21 @@ def _listed(items: list[str]) -> str:
     return ", ".join(items if len(items) <= LISTED else [*items[: LISTED - 2], "...", items[-1]])
 
 
-def header(model: ReducedModel, mark: str, usage: str) -> str:
+def header(model: Model, report: Report, mark: str, usage: str) -> str:
     """Comment lines, each beginning with mark."""
-    report, p, d = model.report, len(model.chart), len(model.variables)
+    p, d = len(model.chart), len(model.variables)
     ranges = [f"[{low!r}, {high!r}]" for low, high in zip(model.low, model.high, strict=True)]
     domain = [f'coordinate {i + 1}, "{name}", in {ranges[i]}' for i, name in enumerate(model.coordinates)]
     for i, (name, default) in enumerate(model.parameters.items()):
         domain.append(f'parameter {i + 1}, "{name}", in {ranges[p + i]}; by default {default!r}')
     if model.centres is not None:
-        domain.append(
-            f"y in the region that the given solutions cover: {len(model.centres)} ellipsoids in that box"
-        )
+        domain.append(f"y near the given solutions: in one of {len(model.centres)} ellipsoids in that box")
     if model.periods:
         domain.append(f"any t; the forcing has the period {' and '.join(map(repr, model.periods))}")
     else:
         domain.append(f"t in [{model.edges[0]!r}, {model.edges[-1]!r}]" if model.edges else "any t")
-    if inner := model.edges[1:-1]:
-        domain.append(
-            f"g may jump or turn sharply at t = {_listed([f'{t:.9g}' for t in inner])}: do "
-            "not step over these"
-        )
+    if inner := [f"{t:.9g}" for t in model.edges[1:-1]]:
+        domain.append(f"g may jump or turn sharply at t = {_listed(inner)}: do not step over these")
     domain.append(f"an integrator's trial stages may pass the ends of y and t by {SLACK:.0%} of the range")
 
     def error(key: str, relative: str) -> str:
@@ -59,11 +55,7 @@ def header(model: ReducedModel, mark: str, usage: str) -> str:
         ("Use:", usage.splitlines()),
         ("The variables u: " + _listed([f'"{name}"' for name in model.variables]) + ".", []),
         ("Domain:", domain),
-        (
-            "Largest errors in a validation that the fit did not see (and as a share of "
-            "the variable's size):",
-            errors,
-        ),
+        ("Largest errors in a validation that the fit did not see (and as shares of the sizes):", errors),
         (f"Status for tol = {report['tol']:g}: {report['status']}{message}", []),
     ]
     lines = []
