@@ -56,10 +56,8 @@ class UserFunction:
         try:
             return many(t, u)
         except ModelError:
-            if len(u) == 1:
-                return np.full((1, *self.shape), np.nan)
             values = np.full((len(u), *self.shape), np.nan)
-            for k in range(len(u)):
+            for k in range(len(u)) if len(u) > 1 else ():
                 if not self._refuses(t[k], u[k]):
                     values[k] = self._forgiving(many, t[k : k + 1], u[k : k + 1])[0]
             return values
@@ -153,7 +151,7 @@ class UserFunction:
             if array.shape == shape and array.dtype is FLOAT:
                 return array
             fits = array.shape == shape or (array.size == 1 and set(shape) == {1})
-            if fits and array.dtype.kind in "biufcO" and not any(x is None for x in _objects(array)):
+            if fits and array.dtype.kind in "biufcO" and not (array.dtype == object and None in array):
                 return self._real(array.reshape(shape))
             found = f"shape {array.shape}" if array.dtype.kind in "biufc" else _contents(value, array)
         except (TypeError, ValueError):
@@ -229,10 +227,6 @@ def as_csc(matrix: Any) -> Any:
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     matrix.sum_duplicates()
     return matrix
-
-
-def _objects(array: Any) -> Any:
-    return array.flat if array.dtype.kind == "O" else ()
 
 
 def _contents(value: Any, array: Any) -> str:

@@ -42,6 +42,5 @@ def kse(modes: int = 15, xi: float = 0.02991) -> Problem:
         return J
 
     names = [f"b{i}" for i in range(1, modes + 1)]
-    start = np.pad([0.5, 0.2, -1.6, 1.9, 2.0, 3.7], (0, modes))[:modes]  # many states lead to an equilibrium
     start = np.pad(START, (0, modes))[:modes]
     return ExactProblem(f, jac, f_one=f, variables=names, autonomous=True, start=start)

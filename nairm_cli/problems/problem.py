@@ -1,5 +1,6 @@
 """A system u' = f(t, u), and its evaluation at many states at once."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
@@ -15,7 +16,7 @@ from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.operators import MatrixFree, Operator
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.breaks import NO_BREAKS, Finder, as_breaks, within
-from nairm_cli.problems.guard import UserFunction, constant_jacobians
+from nairm_cli.problems.guard import UserFunction, as_csc, constant_jacobians
 from nairm_cli.problems.inputs import Input
 from nairm_cli.problems.mass import as_mass
 from nairm_cli.problems.matrix_free import Derivative, as_stiff_part, check_preconditioner
@@ -405,11 +406,6 @@ def _kind(value: float) -> str:
 
 def _first_nonfinite(matrix: Any) -> tuple[int, int, float] | None:
     """The row, column and value of such an entry of a dense or sparse matrix."""
-    if isinstance(matrix, np.ndarray):
-        rows, columns = np.nonzero(~np.isfinite(matrix))
-        values = matrix[rows, columns]
-    else:
-        entries = matrix.tocoo()
-        bad = ~np.isfinite(entries.data)
-        rows, columns, values = entries.row[bad], entries.col[bad], entries.data[bad]
-    return (int(rows[0]), int(columns[0]), float(values[0])) if len(rows) else None
+    entries = as_csc(matrix).tocsr().tocoo()
+    found = zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True)
+    return next((entry for entry in found if not math.isfinite(entry[2])), None)

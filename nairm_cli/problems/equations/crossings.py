@@ -5,18 +5,15 @@ two samples. An operation is *crossed* there if its band (switches.py) changes: 
 for a smooth feature. The samples then say nothing about f between them, and interval arithmetic bounds it.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.problems.equations.enclosures import Signals, enclose
-from nairm_cli.problems.equations.graph import Graph
+from nairm_cli.problems.equations.enclosures import Encloser, Signals
 from nairm_cli.problems.equations.switches import Watch, watches_of
-from nairm_cli.problems.inputs import Input
 
 FEW = 256  # boxes, over which NumPy takes little longer than over one
 BLOCKS = (512, 64, 8)  # of neighbouring boxes, whose hull is tried first where there are more
@@ -28,10 +25,8 @@ Mask = NDArray[np.bool_]
 class Crossings:
     """A function of boxes (2, m, d + 1) in u and t, giving the range (m, d) that crossings add to f."""
 
-    def __init__(
-        self, graph: Graph, outputs: list[int], parameters: Sequence[float], inputs: Mapping[int, Input]
-    ) -> None:
-        self._graph, self._outputs, self._parameters, self._inputs = graph, outputs, parameters, inputs
+    def __init__(self, signals: Callable[[], Signals], outputs: list[int]) -> None:
+        self._make_signals, self._outputs = signals, outputs
 
     def __call__(self, boxes: Array) -> Array:
         ranges, rows = np.zeros((boxes.shape[1], len(self._outputs))), np.arange(boxes.shape[1])
@@ -77,59 +72,16 @@ class Crossings:
 
     @cached_property
     def _signals(self) -> Signals:
-        return Signals(self._graph, self._outputs, self._parameters, self._inputs, free=True)
+        return self._make_signals()
 
     @cached_property
     def _watches(self) -> list[tuple[int, Watch]]:
         return [(node, watch) for node, watch in watches_of(self._signals) if node in self._signals.held]
 
     @cached_property
-    def _watched(self) -> "_Encloser":
-        return self._encloser([watch.node for _, watch in self._watches])
+    def _watched(self) -> Encloser:
+        return Encloser(self._signals, [watch.node for _, watch in self._watches])
 
     @cached_property
-    def _everything(self) -> "_Encloser":
-        return self._encloser([*self._outputs, *(watch.node for _, watch in self._watches)])
-
-    def _encloser(self, nodes: list[int]) -> "_Encloser":
-        return _Encloser(self._signals, self._graph, self._inputs, nodes)
-
-
-class _Encloser:
-    """The enclosures (2, nodes, m) over boxes. Like operations of one depth take one call together."""
-
-    def __init__(
-        self, signals: Signals, graph: Graph, inputs: Mapping[int, Input], wanted: list[int]
-    ) -> None:
-        varying = signals.needed(*(node for node in wanted if node in signals.nodes))
-        operands = (k for node in varying for k in signals.nodes[node][1:])
-        fixed = sorted({*wanted, *operands} - signals.nodes.keys())
-        self.rows = rows = {node: row for row, node in enumerate(fixed + varying)}
-        self._constants = np.array([signals.range(node)[0] for node in fixed])
-        self._tables: dict[int, Input] = {}
-        self._columns: dict[int, int] = {}  # of the boxes, for each row that is t or a variable
-        depths = dict.fromkeys(rows, 0)
-        steps: dict[tuple[int, str], list[list[int]]] = defaultdict(list)
-        for node in varying:
-            operation, *parts = signals.nodes[node]
-            if parts:
-                depths[node] = 1 + max(depths[k] for k in parts)
-                steps[depths[node], operation].append([rows[k] for k in (node, *parts)])
-            elif operation == "input":
-                self._tables[rows[node]] = inputs[graph.nodes[node][1]]
-            else:
-                self._columns[rows[node]] = -1 if operation == "time" else graph.nodes[node][1]
-        self._steps = [(key[1], np.array(steps[key]).T) for key in sorted(steps)]
-
-    def __call__(
-        self, boxes: Array, replaced: Callable[[NDArray[np.intp], Array], Array] | None = None
-    ) -> Array:
-        bounds = np.empty((2, len(self.rows), boxes.shape[1]))
-        bounds[:, : len(self._constants)] = self._constants[:, None]
-        bounds[:, list(self._columns)] = boxes[:, :, list(self._columns.values())].swapaxes(1, 2)
-        for row, table in self._tables.items():  # monotone, since its turns are breaks
-            bounds[:, row] = np.sort(table(boxes[:, :, -1]), axis=0)
-        for operation, (at, *operands) in self._steps:
-            own = enclose(operation, *(bounds[:, k].reshape(2, -1) for k in operands)).reshape(2, len(at), -1)
-            bounds[:, at] = replaced(at, own) if replaced else own
-        return bounds
+    def _everything(self) -> Encloser:
+        return Encloser(self._signals, [*self._outputs, *(watch.node for _, watch in self._watches)])

@@ -4,6 +4,7 @@ An enclosure is an array (2, n): the lower and upper bounds on each of n interva
 node is undefined throughout. Rounding is monotone, so the bounds hold for the values as computed.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.breaks import NO_BREAKS, within
 from nairm_cli.problems.equations.functions import ON_ARRAYS
-from nairm_cli.problems.equations.graph import LEAVES, Graph
+from nairm_cli.problems.equations.graph import LEAVES, Graph, reached
 from nairm_cli.problems.inputs import Input
 
 # Where an operation turns, or its domain ends. Elsewhere it is monotone in each operand.
@@ -75,26 +76,25 @@ class Signals:
     ) -> None:
         self.nodes: dict[int, tuple[Any, ...]] = {}
         self.held: set[int] = set()
-        self._inputs: dict[int, Input] = {}
+        self.tables: dict[int, Input] = {}
+        self.columns: dict[int, int] = {}  # of a box, for t, which is the last, and each free variable
         self._ranges: dict[int, Array] = {}  # (2, 1), over all time
         self._free = len(graph.nodes)
         for node in graph.needed_for(outputs):
             kind, first = graph.nodes[node][:2]
-            if kind == "time":
-                self.nodes[node], self._ranges[node] = (kind,), EVERYTHING
-            elif kind == "variable" and first in inputs:
-                self.nodes[node], self._inputs[node] = ("input",), inputs[first]
+            if kind == "variable" and first in inputs:
+                self.nodes[node], self.tables[node] = ("input",), inputs[first]
                 self._ranges[node] = inputs[first].extremes[:, None]
-            elif kind == "variable" and free:
+            elif kind == "time" or (kind == "variable" and free):
                 self.nodes[node], self._ranges[node] = (kind,), EVERYTHING
-                self.held.add(node)
+                self.columns[node] = -1 if kind == "time" else first
             elif kind in LEAVES:
                 value = first if kind == "number" else parameters[first] if kind == "parameter" else 1.0
                 self._ranges[node] = np.full((2, 1), float(value))
-                if kind == "variable":
-                    self.held.add(node)
             else:
                 self._define(node, kind, graph.operands(node))
+            if kind == "variable" and first not in inputs:
+                self.held.add(node)
 
     def add(self, operation: str, *operands: int) -> int:
         """A further node, which the graph does not get."""
@@ -119,29 +119,18 @@ class Signals:
 
     def encloser(self, node: int) -> Callable[[Array], Array]:
         """The node's enclosures as a function of the intervals (2, n), which must hold no monotone_edges."""
-        needed = self.needed(node)
-
-        def enclosure(pieces: Array) -> Array:
-            found: dict[int, Array] = {}
-            for k in needed:
-                operation, *operands = self.nodes[k]
-                if operands:
-                    found[k] = enclose(operation, *(found.get(j, self._ranges[j]) for j in operands))
-                else:
-                    found[k] = pieces if operation == "time" else np.sort(self._inputs[k](pieces), axis=0)
-            return found[node]
-
-        return enclosure
+        encloser = Encloser(self, [node])
+        return lambda pieces: encloser(pieces[:, :, None])[:, encloser.rows[node]]
 
     def monotone_edges(self, node: int, start: float, end: float) -> Array:
         """The times in [start, end] between which the node's inputs are monotone."""
-        edges = [within(self._inputs[k].turns, start, end) for k in self.needed(node) if k in self._inputs]
+        edges = [within(self.tables[k].turns, start, end) for k in self.needed(node) if k in self.tables]
         return np.concatenate([NO_BREAKS, *edges])
 
     def knots(self, start: float, end: float) -> Array:
         """The inputs' own breaks in [start, end]."""
         return np.concatenate(
-            [NO_BREAKS, *(within(table.knots, start, end) for table in self._inputs.values())]
+            [NO_BREAKS, *(within(table.knots, start, end) for table in self.tables.values())]
         )
 
     def cycles(self, node: int, start: float, end: float) -> float:
@@ -156,9 +145,38 @@ class Signals:
 
     def needed(self, *nodes: int) -> list[int]:
         """These varying nodes, and those that they depend on, operands first."""
-        seen, pending = set(nodes), list(nodes)
-        while pending:
-            fresh = {k for k in self.nodes[pending.pop()][1:] if k in self.nodes} - seen
-            seen |= fresh
-            pending += fresh
-        return sorted(seen)
+        return reached(nodes, lambda node: self.nodes.keys() & self.nodes[node][1:])
+
+
+class Encloser:
+    """The enclosures (2, nodes, m) over boxes (2, m, …). Like operations of one depth share a call."""
+
+    def __init__(self, signals: Signals, wanted: list[int]) -> None:
+        varying = signals.needed(*(node for node in wanted if node in signals.nodes))
+        operands = (k for node in varying for k in signals.nodes[node][1:])
+        fixed = sorted({*wanted, *operands} - signals.nodes.keys())
+        self.rows = rows = {node: row for row, node in enumerate(fixed + varying)}
+        self._constants = np.array([signals.range(node)[0] for node in fixed])
+        self._tables = {rows[node]: table for node, table in signals.tables.items() if node in rows}
+        self._columns = {rows[node]: column for node, column in signals.columns.items() if node in rows}
+        depths = dict.fromkeys(rows, 0)
+        steps: dict[tuple[int, str], list[list[int]]] = defaultdict(list)
+        for node in varying:
+            operation, *parts = signals.nodes[node]
+            if parts:
+                depths[node] = 1 + max(depths[k] for k in parts)
+                steps[depths[node], operation].append([rows[k] for k in (node, *parts)])
+        self._steps = [(key[1], np.array(steps[key]).T) for key in sorted(steps)]
+
+    def __call__(
+        self, boxes: Array, replaced: Callable[[NDArray[np.intp], Array], Array] | None = None
+    ) -> Array:
+        bounds = np.empty((2, len(self.rows), boxes.shape[1]))
+        bounds[:, : len(self._constants)] = self._constants[:, None]
+        bounds[:, list(self._columns)] = boxes[:, :, list(self._columns.values())].swapaxes(1, 2)
+        for row, table in self._tables.items():  # monotone, since its turns are breaks
+            bounds[:, row] = np.sort(table(boxes[:, :, -1]), axis=0)
+        for operation, (at, *operands) in self._steps:
+            own = enclose(operation, *(bounds[:, k].reshape(2, -1) for k in operands)).reshape(2, len(at), -1)
+            bounds[:, at] = replaced(at, own) if replaced else own
+        return bounds

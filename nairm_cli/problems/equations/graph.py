@@ -4,7 +4,7 @@ A node is an index into a list, and comes after its operands. Equal subexpressio
 definition costs the same however often and however deeply it is used, and nothing recurses.
 """
 
-import operator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,6 @@ from nairm_cli.problems.equations.functions import ON_ARRAYS
 MAX_OPERATIONS = 600_000  # in the equations and their derivatives together
 MAX_MULTIPLIED_POWER = 4  # whole powers up to this are products, which are faster than pow
 ZERO, ONE, MINUS_ONE = 0, 1, 2  # the first nodes of every graph
-NEVER_RAISE: dict[str, Any] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "negate": operator.neg,
-}
 LEAVES = ("number", "time", "variable", "parameter")
 
 
@@ -56,11 +50,8 @@ class Graph:
         """The node for this operation. Numbers are combined at once, as floats, so 9^9^9 is just inf."""
         operands = (a,) if b is None else (a, b)
         if a in self.numbers and (b is None or b in self.numbers):
-            values = [self.numbers[k] for k in operands]
-            if operation in NEVER_RAISE:  # most of a long list of coefficients, and far faster this way
-                return self.number(NEVER_RAISE[operation](*values))
             with np.errstate(all="ignore"):
-                return self.number(float(ON_ARRAYS[operation](*values)))
+                return self.number(float(ON_ARRAYS[operation](*map(self.numbers.get, operands))))
         simpler = self._simplified(operation, a, b)
         return self.node(operation, *operands) if simpler is None else simpler
 
@@ -102,10 +93,15 @@ class Graph:
 
     def needed_for(self, outputs: list[int]) -> list[int]:
         """The outputs and every node that they depend on, operands first."""
-        seen, pending = set(outputs), list(set(outputs))
-        while pending:
-            for operand in self.operands(pending.pop()):
-                if operand not in seen:
-                    seen.add(operand)
-                    pending.append(operand)
-        return sorted(seen)
+        return reached(outputs, self.operands)
+
+
+def reached(nodes: Iterable[int], operands: Callable[[int], Iterable[int]]) -> list[int]:
+    """These nodes, their operands, theirs and so on, ascending."""
+    pending = list(seen := set(nodes))
+    while pending:
+        for operand in operands(pending.pop()):
+            if operand not in seen:
+                seen.add(operand)
+                pending.append(operand)
+    return sorted(seen)

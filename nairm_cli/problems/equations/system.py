@@ -169,10 +169,10 @@ def bind(
     problem.parameters, problem.sensitivities = dict(values), sensitivities
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
     graph, outputs = compiled.graph, compiled.outputs
-    tables = dict(enumerate(inputs, d))
-    problem.finder = Switches(lambda: Signals(graph, outputs, parameters, tables))
+    signals = partial(Signals, graph, outputs, parameters, dict(enumerate(inputs, d)))
+    problem.finder = Switches(signals)
     if not regular:
-        problem.crossings = Crossings(graph, outputs, parameters, tables)
+        problem.crossings = Crossings(partial(signals, free=True), outputs)
     if inputs:
         problem.inputs = tuple(inputs)
         needed = [inputs[k] for k in always_needed(graph, outputs, d)]

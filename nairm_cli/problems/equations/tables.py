@@ -8,7 +8,7 @@ import numpy as np
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.equations.functions import COMPARISONS
-from nairm_cli.problems.equations.graph import ZERO, Graph
+from nairm_cli.problems.equations.graph import ZERO, Graph, reached
 from nairm_cli.problems.inputs import Input
 
 
@@ -38,12 +38,7 @@ def undefined_outside(graph: Graph, outputs: list[int], d: int) -> list[int]:
 
 def always_needed(graph: Graph, outputs: list[int], d: int) -> list[int]:
     """The inputs, counted from 0, that the outputs use outside any branch of a piecewise formula."""
-    seen, pending = set(outputs), list(outputs)
-    while pending:
-        node = pending.pop()
-        fresh = set(graph.operands(node)[: 1 if graph.nodes[node][0] == "when" else 2]) - seen
-        seen |= fresh
-        pending += fresh
+    seen = reached(outputs, lambda node: graph.operands(node)[: 1 if graph.nodes[node][0] == "when" else 2])
     leaves = (graph.nodes[node] for node in seen)
     return sorted(parts[1] - d for parts in leaves if parts[0] == "variable" and parts[1] >= d)
 
