@@ -90,12 +90,10 @@ def compute(config: Config, run: Run, jobs: int = 1) -> Summary:
 def _store_validation(result: "ResultWriter", attempt: Attempt) -> None:
     model, found, tol = attempt.model, attempt.validation, attempt.model.tol
     result.axis("column", ["t", *model.coordinates, *model.parameters])
-    if len(found.manifold.sites):
-        result.add(
-            "validation_sites", found.manifold.sites, ("site", "column"), "where the model was checked"
-        )
+    if len(found.manifold):
+        result.add("validation_sites", found.manifold.rows, ("site", "column"), "where the model was checked")
         meaning = "largest distance from the manifold there, as a share of the variable's size"
-        result.add("validation_errors", found.manifold.shares * tol, ("site",), meaning)
+        result.add("validation_errors", found.manifold.ratios * tol, ("site",), meaning)
     if not (shown := found.comparisons[:PATHS_STORED]):
         return
     d = len(model.variables)
@@ -104,7 +102,7 @@ def _store_validation(result: "ResultWriter", attempt: Attempt) -> None:
     result.add(
         "path", np.repeat(np.arange(len(shown)), [len(each.full) for each in shown]), ("step",), "its number"
     )
-    result.add("path_t", np.concatenate([each.path.sites[:, 0] for each in shown]), ("step",), "time")
+    result.add("path_t", np.concatenate([each.t for each in shown]), ("step",), "time")
     for name, meaning in (("lifted", "the reduced model's solution"), ("full", "the full system's solution")):
         states = np.vstack([getattr(each, name)[:, kept] for each in shown])
         result.add(f"path_{name}", states, ("step", "path_variable"), meaning)

@@ -22,6 +22,8 @@ Indices = NDArray[np.integer[Any]]
 
 RIDGE = 1e-11  # of a column's norm: on a thin region, terms are dependent to within rounding
 GROWTH = 0.35  # a round adds at most this share of new terms, so that the last one overshoots little
+LEAST_GROWTH = 8  # but it may always add this many
+DEPENDENT = 1e-12  # of a squared norm: what elimination leaves of a dependent column is rounding
 WORTHWHILE = 1e-3  # of the best candidate's gain in the sum of squares: the least that a new term must bring
 FURTHER = 1000  # candidates two steps away, beside one for each term in use
 IDLE = 8  # variances of the residual: the best of a thousand useless candidates gains about this by chance
@@ -44,6 +46,10 @@ class Series:
         """The same function on more terms, of which its own come first."""
         extra = len(terms) - len(self.terms)
         return replace(self, terms=terms, coefficients=np.pad(self.coefficients, ((0, extra), (0, 0))))
+
+    def is_full(self, most: int) -> bool:
+        """Whether a further term on each axis would make more than `most`."""
+        return len(self.terms) + len(self.periodic) >= most
 
     def pruned(self, allowed: Array) -> "Series":
         """Without the smallest terms, whose sum is nowhere above allowed (q,)."""
@@ -143,7 +149,7 @@ def more_terms(
 
     design(terms) is the least-squares matrix, and Q an orthonormal basis of its columns.
     """
-    limit = min(most, len(terms) + max(8, int(GROWTH * len(terms))))
+    limit = min(most, len(terms) + max(LEAST_GROWTH, int(GROWTH * len(terms))))
     candidates = _candidates(periodic, terms)
     residual = residual - Q @ (Q.T @ residual)
     blocks = np.array_split(candidates, 1 + len(candidates) * len(Q) // CANDIDATE_NUMBERS)
@@ -155,12 +161,11 @@ def more_terms(
     floor = (10 * RIDGE) ** 2 * (columns**2).sum(axis=0) + np.finfo(float).tiny
     columns = columns - Q @ (Q.T @ columns)
     gram, overlap = columns.T @ columns, columns.T @ residual
-    floor += 1e-12 * gram.diagonal()  # what elimination leaves of a dependent column is rounding
+    floor += DEPENDENT * gram.diagonal()
     least, chosen = None, []
     for _ in range(limit - len(terms)):
-        gains = np.where(gram.diagonal() > floor, (overlap**2).sum(axis=1), 0) / (
-            abs(gram.diagonal()) + floor
-        )
+        left = gram.diagonal()
+        gains = np.where(left > floor, (overlap**2).sum(axis=1), 0) / (abs(left) + floor)
         best = int(np.argmax(gains))
         least = WORTHWHILE * gains[best] if least is None else least
         if not gains[best] > least:
@@ -176,7 +181,7 @@ def _gains(columns: Array, Q: Array, residual: Array) -> Array:
     """By how much each column alone would reduce the sum of squares."""
     whole = (columns**2).sum(axis=0)
     new = whole - ((Q.T @ columns) ** 2).sum(axis=0)
-    return ((columns.T @ residual) ** 2).sum(axis=1) / (abs(new) + 1e-14 * whole + np.finfo(float).tiny)
+    return ((columns.T @ residual) ** 2).sum(axis=1) / (abs(new) + DEPENDENT * whole + np.finfo(float).tiny)
 
 
 def fit(

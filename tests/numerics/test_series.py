@@ -36,6 +36,13 @@ def test_a_sparse_function_takes_few_terms():
     assert len(pruned.terms) < 50
 
 
+def test_terms_that_new_data_show_to_be_idle_are_dropped():
+    x, noise = points(300, 0), 1e-3 * np.random.default_rng(2).standard_normal((300, 1))
+    terms = np.vstack([linear_terms(PERIODIC), [[0, 2, 0], [0, 0, 5], [3, 4, 0]]])
+    series = fit(PERIODIC, terms, values_at(PERIODIC, x), x[:, 1:2] ** 2 + noise, np.array([0.1]), 50)
+    assert series.terms[5:].tolist() == [[0, 2, 0]]
+
+
 def test_ellipsoids_cover_a_circle_but_not_its_middle():
     angles, margin = np.linspace(0, 2 * np.pi, 500), np.array([0.05, 50.0])
     circle = np.column_stack([np.cos(angles), 1000 * np.sin(angles)])

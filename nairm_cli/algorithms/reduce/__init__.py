@@ -3,8 +3,9 @@
 docs/reduce.md explains the method. The files, in the order in which they are best read:
 
     options, request, forcing    what is asked, and its checks
-    domain, along                where the model is to hold
+    sites, domain, along         where the model is to hold
     spaces, galerkin             the variables in which the work is done
+    allowance                    the error allowed in each of them
     sampling, fitting            points of the manifold, and the series U through them
     invariance, weak_gap         the invariance equation, and U from it where points are limited
     assembly                     the rate g, and the model

@@ -2,8 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping, MutableMapping
-from functools import partial
+from collections.abc import Callable, Iterable, MutableMapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,12 +14,11 @@ from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.options import ReduceOptions
 from nairm_cli.algorithms.reduce.request import Request, make_request
 from nairm_cli.algorithms.reduce.sampling import Chain, Sampler, Samples, in_this_process
-from nairm_cli.algorithms.reduce.spaces import Build
 from nairm_cli.algorithms.reduce.verdict import report
 from nairm_cli.algorithms.settings import from_keywords, with_settings
-from nairm_cli.errors import AccuracyWarning, InputError
+from nairm_cli.errors import AccuracyWarning
 from nairm_cli.problems import Problem
-from nairm_cli.problems.rebuild import with_parameters
+from nairm_cli.problems.family import as_build
 
 if TYPE_CHECKING:
     from nairm_cli.algorithms.spectrum.options import SpectrumOptions
@@ -41,26 +39,11 @@ def reduce(
     there is no model; one that is short of tol, or of the domain, comes with an AccuracyWarning.
     """
     options, manifold = from_keywords({**settings, "p": p}, ReduceOptions, ManifoldOptions)
-    request = make_request(_builder(problem), options, manifold)
+    request = make_request(as_build(problem), options, manifold)
     model = compute_reduction(request, SolverOptions.checked({}), progress or silent).kept.model
     if model.status == "limited":
         warnings.warn(model.message, AccuracyWarning, stacklevel=2)
     return model
-
-
-def _builder(source: Any) -> Build:
-    if isinstance(source, Problem):
-        return partial(with_parameters, source)
-    if not callable(source):
-        raise InputError(
-            f"problem must be a Problem, not {type(source).__name__}. Use Problem(f, variables=…)."
-        )
-    from nairm_cli.problems.model import build_problem
-
-    def built(parameters: Mapping[str, float]) -> Problem:
-        return build_problem(source, parameters, getattr(source, "__name__", "problem"), ("problem",))
-
-    return built
 
 
 def compute_reduction(

@@ -7,11 +7,12 @@ import numpy as np
 from nairm_cli.algorithms.reduce import along
 from nairm_cli.algorithms.reduce.assembly import assembled
 from nairm_cli.algorithms.reduce.domain import Domain
-from nairm_cli.algorithms.reduce.fitting import NEGLIGIBLE, RESOLVED, Fitter
-from nairm_cli.algorithms.reduce.galerkin import LEFT_OUT, Galerkin, is_large, snapshots
+from nairm_cli.algorithms.reduce.fitting import Fitter
+from nairm_cli.algorithms.reduce.galerkin import Galerkin, is_large, snapshots
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.request import Request
-from nairm_cli.algorithms.reduce.sampling import Expected, Sampler
+from nairm_cli.algorithms.reduce.sampling import Expected, Sampler, States
+from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.algorithms.reduce.validation import Validation, validate
 from nairm_cli.algorithms.reduce.weak_gap import refine_by_invariance, slow_mode
@@ -21,11 +22,12 @@ from nairm_cli.numerics.arrays import Array
 ROUNDS = 4  # of fitting and validating on one domain
 RETREATS = 4  # to a part of the domain
 ENLARGEMENTS = 3  # of a large system's subspace
-LEAST_AIM = 0.01
+RATE_AIM = 0.2  # the share of the error allowed that the rate's error may cause, in a slow time scale
+LEAST_AIM = 0.01  # a fit is never tightened further: something else must then be wrong
+PROGRESS, MOST_TIGHTENING = 1.5, 5  # a round must lower the error by the first factor; the aim by the second
 NEAR_MISS = 10  # a model that is nowhere further off than this many times tol keeps its whole domain
 ROUGH_POINTS, ROUGH_TOL = 3, 1e-2  # the first few of a network, which only show what is abundant
-
-Guides = tuple[Array, Array]  # sites, and full states there that show which sheet is meant
+MAP_POINTS = 20  # for each axis, which show where points are limited
 
 
 @dataclass(frozen=True)
@@ -58,82 +60,67 @@ def build(request: Request, sampler: Sampler, p: int) -> Outcome:
         if attempt.validation.passed or sampler.spent() or (part := _good_part(attempt)) is None:
             break
         sampler.progress("The whole domain cannot be fitted: trying a part of it", None)
-        space, samples = attempt.fitter.space, attempt.fitter.samples
-        good = samples[
-            (samples.doubt(attempt.fitter.allowed) <= RESOLVED) & part.holds(part.y(samples.sites))
-        ]
-        guides = (good.sites, space.expand(good.sites, good.v)) if len(good) and settled is None else guides
+        space, good = attempt.fitter.space, attempt.fitter.resolved
+        if len(good := good[part.holds(good)]) and settled is None:
+            guides = States(*good.place, space.expand(good, good.v))
         attempt = _with_subspace(request, space, part, sampler, guides)
     if attempt is whole or not attempt.validation.passed:
-        if not np.isfinite(whole.validation.manifold.shares).any() and not len(whole.fitter.samples.found):
-            reason = next(filter(None, whole.fitter.samples.messages), "The budget allowed none.")
-            raise SolveError(f"No point of the manifold was found in the domain. {reason}")
+        if not np.isfinite(whole.validation.manifold.ratios).any() and not len(whole.fitter.samples.found):
+            reason = next(iter(whole.fitter.samples.reasons), "The budget allowed none")
+            raise SolveError(f"No point of the manifold was found in the domain. {reason}.")
         return Outcome(whole, whole, True)
     return Outcome(attempt, whole, settled is not None and bool(attempt.fitter.domain.holds(settled).all()))
 
 
-def _over(request: Request, sampler: Sampler) -> tuple[Space, Domain, Guides, None]:
+def _over(request: Request, sampler: Sampler) -> tuple[Space, Domain, States, None]:
+    """The space, the domain, and full states that show which sheet is meant."""
     problem, domain = request.family(), request.domain
     chart = [problem.variables.index(name) for name in domain.coordinates]
-    guides = np.empty((0, 1 + len(domain.low))), np.empty((0, problem.d))
     if is_large(problem):
         sampler.progress("Finding a subspace from short solutions", None)
-        sites, states = snapshots(request.family, domain, chart, request.options.tol)
-        return _galerkin(request, chart, states, domain.p), domain, (sites, states), None
-    if problem.conserved != "auto":
-        return Space(request.family, chart), domain, guides, None
+        guides = snapshots(request.family, domain, chart, request.options.tol)
+        return Galerkin(request, chart, guides.v, domain.p), domain, guides, None
     # A variable that is solved for is a difference, so it should be abundant here, not just at the start.
-    sites = domain.draw(ROUGH_POINTS, domain.span, np.random.default_rng(1))
-    unknown = Expected.roughly(np.full((len(sites), problem.d), np.nan))
-    tolerance = ROUGH_TOL, problem.structure.atol or ROUGH_TOL * (domain.high - domain.low)[: domain.p].min()
-    found = sampler.solve(Space(request.family, chart), sites, unknown, tolerance, search=True).found
-    good = found[found.messages == ""]
+    sites = domain.draw(ROUGH_POINTS * (problem.conserved == "auto"), domain.span, np.random.default_rng(1))
+    unknown = Expected.roughly(sites, np.full((len(sites), problem.d), np.nan))
+    tolerance = ROUGH_TOL, problem.structure.atol or ROUGH_TOL * domain.widths.min()
+    found = sampler.solve(Space(request.family, chart), unknown, tolerance, search=True).found
     space = request.space(chart, np.median(abs(found.v), axis=0) if len(found) else None)
-    return space, domain, (good.sites, good.v), None
+    return space, domain, found[found.converged], None
 
 
-def _along(request: Request, sampler: Sampler, p: int) -> tuple[Space, Domain, Guides, Array]:
+def _along(request: Request, sampler: Sampler, p: int) -> tuple[Space, Domain, States, Sites]:
+    """The same, and the sites of the settled solutions, which the domain must not lose."""
     found = along.solutions(request, sampler.progress)
-    states = np.vstack([each.u for each in found])
+    states = States.joined(found)
 
     def space_with(chart: list[int]) -> Space:
         if is_large(request.family()):
-            return _galerkin(request, chart, states, p)
-        return request.space(chart, np.median(abs(states), axis=0))
+            return Galerkin(request, chart, states.v, p)
+        return request.space(chart, np.median(abs(states.v), axis=0))
 
     space = space_with([])
     settled = [along.settling(space, each, p) for each in found]
-    chart = along.pick_chart(space, found, settled, p)
+    chart = along.pick_chart(space, [each[n:] for each, n in zip(found, settled, strict=True)], p)
     domain, required = along.region(request, found, settled, chart)
     sampler.progress(f"The coordinates are {', '.join(domain.coordinates)}", None)
-    sites, some = np.vstack([each.sites(chart) for each in found]), slice(None, None, 1 + len(states) // 2000)
-    return space_with(chart), domain, (sites[some], states[some]), required
-
-
-def _allowed(request: Request, states: Array) -> Array:
-    sizes = abs(states).max(axis=0)
-    return np.maximum(request.options.tol * sizes + request.options.atol, NEGLIGIBLE / LEFT_OUT * sizes.max())
-
-
-def _galerkin(request: Request, chart: list[int], states: Array, p: int) -> Galerkin:
-    return Galerkin(request.family, chart, states, _allowed(request, states), p)
+    return space_with(chart), domain, along.thinned(along.charted(states, chart)), required
 
 
 def _with_subspace(
-    request: Request, space: Space, domain: Domain, sampler: Sampler, guides: Guides
+    request: Request, space: Space, domain: Domain, sampler: Sampler, guides: States
 ) -> Attempt:
     """The attempt on this domain, repeated in a larger subspace while that is what it lacks."""
     for enlargements in range(ENLARGEMENTS + 1):
         if not space.exact:
             sampler.progress(f"Working in a subspace of {len(space.kept)} modes", None)
-        fitter = Fitter(request, space, domain, sampler, (guides[0], guides[1][:, space.kept]))
-        attempt = _attempt(fitter)
+        kept = States(*guides.place, guides.v[:, space.kept])
+        attempt = _attempt(Fitter(request, space, domain, sampler, kept))
         if enlargements == ENLARGEMENTS or not _lacks_modes(attempt) or sampler.spent():
             break
         assert isinstance(space, Galerkin)
-        space = _galerkin(
-            request, space.chart, np.vstack([space.snapshots, *attempt.validation.snapshots]), domain.p
-        )
+        states = np.vstack([space.snapshots, *attempt.validation.snapshots])
+        space = Galerkin(request, space.chart, states, domain.p)
     return attempt
 
 
@@ -141,14 +128,14 @@ def _lacks_modes(attempt: Attempt) -> bool:
     space, validation = attempt.fitter.space, attempt.validation
     if not isinstance(space, Galerkin) or validation.passed or not validation.snapshots:
         return False
-    return attempt.fitter.error <= 1 and space.misses(np.vstack(validation.snapshots)) > 10 * LEFT_OUT
+    return attempt.fitter.error <= 1 and space.misses(np.vstack(validation.snapshots))
 
 
 def _attempt(fitter: Fitter) -> Attempt:
     """The best of up to ROUNDS models. Each validation has new sites, which the next fit takes over."""
     fitter.survey()
     attempts: list[Attempt] = []
-    rate_aim = 0.2
+    rate_aim = RATE_AIM
     for _ in range(ROUNDS):
         fitter.refine()
         if fitter.by_invariance:
@@ -157,68 +144,42 @@ def _attempt(fitter: Fitter) -> Attempt:
             if part.patch is None and len(part.samples.found):
                 fitter.refit(part)
             part.patch = part.patch or slow_mode(fitter, part.piece)
-        model = assembled(fitter, rate_aim)
-        model.sizes = fitter.allowed_in_full / fitter.request.options.tol
-        found = validate(fitter, model)
-        attempts.append(Attempt(fitter, model, found, fitter.allowed_in_full, fitter.by_invariance))
-        tol = fitter.request.options.tol
+        found = validate(fitter, model := assembled(fitter, rate_aim))
+        attempts.append(Attempt(fitter, model, found, fitter.allowance.full, fitter.by_invariance))
+        errors = found.manifold.worst * fitter.tol, found.excess * fitter.tol
         fitter.sampler.progress(
-            f"Validated: {found.manifold.worst * tol:.1e} from the manifold, "
-            f"{found.excess * tol:.1e} on solutions",
-            None,
+            "Validated: {:.1e} from the manifold, {:.1e} on solutions".format(*errors), None
         )
         fitter.add(found.samples)
-        if (
-            found.passed
-            or fitter.error > 1
-            or len(found.gapless)
-            or found.undetermined
-            or fitter.sampler.spent()
-        ):
-            break
-        if _lacks_modes(attempts[-1]) or (
-            len(attempts) > 2 and found.worst > attempts[-2].validation.worst / 1.5
-        ):
+        is_stuck = len(attempts) > 2 and found.worst > attempts[-2].validation.worst / PROGRESS
+        is_hopeless = fitter.error > 1 or len(found.gapless) or found.undetermined
+        if found.passed or is_hopeless or is_stuck or _lacks_modes(attempts[-1]) or fitter.sampler.spent():
             break
         if found.worst > 1:
-            rate_aim /= np.clip(3 * found.excess, 1, 100)
-            fitter.tighten(max(fitter.aim / min(1.5 * found.worst, 5), LEAST_AIM))
+            rate_aim /= np.clip(3 * found.excess, 1, 1 / LEAST_AIM)
+            fitter.tighten(max(fitter.aim / min(PROGRESS * found.worst, MOST_TIGHTENING), LEAST_AIM))
     return min(
-        attempts,
-        key=lambda each: (not each.validation.passed, not each.validation.complete, each.validation.worst),
+        attempts, key=lambda x: (not x.validation.passed, not x.validation.complete, x.validation.worst)
     )
 
 
 def _good_part(attempt: Attempt) -> Domain | None:
     """The part of the domain that is clear of the trouble, if the trouble has a place.
 
-    A least-squares fit spreads its error, so sites without a gap or a point are better evidence than that.
+    A fit that is far off is so everywhere, and so are its gaps. Limited points are better evidence.
     """
     fitter, validation = attempt.fitter, attempt.validation
-    domain, errors = fitter.domain, validation.manifold
-    if len(validation.gapless) == len(validation.scanned):
-        return None
-    if validation.worst <= NEAR_MISS and not validation.undetermined:
-        return domain.avoiding(validation.scanned, validation.gapless) if len(validation.gapless) else None
-    if attempt.by_invariance and (fitter.samples.doubt(fitter.allowed) <= RESOLVED).any():
-        fitter.add(
-            fitter.solve(
-                domain.draw(
-                    max(0, 20 * min(len(domain.periodic) + 1, 4) - len(fitter.samples)),
-                    domain.span,
-                    fitter.random,
-                )
-            )
-        )
-    samples = fitter.samples
-    resolved = samples.doubt(fitter.allowed) <= RESOLVED
-    if resolved.any() and not resolved.all():
-        bad = np.vstack([samples.sites[~resolved], validation.gapless])
-        if part := domain.avoiding(samples.sites[resolved], bad):
+    domain, gapless = fitter.domain, validation.gapless
+    if len(gapless) == len(validation.scanned):  # which says nothing of where the trouble is
+        gapless = gapless[:0]
+    if validation.worst > NEAR_MISS or validation.undetermined:
+        if attempt.by_invariance and len(fitter.resolved):
+            wanted = MAP_POINTS * min(len(domain.periodic) + 1, 4) - len(fitter.samples)
+            fitter.add(fitter.solve(domain.draw(max(0, wanted), domain.span, fitter.random)))
+        good, limited = fitter.resolved, fitter.samples[~fitter.is_resolved(fitter.samples)]
+        if len(good) and len(limited) and (part := domain.avoiding(good, limited)):
             return part
-    if len(validation.gapless):
-        return domain.avoiding(validation.scanned, validation.gapless)
-    if validation.worst <= 1:
-        return None
-    errors = errors if errors.worst > 1 else validation.trajectories
-    return domain.avoiding(validation.scanned, errors.sites[errors.shares >= errors.worst / 3])
+        if not len(gapless) and validation.worst > 1:
+            errors = validation.manifold if validation.manifold.worst > 1 else validation.trajectories
+            return domain.avoiding(validation.scanned, errors[errors.ratios >= errors.worst / 3])
+    return domain.avoiding(validation.scanned, gapless) if len(gapless) else None

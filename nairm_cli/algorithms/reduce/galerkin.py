@@ -11,23 +11,31 @@ from functools import partial
 import numpy as np
 from scipy.linalg import qr
 
+from nairm_cli.algorithms.reduce.allowance import ROUNDING
 from nairm_cli.algorithms.reduce.domain import Domain
 from nairm_cli.algorithms.reduce.paths import full_solution
-from nairm_cli.algorithms.reduce.spaces import Family, Space
+from nairm_cli.algorithms.reduce.request import Request
+from nairm_cli.algorithms.reduce.sampling import States
+from nairm_cli.algorithms.reduce.sites import Sites
+from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import frozen_rates, slow_subspace
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import kept_laws
+from nairm_cli.problems.family import Family
 from nairm_cli.problems.problem import ExactProblem
 
 LARGE = 100  # variables; the invariance equation takes dense matrices of this order at thousands of sites
 LARGE_NETWORK = 400  # species: a subspace loses the trace ones, so it is the last resort
-MOST_MODES = 80
-MOST_SNAPSHOTS = 400
+MOST_MODES, MOST_SNAPSHOTS = 80, 400  # the subspace must itself be a small system, and its SVD quick
 LEFT_OUT = 0.003  # of the error allowed: what the subspace may miss of a snapshot
+LACKING = 0.03  # and what it must miss of a later state to be enlarged
 RUNS, RUN_STEPS = 8, 50  # short solutions for the first snapshots
+RUN_RTOL = 0.1  # of tol: they need only show the subspace
+CACHED = 40_000  # numbers in a block of states that stays in the cache, and so is several times faster
+SINGULAR = 1e-9  # a singular value or eigenvalue below this share of the largest counts as zero
 RUN_DECAY = 6  # e-folds of the fast directions in one, or else a period
 OVERSHOOT = 0.1  # of the box: they start this far beyond it, to be near the manifold when they enter
 SPARE_MODES, ITERATIONS = 4, 12  # of the inverse iteration for the slow modes
@@ -38,13 +46,15 @@ def is_large(problem: Problem) -> bool:
 
 
 class Galerkin(Space):
-    """The subspace that holds the snapshots (n, d) to well within allowed (d,), and p modes at the least."""
+    """The subspace that holds the snapshots (n, d) to well within tol, and p modes at the least."""
 
     exact = False
     modes: Array
     offset: Array
 
-    def __init__(self, family: Family, chart: list[int], snapshots: Array, allowed: Array, p: int) -> None:
+    def __init__(self, request: Request, chart: list[int], snapshots: Array, p: int) -> None:
+        sizes, options = abs(snapshots).max(axis=0), request.options
+        allowed = np.maximum(options.tol * sizes + options.atol, ROUNDING / LEFT_OUT * sizes.max())
         self.snapshots = snapshots = snapshots[:: 1 + len(snapshots) // MOST_SNAPSHOTS]
         self.allowed, mean = allowed, snapshots.mean(axis=0)
         left = (snapshots - mean) / allowed
@@ -54,7 +64,7 @@ class Galerkin(Space):
             left -= np.outer(left @ basis[rank], basis[rank])
             rank += 1
         basis = basis[:rank]
-        if rank <= p or (chart and np.linalg.matrix_rank(basis[:, chart], 1e-9) < len(chart)):
+        if rank <= p or (chart and np.linalg.matrix_rank(basis[:, chart], SINGULAR) < len(chart)):
             raise SolveError(
                 "The variables of reduce.over do not vary independently on the solutions, so they cannot be "
                 "coordinates. Take others, further apart, or use reduce.along."
@@ -68,17 +78,17 @@ class Galerkin(Space):
         self.offset = mean - self.modes @ mean[kept]
         orthonormal, triangle = qr(self.modes, mode="economic")
         self.projection = np.linalg.solve(triangle, orthonormal.T)
-        super().__init__(family, chart, kept)
+        super().__init__(request.family, chart, kept)
 
-    def expand(self, sites: Array, v: Array) -> Array:
+    def expand(self, sites: Sites, v: Array) -> Array:
         return self._states(v)
 
     def _states(self, v: Array) -> Array:
         return self.offset + v @ self.modes.T
 
-    def misses(self, states: Array) -> float:
-        """The most that the subspace misses of these states (n, d), as a share of the error allowed."""
-        return float((abs(self._states(states[:, self.kept]) - states) / self.allowed).max(initial=0))
+    def misses(self, states: Array) -> bool:
+        """Whether one of these states (n, d) is notably outside the subspace."""
+        return bool((abs(self._states(states[:, self.kept]) - states) > LACKING * self.allowed).any())
 
     def problem(self, parameters: Array) -> Problem:
         full = self.family(parameters)
@@ -89,12 +99,8 @@ class Galerkin(Space):
 
     def _projected(self, full: Problem) -> Problem:
         def in_blocks(function: Callable[[Array, Array], Array], t: Array, v: Array) -> Array:
-            # A block of states that stays in the cache is several times faster than all at once.
-            size = max(1, 40_000 // full.d)
-            blocks = [
-                function(t[i : i + size], self._states(v[i : i + size])) for i in range(0, len(v), size)
-            ]
-            return np.concatenate(blocks)
+            blocks = np.array_split(np.arange(len(v)), min(len(v), 1 + len(v) * full.d // CACHED))
+            return np.concatenate([function(t[rows], self._states(v[rows])) for rows in blocks])
 
         def rates(t: Array, u: Array) -> Array:
             return full.rates(t, u) @ self.projection.T
@@ -113,36 +119,33 @@ class Galerkin(Space):
         return problem
 
 
-def snapshots(family: Family, domain: Domain, chart: list[int], tol: float) -> tuple[Array, Array]:
-    """Sites and full states of short solutions all over a box, at a small share of the cost of points.
+def snapshots(family: Family, domain: Domain, chart: list[int], tol: float) -> States:
+    """Full states of short solutions all over a box, at a small share of the cost of points.
 
     Each starts from the nearest state so far, moved along its slow modes to the coordinates of a site.
     """
-    random, p, problem = np.random.default_rng(1), domain.p, family()
-    middle, widths = (domain.low + domain.high)[:p] / 2, (domain.high - domain.low)[:p]
-    count = max(RUNS, 4 * p)
+    random, p, problem, widths = np.random.default_rng(1), domain.p, family(), domain.widths
+    middle, count = domain.low[:p] + widths / 2, max(RUNS, 4 * p)
     corners = domain.corners(count // 2, domain.span, random)
-    starts = np.vstack([domain.draw(count - len(corners), domain.span, random), corners])
+    starts = domain.draw(count - len(corners), domain.span, random) + corners
     known = (np.zeros(problem.d) if problem.start is None else problem.start)[None]
-    sites, states = [], []
-    for site in starts:
-        t, each, y = site[0], family(site[1 + p :]), middle + (1 + OVERSHOOT) * (site[1 : 1 + p] - middle)
+    runs = []
+    for t, y, parameters in zip(*starts.place, strict=True):
+        each, y = family(parameters), middle + (1 + OVERSHOOT) * (y - middle)
         near = known[np.argmin((abs(known[:, chart] - y) / widths).max(axis=1))]
         each.verify(t, near)
         if cause := each.explain_nonfinite(t, near):
             raise SolveError(f"{cause} Give a typical state as problem.start.")
         modes, fast_rate = _slow_modes(each, t, near, p, random)
-        u = near + modes @ np.linalg.lstsq(modes[chart], y - near[chart], rcond=1e-6)[0]
+        u = near + modes @ np.linalg.lstsq(modes[chart], y - near[chart], rcond=SINGULAR**0.5)[0]
         end = t + max(RUN_DECAY / fast_rate, min(domain.periods, default=0.0))
         end = min(end, domain.span[1]) if domain.span else end
-        times, run = full_solution(
-            each, t, u, end, (tol / 10, np.full(len(u), tol / 100 * abs(u).max())), RUN_STEPS
-        )
+        tolerance = RUN_RTOL * tol, np.full(len(u), RUN_RTOL**2 * tol * abs(u).max())
+        times, run = full_solution(each, t, u, end, tolerance, RUN_STEPS)
         inside = (abs(run[:, chart] - middle) <= (0.5 + OVERSHOOT) * widths).all(axis=1)
-        sites.append(np.column_stack([times, run[:, chart], np.tile(site[1 + p :], (len(run), 1))])[inside])
-        states.append(run[inside])
+        runs.append(States(*Sites.along(times, run[:, chart], parameters).place, run)[inside])
         known = np.vstack([known, run[len(run) // 2 :]])
-    return np.vstack(sites), np.vstack(states)
+    return States.joined(runs)
 
 
 def _slow_modes(
@@ -152,9 +155,7 @@ def _slow_modes(
     J, laws = problem.jac(t, u), kept_laws(problem, t, u)
     normals = np.linalg.qr(laws.gradients(u).T)[0] if laws else np.zeros((problem.d, 0))
     block = random.standard_normal((problem.d, 2 * p + SPARE_MODES))
-    solve = shifted_solver(
-        complex(1e-9 * np.linalg.norm(J @ block) / np.linalg.norm(block)), 1.0, J
-    )  # J may be singular
+    solve = shifted_solver(complex(SINGULAR * np.linalg.norm(J @ block) / np.linalg.norm(block)), 1.0, J)
     for _ in range(ITERATIONS):
         block = np.real(solve(block - normals @ (normals.T @ block)))  # no mode may change a conserved total
         block = np.linalg.qr(block - normals @ (normals.T @ block))[0]
@@ -162,6 +163,5 @@ def _slow_modes(
     if not np.isfinite(small).all():
         raise SolveError("The slow modes were not found. Give a typical state as problem.start.")
     rates = abs(frozen_rates(small[None])[0])
-    return block @ slow_subspace(small, p, np.ones(len(small))), float(
-        max(rates[p], 1e-6 * rates.max()) or 1.0
-    )
+    fast_rate = float(max(rates[p], SINGULAR * rates.max()) or 1.0)
+    return block @ slow_subspace(small, p, np.ones(len(small))), fast_rate

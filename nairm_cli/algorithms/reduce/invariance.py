@@ -14,18 +14,21 @@ With a strong gap δ is U's true error, to leading order.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import solve_triangular
 
 from nairm_cli.algorithms.reduce.domain import Domain, Piece
+from nairm_cli.algorithms.reduce.sampling import States
+from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.series import Series, basis, orthonormalised
 
-MOST_DIRECT = 1200  # unknowns up to which a step is solved by Cholesky's method; beyond, LSQR is faster
-MOST_BY_SVD = 200  # the normal equations lose what the equation fixes only weakly
+MOST_DIRECT = 200  # unknowns up to which a step is solved by the SVD, which keeps what is only weakly fixed
 DAMPING = 1e-5  # of a step, against singular values near 1: what the equation leaves open stays as it is
-LSQR_ITERATIONS = 300
-STEPS, HALVINGS = 10, 6
+LSQR_TOL, LSQR_ITERATIONS = 1e-4, 300  # a step need not be exact, since the next one corrects it
+STEPS, HALVINGS = 10, 6  # of Gauss–Newton, and of one step that raises the residual
+STALLED = 0.7  # a step that leaves more than this share of the residual is the last
+CROSSINGS = 1e4  # a neutral direction has no time scale, so it gets that of this many crossings of the domain
 
 
 @dataclass(frozen=True)
@@ -36,15 +39,20 @@ class Patch:
     piece: Piece
     series: Series
 
-    def __call__(self, sites: Array) -> Array:
+    def __call__(self, sites: Sites) -> Array:
         return self.series(self.domain.x(sites, self.piece))
 
-    def derivatives(self, sites: Array) -> Array:
+    def derivatives(self, sites: Sites) -> Array:
         """By t and then by each coordinate, (m, q, 1 + p)."""
         x = self.domain.x(sites, self.piece)
-        return np.stack(
-            [self.series(x, direction) for direction in self.domain.directions(self.piece)], axis=2
-        )
+        return np.stack([self.series(x, along) for along in self.domain.directions(self.piece)], axis=2)
+
+
+@dataclass(frozen=True)
+class Anchors(States):
+    """States that a solution of the invariance equation is also drawn to."""
+
+    weights: Array  # (m,)
 
 
 @dataclass(frozen=True)
@@ -62,12 +70,18 @@ class Correction:
         """Each site's largest δ, as a share of the error allowed (k,)."""
         return np.nan_to_num((abs(self.delta) / allowed).max(axis=1), nan=np.inf, posinf=np.inf)
 
+    def slowest(self, widths: Array) -> Array:
+        """The least rate along the manifold, at the sites where it is finite. widths (p,) are the ranges'."""
+        finite = np.isfinite(self.along).all(axis=(1, 2)) & np.isfinite(self.rate).all(axis=1)
+        speeds = (abs(self.rate[finite]) / widths).max(axis=1)
+        return np.maximum(abs(np.linalg.eigvals(self.along[finite])).min(axis=1), speeds / CROSSINGS)
 
-def correct(space: Space, patch: Patch, sites: Array, scale: Array, iterations: int = 1) -> Correction:
+
+def correct(space: Space, patch: Patch, sites: Sites, scale: Array, iterations: int = 1) -> Correction:
     """δ and g by Newton's method. scale (k,) is proportional to the variables' sizes."""
     slow, fast = space.slow, space.fast
     v, derivatives = patch(sites), patch.derivatives(sites)[:, fast]
-    v[:, slow] = patch.domain.y(sites)
+    v[:, slow] = sites.y
     U_t, DU = derivatives[..., 0], derivatives[..., 1:]
     delta, s = np.zeros_like(v), scale[fast]
     with np.errstate(all="ignore"):
@@ -100,29 +114,22 @@ def solve_each(matrices: Array, right: Array) -> Array:
 
 
 def gauss_newton(
-    space: Space,
-    patch: Patch,
-    sites: Array,
-    allowed: Array,
-    anchors: tuple[Array, Array, Array],
-    aim: float,
+    space: Space, patch: Patch, sites: Sites, allowed: Array, anchors: Anchors, aim: float
 ) -> tuple[Patch, Correction]:
     """The patch's coefficients that minimise Σ |δ/allowed|² over the sites, or bring each below aim.
 
-    anchors are sites, states (a, k) and weights (a,) that U is also drawn to. A change ΔU changes δ by
-    −ΔU + A⁻¹ (ΔU_t + DΔU g), which is near −ΔU whatever the stiffness.
+    A change ΔU changes δ by −ΔU + A⁻¹ (ΔU_t + DΔU g), which is near −ΔU whatever the stiffness.
     """
     domain, series, fast, s = patch.domain, patch.series, space.fast, allowed[space.fast]
-    x, (held, states, weights) = domain.x(sites, patch.piece), anchors
-    values = basis(series.periodic, series.terms, np.vstack([x, domain.x(held, patch.piece)]))
-    values[len(x) :] *= weights[:, None]
+    x, weights = domain.x(sites, patch.piece), anchors.weights[:, None]
+    values = basis(series.periodic, series.terms, np.vstack([x, domain.x(anchors, patch.piece)]))
+    values[len(x) :] *= weights
     Q, R = orthonormalised(values)
 
     def residuals(patch: Patch) -> tuple[Correction, Array, float]:
         found = correct(space, patch, sites, allowed)
-        rows = np.vstack([found.delta, weights[:, None] * (states - patch(held))])[:, fast] / s
-        with np.errstate(over="ignore"):
-            return found, rows, float(np.nan_to_num(np.linalg.norm(rows), nan=np.inf, posinf=np.inf))
+        rows = np.vstack([found.delta, weights * (anchors.v - patch(anchors))])[:, fast] / s
+        return found, rows, float(np.nan_to_num(np.linalg.norm(rows), nan=np.inf, posinf=np.inf))
 
     found, residual, norm = residuals(patch)
     for _ in range(STEPS):
@@ -147,7 +154,7 @@ def gauss_newton(
         else:
             break
         patch, before, (found, residual, norm) = replace(patch, series=moved), norm, trial
-        if norm > 0.7 * before and not halving:  # what is left is beyond these terms
+        if norm > STALLED * before:  # what is left is beyond these terms
             break
     return patch, found
 
@@ -172,15 +179,10 @@ def _step(Q: Array, carried: Array, inverse: Array, residual: Array) -> Array:
     if n * q <= MOST_DIRECT:
         matrix = Q[:, None, :, None] * np.eye(q)[:, None, :]
         matrix[:m] -= carried[:, None, :, None] * inverse[:, :, None, :]
-        matrix = matrix.reshape(-1, n * q)
-        if n * q <= MOST_BY_SVD and np.isfinite(matrix).all():
-            return np.linalg.lstsq(matrix, residual.ravel(), rcond=DAMPING**2)[0].reshape(n, q)
-        gram = matrix.T @ matrix
-        gram[np.diag_indices(n * q)] += DAMPING**2 + 1e-14 * gram.trace()
-        if not np.isfinite(gram).all():
-            return np.zeros((n, q))
-        return cho_solve(cho_factor(gram), adjoint(residual)).reshape(n, q)
+        matrix = np.nan_to_num(matrix.reshape(-1, n * q), posinf=0, neginf=0)
+        return np.linalg.lstsq(matrix, residual.ravel(), rcond=DAMPING**2)[0].reshape(n, q)
     from scipy.sparse.linalg import LinearOperator, lsqr
 
     operator = LinearOperator((residual.size, n * q), forward, adjoint, dtype=float)
-    return lsqr(operator, residual.ravel(), DAMPING, 1e-4, 1e-4, iter_lim=LSQR_ITERATIONS)[0].reshape(n, q)
+    step = lsqr(operator, residual.ravel(), DAMPING, LSQR_TOL, LSQR_TOL, iter_lim=LSQR_ITERATIONS)[0]
+    return step.reshape(n, q)

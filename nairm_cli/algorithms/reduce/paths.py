@@ -10,7 +10,7 @@ import numpy as np
 
 from nairm_cli.algorithms.reduce.domain import Domain
 from nairm_cli.algorithms.reduce.model import ReducedModel
-from nairm_cli.algorithms.reduce.standalone import Model
+from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow
@@ -22,6 +22,11 @@ STRIDE = 2  # steps of the integrator from one of a path's sites to the next
 LONGEST_MOVE, HALVINGS = 0.1, 30  # of a range, from one site to the next; and the tries to get below it
 MOST_GROWTH = 10  # a path ends once it has magnified a perturbation this much, as chaos soon does
 NUDGE = 1e-7  # of a range: the step of a difference
+OVERHANG = 0.05  # of a range: further outside than this, g is held constant
+RTOL, ATOL = 1e-13, 1e-4  # of a path's integrator, the second as a share of the error allowed
+# A path's neighbour starts this many errors allowed away, far above the integrator's noise; but no further
+# than this share of a range.
+NEIGHBOUR, NEAR = 10, 1e-3
 
 
 def full_solution(
@@ -38,7 +43,7 @@ def full_solution(
 
 
 def reduced_flow(
-    model: Model,
+    model: ReducedModel,
     anchor: Array,
     parameters: Sequence[float] | Array,
     end: float,
@@ -51,7 +56,7 @@ def reduced_flow(
     """
     p, values = len(model.chart), list(parameters)
     widths = np.subtract(model.high, model.low)[:p]
-    low, high, moves = model.low[:p] - widths / 20, model.high[:p] + widths / 20, NUDGE * widths
+    low, high, moves = model.low[:p] - OVERHANG * widths, model.high[:p] + OVERHANG * widths, NUDGE * widths
 
     def rate(t: float, y: Array) -> Array:
         piece, x = model.arguments(t, np.minimum(np.maximum(y, low), high).tolist() + values)
@@ -60,67 +65,56 @@ def reduced_flow(
     def jacobian(t: float, y: Array) -> Array:
         return (np.array([rate(t, y + move) for move in np.diag(moves)]) - rate(t, y)).T / moves
 
-    edges = np.array(model.edges)
-    if model.edges and model.periods:
-        period = model.periods[0]
-        edges = np.add.outer(period * np.arange(anchor[0] // period, end // period + 1), edges[:-1]).ravel()
-    return Flow(rate, jacobian, anchor, end, tolerance, longest_step, edges)
+    return Flow(rate, jacobian, anchor, end, tolerance, longest_step, model.breaks(anchor[0], end))
 
 
 @dataclass(frozen=True)
-class Path:
-    """A solution of the reduced model, for as long as it stays in the domain."""
+class Path(Sites):
+    """A solution of the reduced model at its steps, for as long as it stays in the domain."""
 
-    sites: Array  # (n, 1 + p + parameters), at its steps
     growth: Array  # (n,): the most that a perturbation of the start has been magnified so far, at least 1
 
     @property
     def duration(self) -> float:
-        return float(self.sites[-1, 0] - self.sites[0, 0])
+        return float(self.t[-1] - self.t[0])
 
 
-def reduced_path(model: Model, domain: Domain, site: Array, horizon: float, allowed: Array) -> Path:
-    """From the site. allowed (p,) is the error allowed in y, against which the integrator's is small."""
-    end = site[0] + horizon
-    if domain.span and not domain.periods:
-        end = min(end, domain.span[1])
-    p, widths = domain.p, (domain.high - domain.low)[: domain.p]
-    # A neighbour, ten times the allowed error away: far above the integrator's noise, and still close.
-    nudge = np.minimum(10 * allowed, widths / 1000) * np.random.default_rng(0).uniform(0.5, 1, p)
-    nudge *= np.where(site[1 : 1 + p] > domain.low[:p] + widths / 2, -1, 1)
-    flow, neighbour = (
-        reduced_flow(model, site[: 1 + p] + np.append(0, move), site[1 + p :], end, (1e-13, allowed * 1e-4))
-        for move in (0 * nudge, nudge)
+def reduced_path(model: ReducedModel, domain: Domain, site: Sites, horizon: float, allowed: Array) -> Path:
+    """From one site. allowed (p,) is the error allowed in y, against which the integrator's is small."""
+    times, states, growth, widths = [site.t[0]], [site.y[0]], [1.0], domain.widths
+    end = min(times[0] + horizon, domain.finite_span[1] if domain.finite_span else np.inf)
+    nudge = np.minimum(NEIGHBOUR * allowed, NEAR * widths) * np.random.default_rng(0).uniform(
+        0.5, 1, domain.p
     )
-    sites, growth = [site], [1.0]
+    nudge *= np.where(states[0] > domain.low[: domain.p] + widths / 2, -1, 1)
+    flow, neighbour = (
+        reduced_flow(model, np.append(times[0], y), site.parameters[0], end, (RTOL, ATOL * allowed))
+        for y in (states[0], states[0] + nudge)
+    )
+    leaves = False
     with suppress(SolveError):
-        while sites[-1][0] < end and len(sites) < MOST_STEPS // STRIDE:
-            t, before = flow.edge(sites[-1][0], STRIDE if len(sites) > 4 * STRIDE else 1), sites[-1]
-            leaves = False
+        while times[-1] < end and len(times) < MOST_STEPS // STRIDE and not leaves:
+            t = flow.edge(times[-1], STRIDE if len(times) > 4 * STRIDE else 1)
             for _ in range(HALVINGS):  # a simple rate allows steps across the whole domain
                 y = flow.at(t)
-                inside, near = (
-                    domain.holds(y[None])[0],
-                    (abs(y - before[1 : 1 + p]) <= LONGEST_MOVE * widths).all(),
-                )
-                if inside and near:
+                near = (abs(y - states[-1]) <= LONGEST_MOVE * widths).all()
+                if near and domain.holds(Sites(site.t, y[None], site.parameters))[0]:
                     break
-                t, leaves = (before[0] + t) / 2, leaves or bool(near)
+                t, leaves = (times[-1] + t) / 2, leaves or bool(near)
             else:
                 break
             apart = (abs(neighbour.at(t) - y) / allowed).max() / (abs(nudge) / allowed).max()
             if apart > MOST_GROWTH:
                 break
-            sites.append(np.concatenate([[t], y, site[1 + p :]]))
+            times.append(t)
+            states.append(y)
             growth.append(max(growth[-1], apart))
-            if leaves:
-                break
-    return Path(np.array(sites), np.array(growth))
+    return Path(*Sites.along(np.array(times), np.array(states), site.parameters[0]).place, np.array(growth))
 
 
 def full_states(problem: Problem, times: Array, u: Array, atol: Array) -> Array:
     """The full system's solution from u at times[0], (n, d); infinite from where it cannot be followed."""
-    flow = problem.flow(times[0], u, times[-1], (1e-13, atol))  # type: ignore[arg-type]
+    flow = problem.flow(times[0], u, times[-1], (RTOL, atol))  # type: ignore[arg-type]
     states = np.full((len(times), len(u)), np.inf)
     try:
         for i, t in enumerate(times):
@@ -134,8 +128,8 @@ def full_states(problem: Problem, times: Array, u: Array, atol: Array) -> Array:
 
 def speed_up(model: ReducedModel, problem: Problem, path: Path, allowed: Array) -> float:
     """The processor time of the full system over that of the model, on this path at the same tolerance."""
-    site, end, u = path.sites[0], path.sites[-1, 0], model.states(path.sites[:1])[0]
-    tolerance = 1e-13, allowed / 10
+    site, end, u = path.rows[0], path.t[-1], model.states(path.rows[:1])[0]
+    tolerance = RTOL, allowed / 10
 
     def reduced() -> None:
         p = len(model.chart)

@@ -9,12 +9,15 @@ from nairm_cli.algorithms.point.options import ManifoldOptions
 from nairm_cli.algorithms.reduce.domain import Domain
 from nairm_cli.algorithms.reduce.forcing import Forcing, independent
 from nairm_cli.algorithms.reduce.options import ReduceOptions
-from nairm_cli.algorithms.reduce.spaces import Build, Conserved, Family, Space
+from nairm_cli.algorithms.reduce.sites import Sites
+from nairm_cli.algorithms.reduce.spaces import Conserved, Space
 from nairm_cli.algorithms.spelling import is_number
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import TiedError
+from nairm_cli.problems.family import Family
+from nairm_cli.problems.problem import Build
 from nairm_cli.quoting import shown, suggestion
 
 # A fit of a smooth function gains about a digit with each degree. A domain is refused if all the terms
@@ -151,7 +154,7 @@ def _check_totals(request: Request) -> None:
         raise InputError(message, key)
     if request.options.along:
         starts = np.array(request.options.along)
-        middle = np.tile(np.append(0, request.family.middle), (len(starts), 1))
+        middle = Sites.along(np.zeros(len(starts)), starts[:, :0], request.family.middle)
         moved = abs(space.expand(middle, starts[:, space.kept]) - starts)
         if not (moved <= request.options.tol * abs(starts).max(axis=0) + 1e-9 * abs(starts).max()).all():
             message = (

@@ -3,61 +3,76 @@
 import hashlib
 import time
 from collections.abc import Callable, Iterable, Iterator, MutableMapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from nairm_cli.algorithms.point import Point, PointSolver
-from nairm_cli.algorithms.point.findings import NO_MANIFOLD
+from nairm_cli.algorithms.point.findings import Cause, findings_of_failure
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.points.api import PointsSolver
-from nairm_cli.algorithms.points.groups import Indices
 from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.regions import Mask
+from nairm_cli.numerics.series import Indices
 
 CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
-ASTRAY = 0.5  # the share of the fast variables that are off on another sheet; a few traces may be on any
-LEAST_BATCH = 48  # sites: for fewer, a batch's own single solves cost as much as chains of warm starts
-FOR_VALIDATION = 0.25  # of a budget
+ASTRAY = 0.5  # a point is on another sheet if this share of its fast variables is off; a few traces may be
+LEAST_BATCH = 48  # for fewer sites, a batch's own single solves cost as much as chains of warm starts
+FOR_VALIDATION = 0.25  # the share of a budget that the fit must leave
 
 
 @dataclass(frozen=True)
-class Samples:
-    """Points of the manifold, in the kept variables. Where a solve failed, v is NaN."""
+class States(Sites):
+    """Sites, with the k kept variables at each."""
 
-    sites: Array  # (m, 1 + p + parameters)
-    v: Array  # (m, k)
-    errors: Array  # (m, k): the solver's estimates; infinite where it failed or found no gap
-    slopes: Array  # (m, k, p): ∂v/∂y, or NaN
-    windows: Array  # (m,): each solve's T
-    messages: Array  # (m,) of text: why a solve was limited or failed
+    v: Array  # (m, k), or NaN where they are not known
 
-    def __len__(self) -> int:
-        return len(self.sites)
+    @property
+    def is_known(self) -> Mask:
+        return np.asarray(np.isfinite(self.v).all(axis=1))
 
-    def __getitem__(self, rows: Any) -> "Samples":
-        return Samples(*(getattr(self, each.name)[rows] for each in fields(self)))
 
-    def __add__(self, other: "Samples") -> "Samples":
-        return Samples(
-            *(np.concatenate([getattr(self, each.name), getattr(other, each.name)]) for each in fields(self))
-        )
+@dataclass(frozen=True)
+class Expected(States):
+    """What is known of the points beforehand, which keeps them on one sheet."""
+
+    within: Array  # (m, k): a point that is further off than this may be on another sheet
 
     @classmethod
-    def unsolved(cls, sites: Array, k: int, p: int) -> "Samples":
-        m = len(sites)
+    def roughly(cls, sites: Sites, v: Array) -> "Expected":
+        return cls(*sites.place, v, np.full(v.shape, np.inf))
+
+
+@dataclass(frozen=True)
+class Samples(States):
+    """Points of the manifold."""
+
+    errors: Array  # (m, k): the solver's estimates; infinite where it failed, or did not prove a gap
+    slopes: Array  # (m, k, p): ∂v/∂y, or NaN
+    causes: Array  # (m,): the Cause of each point that did not converge, and else None
+    reasons: Array  # (m,): the same in words, for the user alone
+
+    @classmethod
+    def unsolved(cls, sites: States) -> "Samples":
+        (m, k), p = sites.v.shape, sites.y.shape[1]
         unknown = np.full((m, k), np.nan), np.full((m, k), np.inf), np.full((m, k, p), np.nan)
-        return cls(sites, *unknown, np.zeros(m), np.full(m, "", dtype=object))
+        return cls(*sites.place, *unknown, np.full(m, None), np.full(m, None))
 
     @property
     def found(self) -> "Samples":
-        return self[np.isfinite(self.v).all(axis=1)]
+        return self[self.is_known]
 
-    def doubt(self, allowed: Array) -> Array:
-        """Each point's largest estimate, as a share of the error allowed (k,)."""
+    @property
+    def converged(self) -> Mask:
+        return np.array([cause is None for cause in self.causes], dtype=bool)
+
+    def error_ratio(self, allowed: Array) -> Array:
+        """Each point's largest estimate, over the error allowed (k,)."""
         return (self.errors / allowed).max(axis=1)
 
 
@@ -68,87 +83,72 @@ class _Continued(SolverOptions):
 
 
 @dataclass(frozen=True)
-class Expected:
-    """What is known of the points beforehand, which keeps them on one sheet."""
-
-    v: Array  # (m, k), or NaN
-    within: Array  # (m, k): a point that is further off than this may be on another sheet
-
-    def __getitem__(self, rows: Any) -> "Expected":
-        return Expected(self.v[rows], self.within[rows])
-
-    @classmethod
-    def roughly(cls, v: Array) -> "Expected":
-        return cls(v, np.full(v.shape, np.inf))
-
-
-@dataclass(frozen=True)
 class Chain:
     """Neighbouring sites. A worker calls solve()."""
 
     space: Space
-    sites: Array
-    expected: Expected
+    sites: Expected
     options: SolverOptions
     search: bool  # whether a limited point is worth a search along forward solutions
     deadline: float  # by time.time(), which all processes share
 
     def key(self) -> str:
         """What decides the result, for a run that is resumed."""
-        settings = [self.options.rtol, self.options.atol, self.search]
-        parts = (self.sites, self.expected.v, self.space.kept, self.space.modes, settings)
+        settings = type(self).__name__, self.options.rtol, self.options.atol, self.search
+        parts = (self.sites.rows, self.sites.v, self.space.kept, self.space.modes, *settings)
         return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in parts if x is not None)).hexdigest()
 
     def solve(self) -> Samples:
-        slow = self.space.slow
-        samples = Samples.unsolved(self.sites, len(self.space.kept), len(slow))
-        last, search = None, self.search
-        for i in range(len(self.sites)):
+        samples, last, search = Samples.unsolved(self.sites), None, self.search
+        for i in range(len(samples)):
             if time.time() >= self.deadline:
                 return samples[:i]
-            point = self._point(i, last, search)
-            if isinstance(point, SolveError):
-                samples.messages[i] = str(point)
-            else:
-                samples.v[i], samples.windows[i] = point.u, point.T
-                samples.messages[i] = "" if point.status == "converged" else point.message
-                # Without a gap, a small estimate says only that the point is on some invariant curve.
-                if point.findings.cause not in NO_MANIFOLD:
-                    samples.errors[i] = point.errors
-                    samples.slopes[i] = np.linalg.lstsq(point.Q[slow].T, point.Q.T, rcond=None)[0].T
-                last = point if point.status == "converged" else last
-            if samples.messages[i] and time.time() > self.deadline:
+            point = self._point(self.sites[i], last, search)
+            findings = point.findings if isinstance(point, Point) else findings_of_failure(point)
+            if isinstance(point, Point):
+                samples.v[i] = point.u
+                if findings.on_manifold:  # else a small estimate says only that it is on some invariant curve
+                    samples.errors[i], Q = point.errors, point.Q
+                    samples.slopes[i] = np.linalg.lstsq(Q[self.space.slow].T, Q.T, rcond=None)[0].T
+                if point.status == "converged":
+                    last = point
+                    continue
+            if time.time() > self.deadline:
                 return samples[:i]  # it was cut short, and says nothing about the manifold
-            search = search and not samples.messages[i]  # one that was in vain is not repeated next door
+            samples.causes[i] = findings.cause or Cause.UNKNOWN
+            samples.reasons[i] = findings.diagnosis.why if findings.diagnosis else "No point was found"
+            search = False  # a search that was in vain is not repeated at the next site
         return samples
 
-    def _point(self, i: int, last: Point | None, search: bool) -> Point | SolveError:
+    def _point(self, site: Expected, last: Point | None, search: bool) -> Point | SolveError:
         """From the last point if that serves, and otherwise as the solver would for a user."""
-        expected = self.expected[i]
-        state = expected.v if np.isfinite(expected.v).all() else None
-        if last is None and state is None and search:
-            return self._solved(i, self.options, None)
-        quick = self._solved(i, _Continued(**dict(self.options)), last or state)
-        if isinstance(quick, Point):
-            off = abs(quick.u - expected.v) > expected.within + 3 * quick.errors
-            astray = off[self.space.fast].mean() >= ASTRAY
-            if not astray and (quick.status == "converged" or not search):
+        state = site.v[0] if site.is_known.all() else None
+        quick = None
+        if last or state is not None or not search:
+            quick = self._solved(site, _Continued(**dict(self.options)), last or state)
+            if isinstance(quick, SolveError):
+                if not search:
+                    return quick
+            elif not self._astray(site, quick).any() and (quick.status == "converged" or not search):
                 return quick
-        elif not search and (last or state is not None):
-            return quick
-        thorough = self._solved(i, self.options, last if state is None else state)
-        return thorough if isinstance(thorough, Point) else quick
+        thorough = self._solved(site, self.options, last if state is None else state)
+        return thorough if isinstance(thorough, Point) or quick is None else quick
 
-    def _solved(self, i: int, options: SolverOptions, guess: Point | Array | None) -> Point | SolveError:
-        site, slow = self.sites[i], self.space.slow
-        problem = self.space.problem(site[1 + len(slow) :])
-        if (seconds := self.deadline - time.time()) < (options.max_seconds or np.inf):
-            options = options.model_copy(update={"max_seconds": max(seconds, 1e-3)})
-        values = {problem.variables[j]: float(value) for j, value in zip(slow, site[1:], strict=False)}
+    def _astray(self, sites: Expected, points: Any) -> Mask:
+        off = abs(points.u - sites.v) > sites.within + 3 * points.errors
+        return np.asarray(off[:, self.space.fast].mean(axis=1) >= ASTRAY)
+
+    def _in_time(self, options: SolverOptions) -> SolverOptions:
+        seconds = min(max(self.deadline - time.time(), np.finfo(float).eps), options.max_seconds or np.inf)
+        return options.model_copy(update={"max_seconds": seconds if np.isfinite(seconds) else None})
+
+    def _solved(self, site: Sites, options: SolverOptions, guess: Point | Array | None) -> Point | SolveError:
+        problem = self.space.problem(site.parameters[0])
+        values = {problem.variables[j]: y for j, y in zip(self.space.slow, site.y[0].tolist(), strict=True)}
         state = guess.tolist() if isinstance(guess, np.ndarray) else None
-        point = PointOptions.checked({"t": float(site[0]), "values": values, "guess": state})
+        point = PointOptions.checked({"t": float(site.t[0]), "values": values, "guess": state})
         try:
-            solver = PointSolver(problem, ManifoldOptions.checked({}), options)
+            solver = PointSolver(problem, ManifoldOptions.checked({}), self._in_time(options))
             return solver.solve(point, guess if isinstance(guess, Point) else None)
         except ModelError:
             raise
@@ -156,31 +156,23 @@ class Chain:
             return error
 
 
-class Batch(Chain):
-    """Many sites with the same parameters, solved together. Those that this does not settle stay NaN."""
-
-    def key(self) -> str:
-        return hashlib.sha256(f"batch {super().key()}".encode()).hexdigest()
+class BatchTask(Chain):
+    """Many sites with the same parameters, solved as a batch. Those that it does not settle stay NaN."""
 
     def solve(self) -> Samples:
-        slow, sites, expected = self.space.slow, self.sites, self.expected
-        samples = Samples.unsolved(sites, len(self.space.kept), len(slow))
-        if (seconds := self.deadline - time.time()) <= 0:
+        sites, samples = self.sites, Samples.unsolved(self.sites)
+        if time.time() >= self.deadline:
             return samples[:0]
-        problem = self.space.problem(sites[0, 1 + len(slow) :])
-        limit = min(seconds, self.options.max_seconds or np.inf)
-        options = _Continued(**dict(self.options))
-        options = options.model_copy(update={"max_seconds": limit if np.isfinite(limit) else None})
-        names, values = [problem.variables[j] for j in slow], sites[:, 1 : 1 + len(slow)]
-        solver = PointsSolver(
-            problem, ManifoldOptions.checked({}), options, names, values, sites[:, 0], expected.v, slopes=True
-        )
-        points = solver.together()
-        off = abs(points.u - expected.v) > expected.within + 3 * points.errors
-        good = (points.status == "converged") & (off[:, self.space.fast].mean(axis=1) < ASTRAY)
+        problem = self.space.problem(sites.parameters[0])
+        names = [problem.variables[j] for j in self.space.slow]
+        options = self._in_time(_Continued(**dict(self.options)))
+        points = PointsSolver(
+            problem, ManifoldOptions.checked({}), options, names, sites.y, sites.t, sites.v, slopes=True
+        ).together()
+        good = (points.status == "converged") & ~self._astray(sites, points)
         assert points.slopes is not None
         samples.v[good], samples.errors[good] = points.u[good], points.errors[good]
-        samples.slopes[good], samples.windows[good] = points.slopes[good], points.T[good]
+        samples.slopes[good] = points.slopes[good]
         return samples
 
 
@@ -200,7 +192,7 @@ class Sampler:
     saved: MutableMapping[str, Samples] | None = None  # by Chain.key(); new results are added
     solves: int = 0
     began: float = field(default_factory=time.time)
-    stopped_by: str = ""  # the setting that has cut the work short
+    stopped_by: str | None = None  # the setting that has cut the work short
 
     def left(self, *, validating: bool = False) -> tuple[float, float]:
         """How many more solves the budget allows, and until what time."""
@@ -208,11 +200,10 @@ class Sampler:
         return np.ceil(share * self.max_solves) - self.solves, self.began + share * self.max_seconds
 
     def spent(self, *, validating: bool = False) -> bool:
-        solves, deadline = self.left(validating=validating)
-        if solves <= 0 or time.time() >= deadline:
-            self.stopped_by = "max_solves" if solves <= 0 else "max_seconds"
-            return True
-        return False
+        if self.left(validating=validating)[0] > 0:
+            return self.out_of_time(validating=validating)
+        self.stopped_by = "max_solves"
+        return True
 
     def out_of_time(self, *, validating: bool = False) -> bool:
         """For the work that needs no solves."""
@@ -224,8 +215,7 @@ class Sampler:
     def solve(
         self,
         space: Space,
-        sites: Array,
-        expected: Expected,
+        sites: Expected,
         tolerance: tuple[float, float],  # rtol and atol
         *,
         search: bool = False,
@@ -234,10 +224,8 @@ class Sampler:
         """The points at the sites, in another order; fewer if the budget ends."""
         solves, deadline = self.left(validating=validating)
         wanted, sites = len(sites), sites[: int(np.clip(solves, 0, len(sites)))]
-        options = self.options.model_copy(
-            update=dict(zip(("rtol", "atol"), map(float, tolerance), strict=True))
-        )
-        samples, rest = Samples.unsolved(sites[:0], len(space.kept), len(space.slow)), np.arange(len(sites))
+        options = self.options.model_copy(update={"rtol": float(tolerance[0]), "atol": float(tolerance[1])})
+        samples = Samples.unsolved(sites[:0])
 
         def add(solved: Samples) -> Samples:
             self.solves += len(solved)
@@ -245,18 +233,10 @@ class Sampler:
             self.progress(f"{stage}: {self.solves} points", (len(samples) + len(solved)) / wanted)
             return samples + solved
 
-        expected = expected[rest]
-        same_parameters = not np.ptp(sites[:, 1 + len(space.slow) :], axis=0).any() if len(sites) else False
-        if len(sites) >= LEAST_BATCH and same_parameters and np.isfinite(expected.v).all():
-            (solved,) = self._solved([Batch(space, sites, expected, options, search, deadline)])
-            samples, rest = (
-                add(solved.found),
-                np.delete(rest, np.flatnonzero(np.isfinite(solved.v).all(axis=1))),
-            )
-        chains = [
-            Chain(space, sites[rest[rows]], expected[rest[rows]], options, search, deadline)
-            for rows in _chains(sites[rest])
-        ]
+        if len(sites) >= LEAST_BATCH and not np.ptp(sites.parameters, axis=0).any() and sites.is_known.all():
+            (solved,) = self._solved([BatchTask(space, sites, options, search, deadline)])
+            samples, sites = add(solved.found), sites[~solved.is_known] if len(solved) else sites
+        chains = [Chain(space, sites[rows], options, search, deadline) for rows in _chains(sites.rows)]
         for solved in self._solved(chains):
             samples = add(solved)
         if len(samples) < wanted:
@@ -267,20 +247,20 @@ class Sampler:
         """Each one's samples, from those saved or else from the workers."""
         saved = {} if self.saved is None else self.saved
         keys = [chain.key() for chain in chains]
-        new = iter(self.workers([chain for chain, key in zip(chains, keys, strict=True) if key not in saved]))
         known = [key in saved for key in keys]
-        for chain, key, is_known in zip(chains, keys, known, strict=True):
-            solved = saved[key] if is_known else next(new)
-            if not is_known and len(solved) == len(chain.sites):
+        new = iter(self.workers([chain for chain, done in zip(chains, known, strict=True) if not done]))
+        for chain, key, done in zip(chains, keys, known, strict=True):
+            solved = saved[key] if done else next(new)
+            if not done and len(solved) == len(chain.sites):
                 saved[key] = solved
             yield solved
 
 
-def _chains(sites: Array) -> list[Indices]:
-    """Rows of the sites, in short paths from neighbour to neighbour. The first begins in the middle."""
-    if not len(sites):
+def _chains(places: Array) -> list[Indices]:
+    """Rows of the places, in short paths from neighbour to neighbour. The first begins in the middle."""
+    if not len(places):
         return []
-    x = (sites - sites.mean(axis=0)) / (np.ptp(sites, axis=0) + np.finfo(float).tiny)
+    x = (places - places.mean(axis=0)) / (np.ptp(places, axis=0) + np.finfo(float).tiny)
     order, here, taken = [], np.zeros(x.shape[1]), np.zeros(len(x))
     for _ in x:
         order.append(int(np.argmin(((x - here) ** 2).sum(axis=1) + taken)))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.algorithms.reduce.build import Attempt, Outcome
-from nairm_cli.algorithms.reduce.fitting import RESOLVED
 from nairm_cli.algorithms.reduce.model import count_terms
 from nairm_cli.algorithms.reduce.paths import speed_up
 from nairm_cli.algorithms.reduce.validation import Errors
@@ -15,24 +14,14 @@ from nairm_cli.algorithms.spelling import is_number
 from nairm_cli.errors import SolveError
 
 # Of a report, beyond status and message.
-KEYS = (
-    *(
-        "coordinates",
-        "p",
-        "d",
-        "domain",
-        "periods",
-        "ellipsoids",
-        "tol",
-        "method",
-        "modes",
-        "terms",
-        "pieces",
-    ),
-    *("error_estimate", "relative_error", "worst", "trajectory_error", "relative_trajectory_error"),
-    *("trajectory_worst", "trajectories", "horizon", "speedup", "solves", "validation_solves"),
-    *("validated", "fixed_parameters"),
+KEYS = tuple(
+    """coordinates p d domain periods ellipsoids tol method modes terms pieces error_estimate relative_error
+    worst trajectory_error relative_trajectory_error trajectory_worst trajectories horizon speedup solves
+    validation_solves validated fixed_parameters""".split()  # noqa: SIM905
 )
+EVERYWHERE = 0.9  # trouble at more than this share of the sites has no place worth naming
+USABLE = 0.03  # a model with a relative error below this may still serve
+TRACE = 1e-6  # a variable below this share of the largest may well not matter
 
 
 def report(outcome: Outcome) -> dict[str, Any]:
@@ -54,14 +43,14 @@ def report(outcome: Outcome) -> dict[str, Any]:
         "modes": None if fitter.space.exact else len(fitter.space.kept),
         "terms": {"rhs": count_terms(model.rates), "lift": count_terms(model.lifts)},
         "pieces": len(model.rates),
-        "error_estimate": float(found.manifold.distances.max()) if len(found.manifold.sites) else np.inf,
-        "relative_error": found.manifold.worst * tol if len(found.manifold.sites) else np.inf,
+        "error_estimate": float(found.manifold.distances.max()) if len(found.manifold) else np.inf,
+        "relative_error": found.manifold.worst * tol if len(found.manifold) else np.inf,
         "worst": _place(attempt, found.manifold),
         "trajectory_error": float(found.trajectories.distances.max()) if compared else np.inf,
         "relative_trajectory_error": found.trajectories.worst * tol if compared else np.inf,
         "trajectory_worst": _place(attempt, found.trajectories),
         "trajectories": len(found.comparisons),
-        "horizon": found.comparisons[0].path.duration if compared else None,
+        "horizon": found.comparisons[0].duration if compared else None,
         "speedup": _speed_up(attempt),
         "solves": fitter.sampler.solves,
         "validation_solves": len(found.samples),
@@ -75,21 +64,19 @@ def report(outcome: Outcome) -> dict[str, Any]:
 
 
 def _place(attempt: Attempt, errors: Errors) -> dict[str, Any] | None:
-    if not len(errors.sites):
+    if not len(errors):
         return None
-    i = int(np.argmax(errors.shares))
+    i = int(np.argmax(errors.ratios))
     return {
         "variable": attempt.model.variables[errors.variables[i]],
-        "at": attempt.fitter.domain.describe(errors.sites[i]),
+        "at": attempt.fitter.domain.describe(errors, i),
     }
 
 
 def _speed_up(attempt: Attempt) -> float | None:
     with suppress(SolveError, IndexError):
-        path, fitter = attempt.validation.comparisons[0].path, attempt.fitter
-        return speed_up(
-            attempt.model, fitter.space.family(path.sites[0, 1 + fitter.domain.p :]), path, attempt.allowed
-        )
+        path, fitter = attempt.validation.comparisons[0], attempt.fitter
+        return speed_up(attempt.model, fitter.space.family(path.parameters[0]), path, attempt.allowed)
     return None
 
 
@@ -101,82 +88,49 @@ def _method(attempt: Attempt) -> str:
     if not attempt.by_invariance or not attempt.validation.passed:
         return ""
     fitter = attempt.fitter
-    limited = int((fitter.samples.doubt(fitter.allowed) > RESOLVED).sum())
+    limited = len(fitter.samples) - len(fitter.resolved)
     return (
-        f"{limited} of {len(fitter.samples)} single points fell short of tol, as they do "
-        "where the gap is weak, so "
-        "the invariance equation was solved instead. The model is a smooth, attracting "
-        "invariant manifold, but "
-        "there may be others close to it."
+        f"{limited} of {len(fitter.samples)} single points fell short of tol, as they do where the gap is "
+        "weak, so the invariance equation was solved instead. The model is a smooth, attracting invariant "
+        "manifold, but there may be others close to it."
     )
 
 
 def _shortfall(outcome: Outcome) -> str:
-    kept, whole = outcome.kept, outcome.whole
+    kept, whole, domain = outcome.kept, outcome.whole, outcome.kept.fitter.domain
     if kept is whole:
-        if whole.validation.passed:
-            return ""
-        return f"{_cause(whole)} {_advice(whole)}"
-    domain = kept.fitter.domain
+        return "" if whole.validation.passed else f"{_cause(whole)} {_advice(whole)}"
     if outcome.covers_request:
-        return (
-            "The solutions begin off the manifold, and the domain leaves out some of their first transient."
-        )
-    if domain.tube is not None:
-        part = f"{len(domain.tube)} of the region's {len(whole.fitter.domain.tube or ())} ellipsoids, within "
-    else:
-        part = ""
-    part += ", ".join(f"{name} in [{low:.6g}, {high:.6g}]" for name, (low, high) in domain.ranges().items())
-    return (
-        f"{_cause(whole)} The good part of the domain is {part}: the model covers only that, "
-        "and meets tol there."
-    )
+        return "The solutions begin off the manifold, and the domain leaves out some of that transient."
+    part = ", ".join(f"{name} in [{low:.6g}, {high:.6g}]" for name, (low, high) in domain.ranges().items())
+    if domain.tube and (tube := whole.fitter.domain.tube):
+        part = f"{len(domain.tube)} of the region's {len(tube)} ellipsoids, within {part}"
+    covers = "the model covers only that, and meets tol there"
+    return f"{_cause(whole)} The good part of the domain is {part}: {covers}."
 
 
 def _cause(attempt: Attempt) -> str:
-    fitter, found = attempt.fitter, attempt.validation
-    domain, tol = fitter.domain, fitter.request.options.tol
-    if len(found.gapless):
-        where = (
-            ""
-            if len(found.gapless) > 0.9 * len(found.scanned)
-            else f" near {named(domain.describe(found.gapless[len(found.gapless) // 2]))}"
-        )
-        return (
-            f"There is no gap at p = {domain.p}{where}: the manifold folds there, or no such "
-            "manifold attracts."
-        )
-    samples = fitter.samples
-    doubt = samples.doubt(fitter.allowed)
-    if found.manifold.worst > 1:
-        place = _place(attempt, found.manifold)
-        assert place is not None
-        error = (
-            f"{place['variable']} is off by {found.manifold.worst * tol:.1e} of its size, not "
-            f"{tol:g}, at {named(place['at'])}."
-        )
-        if attempt.by_invariance and np.isinf(doubt).any():
-            i = int(np.argmax(doubt))
-            cause = str(samples.messages[i]).split(". ")[0].rstrip(".")
-            return (
-                f"The manifold may fold or end near {named(domain.describe(samples.sites[i]))} "
-                f"({cause}). {error}"
-            )
-        return (
-            error
-            if fitter.sampler.stopped_by
-            else f"The fit stalls, as where the manifold folds or is not smooth: {error}"
-        )
+    fitter, found, samples = attempt.fitter, attempt.validation, attempt.fitter.samples
+    domain, tol, ratios = fitter.domain, fitter.tol, samples.error_ratio(fitter.allowed)
+    if count := len(found.gapless):
+        near = f" near {named(domain.describe(found.gapless, 0))}" * (count < EVERYWHERE * len(found.scanned))
+        return f"There is no gap at p = {domain.p}{near}: the manifold folds there, or none attracts."
+    i = int(np.argmax(ratios)) if len(samples) else 0
+    if found.manifold.worst > 1 and (place := _place(attempt, found.manifold)):
+        size = f"{found.manifold.worst * tol:.1e} of its size"
+        error = f"{place['variable']} is off by {size}, not {tol:g}, at {named(place['at'])}."
+        if attempt.by_invariance and np.isinf(ratios[i]):
+            near = named(domain.describe(samples, i))
+            return f"The manifold may fold or end near {near} ({samples.reasons[i]}). {error}"
+        stalls = "The fit stalls, as where the manifold folds or is not smooth: "
+        return error if fitter.sampler.stopped_by else stalls + error
     if found.excess > 1:
-        return (
-            "The manifold meets tol, but solutions on it differ from the full system's by "
-            f"{found.trajectories.worst * tol:.1e}."
-        )
+        error = f"{found.trajectories.worst * tol:.1e}"
+        return f"The manifold meets tol, but solutions on it differ from the full system's by {error}."
     if found.undetermined:
         return (
-            "The manifold is not determined to tol near "
-            f"{named(domain.describe(samples.sites[np.argmax(doubt)]))}: "
-            "single points are limited there, and with no attractor in the box, many manifolds are invariant."
+            f"The manifold is not determined to tol near {named(domain.describe(samples, i))}: single points "
+            "are limited there, and with no attractor in the box, many manifolds are invariant."
         )
     if not found.comparisons:
         return "Every solution leaves the domain at once, so none could be compared with the full system."
@@ -184,23 +138,15 @@ def _cause(attempt: Attempt) -> str:
 
 
 def _advice(attempt: Attempt) -> str:
-    fitter, found = attempt.fitter, attempt.validation
+    fitter, found, no_part = attempt.fitter, attempt.validation, "No part of the domain was found good."
     if fitter.sampler.stopped_by:
         return f"reduce.{fitter.sampler.stopped_by} ran out, and this is the best model so far. Allow more."
     if len(found.gapless):
-        return (
-            "No part of the domain was found good. Try other variables; `nairm spectrum` shows "
-            "where the gaps are."
-        )
+        return f"{no_part} Try other variables; `nairm spectrum` shows where the gaps are."
     if found.undetermined:
         return "Take a box that holds the attractor, or a looser tol."
-    if found.worst * fitter.request.options.tol < 0.03:
-        small = (
-            attempt.allowed[found.manifold.variables[np.argmax(found.manifold.shares)]]
-            < 1e-6 * attempt.allowed.max()
-        )
-        spare = ", or reduce.atol to spare so small a variable" if small else ""
-        return (
-            f"The model covers the whole domain with that error. Try a smaller domain or a looser tol{spare}."
-        )
-    return "No part of the domain was found good. Try a smaller domain, or other variables."
+    if found.worst * fitter.tol >= USABLE:
+        return f"{no_part} Try a smaller domain, or other variables."
+    is_trace = (attempt.allowed[found.manifold.largest(1).variables] < TRACE * attempt.allowed.max()).any()
+    spare = ", or reduce.atol to spare so small a variable" if is_trace else ""
+    return f"The model covers the whole domain with that error. Try a smaller domain or a looser tol{spare}."

@@ -7,7 +7,7 @@ from nairm_cli.algorithms.reduce import sampling
 
 
 def test_a_model_fitted_to_batches_is_right(monkeypatch):
-    batched, solve = [], sampling.Batch.solve
+    batched, solve = [], sampling.BatchTask.solve
 
     def counted(batch):
         samples = solve(batch)
@@ -15,7 +15,7 @@ def test_a_model_fitted_to_batches_is_right(monkeypatch):
         return samples
 
     monkeypatch.setattr(sampling, "LEAST_BATCH", 16)
-    monkeypatch.setattr(sampling.Batch, "solve", counted)
+    monkeypatch.setattr(sampling.BatchTask, "solve", counted)
     problem = from_equations({"x": "-x/2", "y": "-y/3", "z": "-20*(z - sin(x + y)) - (x/2 + y/3)*cos(x + y)"})
     model = reduce(problem, over={"x": [-1, 1], "y": [-1, 1]}, tol=1e-6)
     assert model.status == "converged"

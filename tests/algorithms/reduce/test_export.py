@@ -64,15 +64,15 @@ def made(request, tmp_path):
 
     sites, expected = [], []
     for piece, rate, lift in zip(pieces, rates, lifts, strict=True):
-        some = np.vstack([domain.draw(3, piece, random), domain.corners(2, piece, random)])
+        some = domain.draw(3, piece, random) + domain.corners(2, piece, random)
         if "centres" in given:
-            some[:, 0] -= 30
-            some[:, 1:] = given["centres"][[0, 1, 0, 1, 1]] + 0.1 * random.random((5, 2))
+            some.t[:] -= 30
+            some.y[:] = given["centres"][[0, 1, 0, 1, 1]] + 0.1 * random.random((5, 2))
         u = lift(domain.x(some, piece))
         u = given["offset"] + u @ given["modes"].T if "modes" in given else u
-        u[:, [2, 0]] = some[:, 1:3]
-        sites.append(some)
-        expected.append(np.hstack([rate(domain.x(some, piece)), u, some[:, 1:3]]))
+        u[:, [2, 0]] = some.y
+        sites.append(some.rows)
+        expected.append(np.hstack([rate(domain.x(some, piece)), u, some.y]))
     return model, np.vstack(sites), np.vstack(expected)
 
 

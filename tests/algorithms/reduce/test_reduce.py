@@ -6,6 +6,11 @@ from scipy.sparse import diags_array, identity
 from benchmarks.reduction.catalogue import CASES, ROBERTSON, SHAW_PIERRE, planted, shaw_pierre, typed
 from benchmarks.reduction.honesty import true_error
 from nairm_cli import AccuracyWarning, InputError, Problem, from_equations, get_problem, reduce, trajectory
+from nairm_cli.algorithms.point.options import ManifoldOptions, SolverOptions
+from nairm_cli.algorithms.progress import silent
+from nairm_cli.algorithms.reduce.api import compute_reduction
+from nairm_cli.algorithms.reduce.options import ReduceOptions
+from nairm_cli.algorithms.reduce.request import make_request
 
 SLAVED = {"y": "-y", "x": "-40*(x - y^2) - 2*y^2"}  # x = y²
 BOX = {"y": [0, 1]}
@@ -127,6 +132,29 @@ def test_of_many_invariant_manifolds_the_smoothest_is_taken_or_none(slow, graph,
     model = reduce(case.problem(), **case.settings)
     assert model.status == status
     assert true_error(case, model, 0.1)[0] < 3 if model.validated else "not determined" in model.message
+
+
+def test_an_estimate_without_a_proved_gap_vouches_for_nothing():
+    """Every past blows up, and b = 0 makes each estimate tiny. Yet each b = c (a/(1 + a))³ is invariant."""
+    problem, box = from_equations({"a": "-a - a^2", "b": "-3*b"}), {"a": [0.5, 1.5]}
+    request = make_request(problem.with_parameters, ReduceOptions(over=box), ManifoldOptions())
+    attempt = compute_reduction(request, SolverOptions(), silent).whole
+    assert len(attempt.fitter.samples) and not len(attempt.fitter.resolved)
+    assert not attempt.validation.passed
+
+
+@pytest.mark.filterwarnings("ignore::nairm_cli.AccuracyWarning")
+@pytest.mark.parametrize("name", ["chafee-infante", "repelling part"])
+def test_what_is_validated_of_a_hard_case_is_right(name):
+    """The first takes LSQR for its steps; the second a map of where points are limited."""
+    case = CASES[name]()
+    model = reduce(case.problem(), **case.settings)
+    assert model.validated and true_error(case, model, 0.1)[0] <= 1
+
+
+def test_periods_in_a_small_ratio_are_one():
+    case = planted({"y": "-y"}, {"x": ("y*sin(2*t) + cos(3*t)", 40)}, over=BOX, period=["pi", "2*pi/3"])
+    assert reduce(case.problem(), **case.settings).periods == pytest.approx([2 * np.pi], rel=1e-15)
 
 
 def test_an_invariant_manifold_that_is_not_slow_is_refused():
