@@ -1,6 +1,5 @@
-"""A continuous piecewise polynomial in time, and how far it is from solving u' = f(t, u)."""
+"""A continuous piecewise polynomial in time, and its collocation equations for u' = f(t, u)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,10 +10,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.pieces import Pieces, interior
 from nairm_cli.numerics.radau import Tableau
 
-SUDDEN = 10.0  # times its highest coefficients: more than a smooth f strays from its interpolant
 CROWDED = 0.1  # of its intervals: an edge this close to a break gives way to it
-
-Rates = Callable[[Array, Array], Array]  # f at times (m,) and states (m, d)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +105,11 @@ class Mesh:
         s = self.tableau.s
         return values[s * np.arange(self.n)[:, None] + np.arange(s + 1)]
 
+    def at_nodes(self, values: Array) -> Array:
+        """Values at the edges, (…, n + 1), joined by straight lines: (…, n s + 1)."""
+        within = values[..., :-1, None] * (1 - self.tableau.c) + values[..., 1:, None] * self.tableau.c
+        return np.concatenate([values[..., :1], within.reshape(*values.shape[:-1], -1)], axis=-1)
+
     def interpolate(self, values: Array, offsets: Array, *, hold: bool = True) -> Array:
         """The curve through values (n s + 1, d) at the offsets (m,); beyond the mesh, held or continued."""
         if hold:
@@ -124,43 +125,6 @@ def residual(mesh: Mesh, u: Array, slopes: Array) -> Array:
     s, shape = mesh.tableau.s, (mesh.n, mesh.tableau.s, -1)
     rises = u[1:].reshape(shape) - u[:-1:s, None]
     return mesh.h[:, None, None] * slopes.reshape(shape) - mesh.tableau.A_inverse @ rises
-
-
-def defect(mesh: Mesh, u: Array, slopes: Array, rates: Rates) -> Array:
-    """What the residual misses of f between the stages, (n, s, d).
-
-    Collocation is a Galerkin method with its integrals taken by Radau's quadrature. This is the change
-    when Gauss's, of higher order, is used instead. Solving the stage equations for it gives the local
-    error, to leading order in h.
-    """
-    tableau, shape = mesh.tableau, (mesh.n, -1, u.shape[1])
-    between = (tableau.to_gauss @ mesh.pieces(u)).reshape(-1, u.shape[1])
-    sampled = rates(mesh.times_within(tableau.gauss), between).reshape(shape)
-    slopes = slopes.reshape(shape)
-    missed = tableau.from_gauss @ sampled - slopes
-    # Neither rule has a point at the left end, so a kink in f just after it would escape both.
-    checks = tableau.gauss_checks @ sampled[1:]
-    at_left = slopes[:-1, -1]
-    if mesh.pieces_of_f and len(
-        k := np.flatnonzero(mesh.at_break)
-    ):  # there the last stage saw the other side
-        at_left = at_left.copy()
-        at_left[k - 1] = rates(mesh.times_within(np.zeros(1))[k], u[k * tableau.s])
-    jump = at_left - checks[:, 0]
-    sudden = np.abs(jump) > SUDDEN * np.abs(checks[:, 1:]).max(axis=1)
-    missed[1:, 0] += sudden * jump * (tableau.gauss[0] / tableau.b[0])
-    return mesh.h[:, None, None] * missed
-
-
-def unseen_defect(tableau: Tableau, h: Array, times: Array, pieces: Array, unseen: Rates) -> Array:
-    """A bound (m, s, d) on the defect that no sample shows, by Problem.unseen between neighbouring nodes.
-
-    m intervals of the lengths h (m,) have the times (m, s + 1) and states (m, s + 1, d) at their nodes.
-    """
-    m, _, d = pieces.shape
-    t = np.array([times[:, :-1], times[:, :-1], times[:, 1:]]).reshape(3, -1)
-    u = (tableau.to_hulls[:, None] @ pieces).reshape(3, -1, d)
-    return h[:, None, None] * unseen(t, u).reshape(m, -1, d)
 
 
 def split(edges: Array, counts: Array) -> Array:

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from nairm_cli.numerics.curve import Mesh, defect, redistribute, residual, split
+from nairm_cli.numerics.curve import Mesh, redistribute, residual, split
 from nairm_cli.numerics.radau import radau
 from nairm_cli.numerics.stages import factor
+from nairm_cli.numerics.window.defect import defect
 
 
 def test_three_stages_are_the_published_method():
@@ -47,5 +48,14 @@ def test_the_defect_gives_the_local_error(s):
     mesh, step = Mesh(radau(s), 0.3, np.array([0.0, h])), factor(radau(s), h, -np.ones((s, 1, 1)), 0.0)
     u = np.full((s + 1, 1), np.sin(0.9))
     u[1:, 0] += step.respond(residual(mesh, u, rates(mesh.times[1:], u[1:])).ravel())
-    estimate = step.respond(defect(mesh, u, rates(mesh.times[1:], u[1:]), rates).ravel())[-1]
+    slopes = rates(mesh.times[1:], u[1:])[None]
+    missed = defect(
+        mesh.tableau,
+        mesh.h,
+        mesh.pieces(u),
+        slopes,
+        lambda at, states: rates(mesh.times_within(at), states[0])[None],
+        mesh.at_break,
+    )
+    estimate = step.respond(missed.ravel())[-1]
     assert estimate == pytest.approx(np.sin(3 * (0.3 + h)) - u[-1, 0], rel=0.3, abs=0)

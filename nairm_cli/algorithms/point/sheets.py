@@ -27,6 +27,7 @@ from nairm_cli.algorithms.point.starts import Starts
 from nairm_cli.algorithms.point.window_length.select import Candidate
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.window.criteria import on_other_sheets
 
 TRIES = 4  # anchors solved on, each at about the cost of the continuation
 CLOSE_PASS = 0.3  # of the solution's extent: a pass further away is no guess for Newton's method
@@ -236,7 +237,7 @@ def _differ(candidate: Candidate, point: Array, errors: Array) -> bool:
     """Whether two points are further apart than their errors and the tolerance explain."""
     own = candidate.window.point
     return bool(
-        (np.abs(point - own) > 2 * (candidate.errors + errors) + candidate.window.system.tolerance(own)).any()
+        on_other_sheets(own, point, candidate.errors + errors, candidate.window.system.tolerance(own))
     )
 
 

@@ -12,15 +12,15 @@ import numpy as np
 from nairm_cli.algorithms.points.estimate import Estimate, estimate
 from nairm_cli.algorithms.points.groups import Indices, Mask, groups_of, nearest
 from nairm_cli.algorithms.points.linear import Linearisation
-from nairm_cli.algorithms.points.meshes import Wishes, adapted
+from nairm_cli.algorithms.points.meshes import MeshRequests, adapted
 from nairm_cli.algorithms.points.newton import CHORD_ITERATIONS, chord, member_slopes, newton
-from nairm_cli.algorithms.points.windows import Collocation, Manifold, Stacked, Starts, Windows, lengths
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.algorithms.points.windows import Discretisation, Manifold, SolvedWindows, Stacked, Windows
+from nairm_cli.numerics.arrays import Array, lengths
 
 GROUP_SIZES = (36, 6, 1)
-SCOUTS = 12  # points that try the mesh, and are starts for the leaders, before all the others
-SCOUTS_AIM = 0.4  # of the tolerance, so that their neighbours meet it too
-SCOUTS_SERVED = 0.8  # the share of them for which the mesh is adapted; the others may be out of reach
+PILOT_POINTS = 12  # points that try the mesh, and are starts for the leaders, before all the others
+PILOTS_AIM = 0.4  # of the tolerance, so that their neighbours meet it too
+PILOTS_SERVED = 0.8  # the share of them for which the mesh is adapted; the others may be out of reach
 MESHES = 6  # that are tried in turn
 NEARER = 0.6  # a leader that failed is tried again from a start this much nearer
 BEND = 0.25  # the most that a step may differ from the trapezoidal rule on its tangents, for its length
@@ -51,21 +51,23 @@ class Answers(Stacked):
 class Batch:
     """coordinates (m, p + 1) are each point's values and τ, and places (m, …) say which are neighbours."""
 
-    def __init__(self, collocation: Collocation, first: Starts, coordinates: Array, places: Array) -> None:
-        self.collocation, self.starts, self.coordinates, self.places = collocation, first, coordinates, places
-        self.answers = Answers.none(len(places), collocation.manifold)
+    def __init__(
+        self, shared: Discretisation, first: SolvedWindows, coordinates: Array, places: Array
+    ) -> None:
+        self.shared, self.starts, self.coordinates, self.places = shared, first, coordinates, places
+        self.answers = Answers.none(len(places), shared.manifold)
         self._error_ratio = np.full(len(places), np.inf)
-        self._varies_in_time = bool(np.ptp(coordinates[:, -1])) and not collocation.problem.autonomous
+        self._varies_in_time = bool(np.ptp(coordinates[:, -1])) and not shared.problem.autonomous
 
     def settle(self) -> Answers:
         """Solve for as many of the points as will meet the tolerance."""
         seed, points = self.starts.points.copy(), np.arange(len(self.places))
-        self._adapting(seed, (1,), SCOUTS_AIM, 1.0)
+        self._adapting(seed, (1,), PILOTS_AIM, 1.0)
         if not self.answers.settled[seed].all():
             return self.answers
-        if len(points) > 4 * SCOUTS:
-            scouts = groups_of(self.places, points, -(-len(points) // SCOUTS))[:, 0]
-            self._adapting(scouts, (1,), SCOUTS_AIM, SCOUTS_SERVED)
+        if len(points) > 4 * PILOT_POINTS:
+            pilots = groups_of(self.places, points, -(-len(points) // PILOT_POINTS))[:, 0]
+            self._adapting(pilots, (1,), PILOTS_AIM, PILOTS_SERVED)
         self._adapting(points, GROUP_SIZES, 1.0, 1.0)
         return self.answers
 
@@ -73,23 +75,23 @@ class Batch:
         """Solve on one mesh after another, until this share of the points has errors of aim tolerances."""
         count = len(points)
         for _ in range(MESHES):
-            wishes, rest = Wishes(), points
+            requests, rest = MeshRequests(), points
             for size in sizes:
                 if len(rest):
-                    rest = np.setdiff1d(rest, self._cover(groups_of(self.places, rest, size), aim, wishes))
-            points = np.unique(np.concatenate([rest[:0], *wishes.points]))
+                    rest = np.setdiff1d(rest, self._cover(groups_of(self.places, rest, size), aim, requests))
+            points = np.unique(np.concatenate([rest[:0], *requests.points]))
             spared = int((1 - served) * count)
             if len(points) <= spared:
                 return
             t, served_now = self.coordinates[:, -1], 1 - spared / len(points)
-            if (changed := adapted(self.collocation, self.starts, t, wishes, served_now)) is None:
+            if (changed := adapted(self.shared, self.starts, t, requests, served_now)) is None:
                 return
-            self.collocation, self.starts = changed
+            self.shared, self.starts = changed
 
-    def _cover(self, groups: Indices, aim: float, wishes: Wishes) -> Indices:
+    def _cover(self, groups: Indices, aim: float, requests: MeshRequests) -> Indices:
         """Work outward from the starts through the groups (g, k). Returns the points that got an estimate."""
         failed_from, estimated = np.full(len(groups), np.inf), [groups[0, :0]]
-        s, n, d = self.collocation.mesh.tableau.s, self.collocation.mesh.n, self.collocation.d
+        s, n, d = self.shared.mesh.tableau.s, self.shared.mesh.n, self.shared.d
         most = max(FACTOR_NUMBERS // (n * (s * d) ** 2 + ((n + 1) * d) ** 2), 1)
         while len(groups):
             start, distance = nearest(self.places[groups[:, 0]], self.places[self.starts.points])
@@ -104,67 +106,72 @@ class Batch:
                 step = max(STAGE_NUMBERS // (groups.shape[1] * n * s * d), 1)
                 for part in (slice(first, first + step) for first in range(0, len(starts), step)):
                     members = groups[trying[solved]][part]
-                    estimated.append(self._follow(members, starts[part], linear[part], aim, wishes))
+                    estimated.append(self._follow(members, starts[part], linear[part], aim, requests))
             groups, failed_from = (np.delete(each, trying[solved], axis=0) for each in (groups, failed_from))
         return np.concatenate(estimated)
 
-    def _lead(self, points: Indices, starts: Starts) -> tuple[Mask, Starts, Linearisation]:
+    def _lead(self, points: Indices, starts: SolvedWindows) -> tuple[Mask, SolvedWindows, Linearisation]:
         """Which of these points Newton's method reaches from their starts; and those, with their factors."""
-        collocation, given = self.collocation, self.collocation.given
+        shared, given = self.shared, self.shared.given
         steps = self.coordinates[points] - self.coordinates[starts.points]
         u = starts.u + np.einsum("gv,gvnd->gnd", steps, starts.tangent)
         u[:, -1, given] = self.coordinates[points, :-1]
-        leaders = Windows.from_nodes(self.coordinates[points, -1], u, collocation.mesh.n)
-        solved, linear = newton(collocation, leaders, starts.frame)
-        found = Starts(points, leaders.nodes(), self._tangent(leaders, linear), linear.frame)
+        leaders = Windows.from_nodes(self.coordinates[points, -1], u, shared.mesh.n)
+        solved, linear = newton(shared, leaders, starts.frame)
+        found = SolvedWindows(points, leaders.nodes(), self._tangent(leaders, linear), linear.frames[:, 0])
 
         # A step that has jumped to another sheet does not fit the tangents at both of its ends.
-        rise = (found.u[:, -1] - starts.u[:, -1]) / collocation.scale
+        rise = (found.u[:, -1] - starts.u[:, -1]) / shared.scale
         by_rule = np.einsum("gv,gvd->gd", steps / 2, found.tangent[:, :, -1] + starts.tangent[:, :, -1])
-        smooth = lengths(rise - by_rule / collocation.scale) <= BEND * lengths(rise)
+        smooth = lengths(rise - by_rule / shared.scale) <= BEND * lengths(rise)
         solved &= smooth | ~steps.any(axis=1)
         return solved, found[solved], linear[solved]
 
     def _tangent(self, leaders: Windows, linear: Linearisation) -> Array:
         """(g, p + 1, n s + 1, d)."""
-        collocation, (g, p, _, d) = self.collocation, linear.tangent.shape
+        shared, (g, p, _, d) = self.shared, linear.tangent.shape
         edges = linear.tangent.swapaxes(1, 2)
         far, stages = edges[:, 0], linear.at_stages(edges)
-        tangent = np.zeros((g, p + 1, len(collocation.mesh.offsets), d))
+        tangent = np.zeros((g, p + 1, len(shared.mesh.offsets), d))
         tangent[:, :p, 0], tangent[:, :p, 1:] = far, stages.swapaxes(1, 2).reshape(g, p, -1, d)
         if self._varies_in_time:
-            c, later = collocation.mesh.tableau.c, leaders.t + TIME_STEP * collocation.mesh.length
-            now, then = (collocation.rhs(collocation.times(t, c), leaders.stages) for t in (leaders.t, later))
-            edges, stages = linear.solve(collocation.h * (then - now) / (later - leaders.t)[..., None, None])
+            c, later = shared.mesh.tableau.c, leaders.t + TIME_STEP * shared.mesh.length
+            now, then = (shared.rhs(shared.times(t, c), leaders.stages) for t in (leaders.t, later))
+            edges, stages = linear.solve(shared.h * (then - now) / (later - leaders.t)[..., None, None])
             tangent[:, p] = Windows(leaders.t, edges[:, 0], stages).nodes()
         return tangent
 
     def _follow(
-        self, members: Indices, leaders: Starts, linear: Linearisation, aim: float, wishes: Wishes
+        self,
+        members: Indices,
+        leaders: SolvedWindows,
+        linear: Linearisation,
+        aim: float,
+        requests: MeshRequests,
     ) -> Indices:
         """Solve the groups (g, k) with their leaders' factors. Returns the points that got an estimate."""
-        collocation, (g, k), n = self.collocation, members.shape, self.collocation.mesh.n
+        shared, (g, k), n = self.shared, members.shape, self.shared.mesh.n
         coordinates = self.coordinates[members]
         steps = np.concatenate([np.ones((g, k, 1)), coordinates - coordinates[:, :1]], axis=2)
         terms = np.concatenate([leaders.u[:, None], leaders.tangent], axis=1)
         stages = steps[:, None] @ terms[:, :, 1:].reshape(g, terms.shape[1], n, -1).swapaxes(1, 2)
         windows = Windows(coordinates[..., -1], steps @ terms[:, :, 0], stages)
-        windows.point[..., collocation.given] = coordinates[..., :-1]
-        found = estimate(collocation, linear, windows, chord(collocation, linear, windows, CHORD_ITERATIONS))
-        windows.point[..., collocation.given] = coordinates[..., :-1]
-        slopes: Array = np.zeros((g, k, collocation.d, 0))
-        if collocation.manifold.with_slopes:
-            slopes = member_slopes(collocation, linear, windows)
+        windows.point[..., shared.given] = coordinates[..., :-1]
+        found = estimate(shared, linear, windows, chord(shared, linear, windows, CHORD_ITERATIONS))
+        windows.point[..., shared.given] = coordinates[..., :-1]
+        slopes: Array = np.zeros((g, k, shared.d, 0))
+        if shared.manifold.with_slopes:
+            slopes = member_slopes(shared, linear, windows)
             found.trusted &= np.isfinite(slopes).all(axis=(2, 3))
         self._record(members, windows, found, slopes)
 
-        wishes.add(members, found, found.trusted & (found.error_ratio > aim))
+        requests.add(members, found, found.trusted & (found.error_ratio > aim))
         return members[found.trusted]
 
     def _record(self, members: Indices, windows: Windows, found: Estimate, slopes: Array) -> None:
         better = found.trusted & (found.error_ratio <= np.minimum(self._error_ratio[members], 1.0))
         points = members[better]
-        T = np.full(len(points), self.collocation.mesh.length)
+        T = np.full(len(points), self.shared.mesh.length)
         self._error_ratio[points] = found.error_ratio[better]
         self.answers[points] = Answers(
             better[better], windows.point[better], found.errors[better], T, slopes[better], T * np.nan

@@ -10,13 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, lengths
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.algorithms.points.windows import Discretisation, Stacked, Windows
+from nairm_cli.numerics.arrays import Array, lengths
 
-# The far end's plane is turned towards the slow directions, unless that leaves it less than this share as
-# transversal to the fast ones, as it can where the frame turns within an interval.
-TRANSVERSAL = 0.3
-FORGOTTEN = 1e-100  # the least influence, so that its logarithm and its square exist
+LEAST_INFLUENCE = 1e-100  # so that its logarithm and its square exist
 
 
 @dataclass(eq=False)
@@ -27,7 +24,7 @@ class Linearisation(Stacked):
     homogeneous: Array  # (g, n, d, s·d): its left end's change to its stages'
     green: Array  # (g, n + 1, d, n + 1, d): a jump at one edge to the change at every edge
     tangent: Array  # (g, p, n + 1, d): the values to that change
-    frame: Array  # (g, d, d): Q_0, in the scaled variables
+    frames: Array  # (g, n + 1, d, d): Q_j, in the scaled variables
     influence: Array  # (g, n + 1): the scaled norm of green from each edge to τ
     log_separation: Array  # (g, n + 1): that times the slow directions' backward growth to the edge
     jacobians: Array  # (g, n, d, d): scaled, in the middle of each interval
@@ -39,7 +36,7 @@ class Linearisation(Stacked):
 
     def solve(self, residual: Array) -> tuple[Array, Array]:
         """The changes at the edges (g, n + 1, k, d) and at the stages, for a residual (g, n, k, s·d)."""
-        (g, n, k, _), d = residual.shape, self.frame.shape[1]
+        (g, n, k, _), d = residual.shape, self.frames.shape[2]
         stages = residual @ self.particular
         jumps = stages[..., -d:].swapaxes(1, 2).reshape(g, k, n * d)
         edges = (jumps @ self.green[:, 1:].reshape(g, n * d, -1)).reshape(g, k, n + 1, d).swapaxes(1, 2)
@@ -51,28 +48,28 @@ class Linearisation(Stacked):
         return edges[:, :-1] @ self.homogeneous
 
 
-def linearise(collocation: Collocation, leaders: Windows, frame: Array) -> Linearisation:
+def linearise(shared: Discretisation, leaders: Windows, frame: Array) -> Linearisation:
     """About groups of one, whose far ends have about this frame (g, d, d). NaN where that is impossible."""
-    tableau, scale, given = collocation.mesh.tableau, collocation.scale, collocation.given
-    J = collocation.jacobians(leaders) * (scale / scale[:, None])
+    tableau, scale, given = shared.mesh.tableau, shared.scale, shared.given
+    J = shared.jacobians(leaders) * (scale / scale[:, None])
     (g, n, s, d, _), p = J.shape, len(given)
 
     # The transposes, since every factor acts from the right.
     matrices = np.empty((g, n, s, d, s, d))
-    matrices[:] = collocation.on_stages(tableau.A_inverse).reshape(s, d, s, d)
+    matrices[:] = shared.on_stages(tableau.A_inverse).reshape(s, d, s, d)
     for i in range(s):
-        matrices[:, :, i, :, i] -= collocation.h * J[:, :, i].swapaxes(2, 3)
+        matrices[:, :, i, :, i] -= shared.h * J[:, :, i].swapaxes(2, 3)
     particular = _inverses(matrices.reshape(g, n, s * d, s * d))
-    homogeneous = collocation.on_stages(tableau.A_inverse.sum(axis=1, keepdims=True)) @ particular
+    homogeneous = shared.on_stages(tableau.A_inverse.sum(axis=1, keepdims=True)) @ particular
     steps = homogeneous[..., -d:].swapaxes(2, 3)
 
     Q, R = np.empty((g, n + 1, d, d)), np.empty((g, n, d, d))
-    Q[:, 0] = _relaxed(frame, steps[:, 0], p)
+    Q[:, 0] = np.linalg.qr(steps[:, 0] @ frame)[0]  # one step of subspace iteration turns it to the slow ones
     for j in range(n):
         Q[:, j + 1], R[:, j] = np.linalg.qr(steps[:, j] @ Q[:, j])
     green, tangent = _sweep(Q, R, given)
 
-    influence = lengths(green[:, :, :, -1].reshape(g, n + 1, -1)) + FORGOTTEN
+    influence = lengths(green[:, :, :, -1].reshape(g, n + 1, -1)) + LEAST_INFLUENCE
     growth = np.einsum("gvq,gvjd->gjqd", Q[:, -1, given, :p], tangent)
     log_separation = np.log(influence * lengths(growth.reshape(g, n + 1, -1)))
     sizes = np.tile(scale, s)
@@ -82,7 +79,7 @@ def linearise(collocation: Collocation, leaders: Windows, frame: Array) -> Linea
         homogeneous * (sizes / scale[:, None]),
         green * (scale / scale[:, None])[:, None],
         tangent * (scale / scale[given, None])[:, None],
-        Q[:, 0],
+        Q,
         influence,
         log_separation,
         J[:, :, s // 2],
@@ -106,14 +103,6 @@ def _sweep(Q: Array, R: Array, given: list[int]) -> tuple[Array, Array]:
     changes = (Q @ x).transpose(0, 3, 1, 2)
     changes[:, :, n, given] = np.eye(x.shape[3])[:, -p:]  # to the last bit
     return np.ascontiguousarray(changes[:, :-p]).reshape(g, n + 1, d, n + 1, d), changes[:, -p:]
-
-
-def _relaxed(frame: Array, step: Array, p: int) -> Array:
-    """The frames after one step of subspace iteration with the first interval's Φ (g, d, d)."""
-    turned, before = np.linalg.qr(step @ frame)
-    after = np.linalg.qr(step @ turned[:, :, :p], mode="r")
-    volumes = [np.abs(np.diagonal(R, axis1=1, axis2=2)[:, :p].prod(axis=1)) for R in (before, after)]
-    return np.where((volumes[1] > TRANSVERSAL * volumes[0])[:, None, None], turned, frame)
 
 
 def _inverses(matrices: Array) -> Array:

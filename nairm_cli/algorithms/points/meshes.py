@@ -8,24 +8,24 @@ import numpy as np
 from nairm_cli.algorithms.point import Point
 from nairm_cli.algorithms.points.estimate import Estimate
 from nairm_cli.algorithms.points.groups import Indices, Mask
-from nairm_cli.algorithms.points.windows import Collocation, Manifold, Starts, dense
+from nairm_cli.algorithms.points.windows import Discretisation, Manifold, SolvedWindows, dense
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, redistribute
 from nairm_cli.numerics.radau import radau
 from nairm_cli.numerics.scales import leading_rate, variable_scales
+from nairm_cli.numerics.window.mesh_error import MAX_PIECES
 from nairm_cli.problems import Problem
 
 STAGES = 6  # four and five need so many more intervals that they are no faster
 FIRST_SHARE = 0.6  # of the seed's intervals: one more costs a single solve little, and a batch in proportion
 REACH = 5.0  # the e-folds of a new interval at the far end
 MOST_GRADING = 2.5  # how many times as long as its neighbour that interval may be
-MOST_PIECES = 4  # into which one interval is cut at a time
 MOST_EXTENSION = 0.7  # of T at a time, since the guess for the new part is only the far end's state
 MOST_UNKNOWNS = 700  # (n + 1) d: each leader's Green's function has the square of this
 
 
 @dataclass
-class Wishes:
+class MeshRequests:
     """What the points that missed the tolerance ask of the next mesh; see Estimate."""
 
     points: list[Indices] = field(default_factory=list)
@@ -42,7 +42,7 @@ class Wishes:
 
 def seeded(
     manifold: Manifold, seed: Point, number: int, typical: Array, t: Array
-) -> tuple[Collocation, Starts] | None:
+) -> tuple[Discretisation, SolvedWindows] | None:
     """The equations for points at the times t (m,), and a start: the seed, which is that number among them.
 
     typical (d,) says how large the variables are at the other points.
@@ -58,33 +58,33 @@ def seeded(
         return None
     nodes = own.interpolate(u, found[0].offsets)
     frame = np.linalg.qr(window.Q[0, kept] / scale[:, None], mode="complete")[0]
-    first = Starts(np.array([number]), nodes[None], np.zeros((1, p + 1, *nodes.shape)), frame[None])
-    return Collocation(manifold, scale, *found), first
+    first = SolvedWindows(np.array([number]), nodes[None], np.zeros((1, p + 1, *nodes.shape)), frame[None])
+    return Discretisation(manifold, scale, *found), first
 
 
 def adapted(
-    collocation: Collocation, starts: Starts, t: Array, wishes: Wishes, served: float
-) -> tuple[Collocation, Starts] | None:
-    """Both on the mesh that this share of the wishes asks for. None if there is no such mesh."""
-    old = collocation.mesh
+    shared: Discretisation, starts: SolvedWindows, t: Array, requests: MeshRequests, served: float
+) -> tuple[Discretisation, SolvedWindows] | None:
+    """Both on the mesh that this share of the requests asks for. None if there is no such mesh."""
+    old = shared.mesh
     refinement, wanted, e_fold = (
         np.quantile(np.nan_to_num(np.concatenate(each)), served, axis=0, method="higher")
-        for each in (wishes.refinement, wishes.extension, wishes.e_fold)
+        for each in (requests.refinement, requests.extension, requests.e_fold)
     )
     extension = min(float(wanted), MOST_EXTENSION * old.length)
     if not (extension > 0 or refinement.max() > 1):
         return None  # rounding is the limit
-    edges, shares = old.edges, np.clip(refinement, 1.0, MOST_PIECES)
+    edges, shares = old.edges, np.clip(refinement, 1.0, MAX_PIECES)
     if extension > 0:
         # The first interval may be short only for the far end's transient, which moves on.
         neighbour = (old.h / shares)[:2].max()
         length = np.clip(REACH * e_fold, neighbour, MOST_GRADING * neighbour)
         edges, shares = np.append(edges[0] - extension, edges), np.append(extension / length, shares)
-    if (found := _mesh(collocation.problem, t, edges, shares, starts.u[0, 0])) is None:
+    if (found := _mesh(shared.problem, t, edges, shares, starts.u[0, 0])) is None:
         return None
     weights = old.interpolate(np.eye(len(old.offsets)), found[0].offsets)
     moved = replace(starts, u=weights @ starts.u, tangent=weights @ starts.tangent)
-    return replace(collocation, mesh=found[0], at_break=found[1]), moved
+    return replace(shared, mesh=found[0], at_break=found[1]), moved
 
 
 def _mesh(problem: Problem, t: Array, edges: Array, shares: Array, u: Array) -> tuple[Mesh, Mask] | None:

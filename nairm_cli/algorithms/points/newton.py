@@ -11,10 +11,9 @@ import numpy as np
 
 from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.linear import Linearisation, linearise
-from nairm_cli.algorithms.points.windows import Collocation, Stacked, Windows, largest, lengths
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.algorithms.points.windows import Discretisation, Stacked, Windows, largest
+from nairm_cli.numerics.arrays import ROUNDING, Array, lengths
 
-ROUNDING = 4 * np.finfo(float).eps  # of a scaled state, after a solve
 NOISE = 50 * ROUNDING  # a correction this small says nothing about contraction
 NEWTON_SHARE = 0.03  # of the tolerance, for what the iteration leaves
 CONTRACTION = 0.5  # the ratio of successive corrections beyond which the iteration is given up
@@ -37,20 +36,20 @@ class Iteration(Stacked):
     moved: Array  # the sum of its corrections' sizes
 
 
-def chord(collocation: Collocation, linear: Linearisation, windows: Windows, iterations: int) -> Iteration:
+def chord(shared: Discretisation, linear: Linearisation, windows: Windows, iterations: int) -> Iteration:
     """Correct the windows in place, until each has converged or stopped contracting."""
-    scale, shape = collocation.scale, windows.t.shape
-    times = collocation.times(windows.t, collocation.mesh.tableau.c)
+    scale, shape = shared.scale, windows.t.shape
+    times = shared.times(windows.t, shared.mesh.tableau.c)
     weights = (linear.influence / linear.influence[:, -1:])[:, :, None]
     edges = windows.edges()
     sizes = np.maximum(largest(np.abs(edges / scale)), 1.0)
     noise = NOISE * (weights * sizes).max(axis=1)
-    at_tau = sensitivity_at_tau(collocation, linear)[:, None]
+    at_tau = sensitivity_at_tau(shared, linear)[:, None]
     found = Iteration(np.zeros(shape, bool), np.ones(shape, bool), np.zeros(shape), np.zeros(shape))
     previous = None
     for _ in range(iterations):
-        residual = collocation.h * collocation.rhs(times, windows.stages)
-        residual -= collocation.slopes(windows.stages, edges[:, :-1])
+        residual = shared.h * shared.rhs(times, windows.stages)
+        residual -= shared.slopes(windows.stages, edges[:, :-1])
         at_edges, at_stages = linear.solve(residual)
         windows.far += at_edges[:, 0]
         windows.stages += at_stages
@@ -59,7 +58,7 @@ def chord(collocation: Collocation, linear: Linearisation, windows: Windows, ite
         change = lengths(at_edges / scale)
         size = (weights * change).max(axis=1)
         ratio = np.full(shape, FIRST_CONTRACTION) if previous is None else size / np.maximum(previous, noise)
-        allowed = NEWTON_SHARE / largest(at_tau / collocation.tolerance(windows.point))
+        allowed = NEWTON_SHARE / largest(at_tau / shared.tolerance(windows.point))
         negligible = size <= np.maximum(noise, NEWTON_SHARE * allowed)
         found.contracting &= (ratio <= CONTRACTION) | negligible
         ratio = np.minimum(ratio, CONTRACTION)
@@ -72,48 +71,48 @@ def chord(collocation: Collocation, linear: Linearisation, windows: Windows, ite
     return found
 
 
-def member_slopes(collocation: Collocation, linear: Linearisation, windows: Windows) -> Array:
+def member_slopes(shared: Discretisation, linear: Linearisation, windows: Windows) -> Array:
     """∂u(τ)/∂values of solved windows, (g, k, d, p): the chord method on each one's variational equation.
 
     The iteration goes on to SLOPE_TOLERANCE times rtol, and gives NaN where it does not get there.
     """
-    (g, n, k, _), d, p = windows.stages.shape, collocation.d, len(collocation.given)
-    J = collocation.jacobians(windows).reshape(g, n, k, -1, d, d)
+    (g, n, k, _), d, p = windows.stages.shape, shared.d, len(shared.given)
+    J = shared.jacobians(windows).reshape(g, n, k, -1, d, d)
     edges = np.tile(linear.tangent.swapaxes(1, 2), (1, 1, k, 1))
     stages = linear.at_stages(edges)
-    tolerance = SLOPE_TOLERANCE * max(collocation.manifold.rtol, NOISE)
+    tolerance = SLOPE_TOLERANCE * max(shared.manifold.rtol, NOISE)
     for _ in range(CHORD_ITERATIONS):
         rhs = (stages.reshape(g, n, k, p, -1, d).swapaxes(3, 4) @ J.swapaxes(4, 5)).swapaxes(3, 4)
         at_edges, at_stages = linear.solve(
-            collocation.h * rhs.reshape(stages.shape) - collocation.slopes(stages, edges[:, :-1])
+            shared.h * rhs.reshape(stages.shape) - shared.slopes(stages, edges[:, :-1])
         )
         edges += at_edges
         stages += at_stages
-        change = (linear.influence[..., None] * lengths(at_edges / collocation.scale)).max(axis=1)
-        rough = ~(change <= tolerance * lengths(edges[:, -1] / collocation.scale))
+        change = (linear.influence[..., None] * lengths(at_edges / shared.scale)).max(axis=1)
+        rough = ~(change <= tolerance * lengths(edges[:, -1] / shared.scale))
         if not rough.any():
             break
     return np.where(rough[..., None], np.nan, edges[:, -1]).reshape(g, k, p, d).swapaxes(2, 3)
 
 
-def sensitivity_at_tau(collocation: Collocation, linear: Linearisation) -> Array:
+def sensitivity_at_tau(shared: Discretisation, linear: Linearisation) -> Array:
     """The most (g, d) that each component of the point changes for a scaled error of 1 at τ."""
-    return lengths((linear.to_tau[:, -1] * collocation.scale[:, None]).swapaxes(1, 2))
+    return lengths((linear.to_tau[:, -1] * shared.scale[:, None]).swapaxes(1, 2))
 
 
-def newton(collocation: Collocation, leaders: Windows, frame: Array) -> tuple[Mask, Linearisation]:
+def newton(shared: Discretisation, leaders: Windows, frame: Array) -> tuple[Mask, Linearisation]:
     """Solve groups of one in place. Returns which of them converged (g,), and factors about each solution."""
-    linear = linearise(collocation, leaders, frame)
+    linear = linearise(shared, leaders, frame)
     solved, active = np.zeros(len(leaders), bool), np.ones(len(leaders), bool)
     most_step = np.full(len(leaders), np.inf)
     for count in range(NEWTON_ITERATIONS):
         own, factors = leaders[active], linear[active]
         if count:
-            linear[active] = factors = linearise(collocation, own, factors.frame)
+            linear[active] = factors = linearise(shared, own, factors.frames[:, 0])
         before = own.edges()
-        step = chord(collocation, factors, own, 1)
-        moved = lengths((own.edges() - before) / collocation.scale) / np.maximum(
-            largest(np.abs(before / collocation.scale)), 1.0
+        step = chord(shared, factors, own, 1)
+        moved = lengths((own.edges() - before) / shared.scale) / np.maximum(
+            largest(np.abs(before / shared.scale)), 1.0
         )
         size = step.moved[:, 0]
         close = (size <= STALE) & (moved.max(axis=(1, 2)) <= 3 * STALE)
@@ -122,7 +121,7 @@ def newton(collocation: Collocation, leaders: Windows, frame: Array) -> tuple[Ma
         done = np.zeros(len(own), bool)
         if close.any():
             near = own[close]
-            done[close] = chord(collocation, factors[close], near, LEADER_CHORDS).converged[:, 0]
+            done[close] = chord(shared, factors[close], near, LEADER_CHORDS).converged[:, 0]
             own[close] = near
         leaders[active] = own
         solved[active] = done

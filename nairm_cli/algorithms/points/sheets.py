@@ -26,6 +26,7 @@ from nairm_cli.algorithms.points.witnesses import Witnesses
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import ModelError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.window.criteria import on_other_sheets
 
 LEAST_BATCH = 16  # fewer points are solved as fast one by one
 MOST_BATCH = 4096  # more would gain nothing, and would ask too much of one mesh
@@ -101,7 +102,8 @@ class Sheets:
             sample = np.union1d(sample, spread(self.places, earlier, SAMPLE, sample))
         while True:
             found, old = self._batch(seed, typical, np.union1d(rest, sample)), self.answers[sample]
-            apart = self.witnesses.apart(found.u[sample], old.u, found.errors[sample] + old.errors)
+            errors = found.errors[sample] + old.errors
+            apart = on_other_sheets(old.u, found.u[sample], errors, self.manifold.tolerance(old.u))
             if not apart.any() or len(sample) == len(earlier):
                 found.settled[sample] = False
                 return found, sample[apart]
@@ -130,18 +132,15 @@ class Sheets:
             fresh = np.setdiff1d(points, tried)
             if not len(fresh):
                 break
-            seed = central(self.places, fresh)
-            if tried and not self._is_new(seed, fresh, tried):
-                seed = int(spread(self.places, fresh, 1, np.array(tried))[0])
+            seed = (
+                int(spread(self.places, fresh, 1, np.array(tried))[0])
+                if tried
+                else central(self.places, fresh)
+            )
             tried.append(seed)
             if self.witnesses.single(seed) is not None:
                 return seed
         return None
-
-    def _is_new(self, seed: int, points: Indices, tried: list[int]) -> bool:
-        """Whether the seed is further from those tried than a typical one of the points."""
-        distances = nearest(self.places[np.append(seed, points)], self.places[tried])[1]
-        return bool(distances[0] >= np.median(distances) / 2)
 
     def _batch(self, seed: int, typical: Array, points: Indices) -> Answers:
         """From the seed's window. typical (d,) are the variables' sizes, which may vanish at the seed."""

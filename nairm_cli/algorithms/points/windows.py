@@ -61,6 +61,12 @@ class Windows(Stacked):
         """The states at the intervals' ends, (g, n + 1, k, d)."""
         return np.concatenate([self.far[:, None], self.stages[..., -self.far.shape[2] :]], axis=1)
 
+    def pieces(self) -> Array:
+        """The states at each interval's nodes, (g, k, n, s + 1, d)."""
+        (g, n, k, _), d = self.stages.shape, self.far.shape[2]
+        by_member = self.edges()[:, :-1].swapaxes(1, 2), self.stages.swapaxes(1, 2)
+        return np.concatenate(by_member, axis=3).reshape(g, k, n, -1, d)
+
     @property
     def point(self) -> Array:
         """u(τ), (g, k, d)."""
@@ -68,7 +74,7 @@ class Windows(Stacked):
 
 
 @dataclass(eq=False)
-class Starts(Stacked):
+class SolvedWindows(Stacked):
     """Solved windows to start from."""
 
     points: Indices  # (g,)
@@ -93,7 +99,7 @@ class Manifold:
 
 
 @dataclass(frozen=True, eq=False)
-class Collocation:
+class Discretisation:
     """What the windows of a batch share."""
 
     manifold: Manifold
@@ -186,8 +192,3 @@ def largest(array: Array) -> Array:
     for i in range(1, array.shape[-1]):
         np.maximum(found, array[..., i], out=found)
     return found
-
-
-def lengths(vectors: Array) -> Array:
-    """Euclidean norms along the last axis."""
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

@@ -13,15 +13,15 @@ import numpy as np
 
 from nairm_cli.algorithms.point import Point
 from nairm_cli.algorithms.points.batch import Answers
-from nairm_cli.algorithms.points.groups import Indices, Mask, border, halves, spread
+from nairm_cli.algorithms.points.groups import Indices, border, halves, spread
 from nairm_cli.algorithms.points.windows import Manifold
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.window.criteria import LOWEST_ESTIMATE, on_other_sheets
 
 LEAST_BOX = 8  # fewer points would mostly be their own witnesses
 SMALL_BOX = 64  # points, after a sign of another sheet
 POINTS_PER_WITNESS = 600  # beyond those at the extremes
-AGREEMENT = 3.0  # times the sum of both estimates: each may be as low as a third of its error
 SHARPER = 1e-3  # times the tolerance, for the witnesses of a forced problem
 
 
@@ -83,11 +83,6 @@ class Witnesses:
             )
         return np.union1d(chosen, np.intersect1d(box, list(self.singles))).astype(int)
 
-    def apart(self, u: Array, other: Array, errors: Array) -> Mask:
-        """Whether states (…, d) differ by more than their errors and the tolerance; not so for NaN."""
-        allowed = np.maximum(AGREEMENT * errors, self.manifold.tolerance(u))
-        return np.asarray((np.abs(u - other) > allowed).any(axis=-1))
-
     def _agrees(self, found: Answers, index: int) -> bool:
         return self.single(index) is not None and not self._shows_another_sheet(found, index)
 
@@ -96,11 +91,8 @@ class Witnesses:
         point = self.singles[index]
         if isinstance(point, SolveError):
             return False
-        apart = self.apart(
-            found.u[index],
-            point.u[self.manifold.kept],
-            point.errors[self.manifold.kept] + found.errors[index],
-        )
+        u, errors = point.u[self.manifold.kept], point.errors[self.manifold.kept] + found.errors[index]
+        apart = on_other_sheets(u, found.u[index], errors, self.manifold.tolerance(u))
         return bool(apart) or point.findings.other_sheet is not None
 
     def _with_history(self, found: Answers, box: Indices, witnesses: Indices) -> Indices:
@@ -121,10 +113,10 @@ class Witnesses:
                     return box[:0]
                 sharper = SHARPER * (self.manifold.tolerance(point.u))
                 unexplained = np.fmax(
-                    unexplained, np.minimum(point.errors, sharper)[self.manifold.kept] / AGREEMENT
+                    unexplained, np.minimum(point.errors, sharper)[self.manifold.kept] / LOWEST_ESTIMATE
                 )
             error = np.abs(found.u[index] - point.u[self.manifold.kept]) - point.errors[self.manifold.kept]
             unexplained = np.fmax(unexplained, np.where(error > found.errors[index], error, 0.0))
         unexplained[self.manifold.given] = 0.0
-        found.errors[box] += AGREEMENT * unexplained
+        found.errors[box] += LOWEST_ESTIMATE * unexplained
         return box[(found.errors[box] <= self.manifold.tolerance(found.u[box])).all(axis=1)]

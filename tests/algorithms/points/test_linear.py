@@ -5,7 +5,7 @@ from scipy.linalg import expm
 
 from nairm_cli import Problem
 from nairm_cli.algorithms.points.linear import linearise
-from nairm_cli.algorithms.points.windows import Collocation, Manifold, Windows
+from nairm_cli.algorithms.points.windows import Discretisation, Manifold, Windows
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.radau import radau
 
@@ -15,11 +15,9 @@ def test_jumps_and_values_move_the_window_as_the_exponential_says():
     A = V @ np.diag([0.3, -2, -3]) @ np.linalg.inv(V)
     problem = Problem(lambda t, u: A @ u, A, variables=3, autonomous=True)
     mesh, scale = Mesh(radau(6), 0.0, np.linspace(-12, 0, 25)), np.array([1, 128, 2.0**-7])
-    collocation = Collocation(
-        Manifold(problem, np.arange(3), [1], 1e-6, 1e-6), scale, mesh, np.zeros(25, bool)
-    )
+    shared = Discretisation(Manifold(problem, np.arange(3), [1], 1e-6, 1e-6), scale, mesh, np.zeros(25, bool))
     rest = Windows.from_nodes(np.zeros(1), np.zeros((1, len(mesh.offsets), 3)), mesh.n)
-    linear = linearise(collocation, rest, np.linalg.qr(V / scale[:, None])[0][None])
+    linear = linearise(shared, rest, np.linalg.qr(V / scale[:, None])[0][None])
 
     slow = V[:, 0] / V[1, 0]
     np.testing.assert_allclose(linear.tangent[0, 0], np.exp(0.3 * mesh.edges)[:, None] * slow, rtol=1e-8)

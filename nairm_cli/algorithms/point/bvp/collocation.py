@@ -19,7 +19,7 @@ from nairm_cli.algorithms.point.bvp.breaks import with_breaks
 from nairm_cli.algorithms.point.bvp.conditions import Chart, Plane
 from nairm_cli.algorithms.point.bvp.frame_derivative import effect_on_chart, perturbations
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.arrays import ROUNDING, Array
 from nairm_cli.numerics.curve import Mesh, residual
 from nairm_cli.numerics.decoupling_sweep import DecouplingSweep
 from nairm_cli.numerics.newton import newton
@@ -36,7 +36,6 @@ ROUGH_FRAME = 0.005  # and that of its chart
 WINDOW_ACCURACY = 1e-5  # that of a finished window, where it hardly affects the point
 NEWTON_SHARE = 0.05  # of the tolerance
 INNER_ACCURACY = 1e-2  # of iterative stage solves, where the frame need not be exact
-ROUNDING = 4 * np.finfo(float).eps  # of one state, after the few operations that form it
 LEAST_FRAME_SENSITIVITY = 1e-3  # below this the frame's derivative is not worth its cost
 
 

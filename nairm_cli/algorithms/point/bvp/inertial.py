@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from nairm_cli.algorithms.point.bvp.collocation import MAX_ITERATIONS, ROUNDING, BoundaryProblem
+from nairm_cli.algorithms.point.bvp.collocation import MAX_ITERATIONS, BoundaryProblem
 from nairm_cli.algorithms.point.bvp.far_end import (
     LIGHT_DAMPING,
     RELAXATION_REACH,
@@ -16,8 +16,9 @@ from nairm_cli.algorithms.point.bvp.far_end import (
     linearised_slow_manifold,
 )
 from nairm_cli.algorithms.point.bvp.swinging import swinging_past
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.arrays import ROUNDING, Array
 from nairm_cli.numerics.qr import orthonormal
+from nairm_cli.numerics.window.truncation import promised_log_decay
 
 # Distances are shares of the state's size.
 DRIFT = 0.05  # the plane is linearised anew when the far end has moved this far
@@ -198,9 +199,5 @@ class InertialProblem(BoundaryProblem):
         )
 
     def predicted_log_decay(self) -> Array:
-        """The fall of the error, as a logarithm, that the linear theory promises for each edge, (n + 1,).
-
-        It is the fast decay, unless that is small beside the gap, when the slow directions' backward
-        decay is what converges.
-        """
-        return np.minimum(self.log_influence(), self.log_separation() / 2)
+        """The fall of the error, as a logarithm, that the linear theory promises for each edge, (n + 1,)."""
+        return promised_log_decay(self.log_influence(), self.log_separation())

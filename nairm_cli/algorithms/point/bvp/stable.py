@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from nairm_cli.algorithms.point.bvp.breaks import with_breaks
-from nairm_cli.algorithms.point.bvp.collocation import INNER_ACCURACY, ROUNDING, BoundaryProblem
+from nairm_cli.algorithms.point.bvp.collocation import INNER_ACCURACY, BoundaryProblem
 from nairm_cli.algorithms.point.bvp.conditions import FixedChart, FrameChart, Plane
 from nairm_cli.algorithms.point.bvp.far_end import (
     FIRST_RELAXATION_STEPS,
@@ -20,7 +20,7 @@ from nairm_cli.algorithms.point.bvp.far_end import (
     linearised_fast_normals,
 )
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.arrays import ROUNDING, Array
 from nairm_cli.numerics.curve import Mesh, residual
 from nairm_cli.numerics.stages import Stages
 

@@ -6,8 +6,8 @@ Each function returns them, (d,). The search only chooses among them.
 import numpy as np
 
 from nairm_cli.algorithms.point.estimate.solution import ANYWHERE, EstimatedSolution
-from nairm_cli.algorithms.point.estimate.truncation import SAFETY
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.window.truncation import SAFETY
 
 UNPROVED = 3.0  # the further safety factor of an estimate made just short of a blow-up
 MOVE_FACTOR = 10.0  # an estimate carried to a nearby window is raised by this many times the relative move

@@ -9,10 +9,9 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
 from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.estimate.mesh_error import FORGOTTEN
+from nairm_cli.numerics.window.criteria import gap_growth
 
-GAP_OVER_WINDOW = np.log(30)  # the separation that proves a gap: more than non-normality gives a complex pair
-GAP_OVER_HALF = np.log(5)  # that over the half nearer τ, which merely algebraic separation cannot reach
-# That which proves a gap along a settled solution, wherever it lies: after a spike it may all lie far back.
+# The separation that proves a gap anywhere along a settled solution: after a spike it all lies far back.
 GAP_ON_SOLUTION = 15.0
 NEUTRAL = 0.1  # of the separation: less decay is within the fluctuation of a neutral direction
 HOPELESS_FALL = 40.0  # e-folds of decay or growth within which a usable gap would have shown
@@ -36,12 +35,7 @@ def _shortfall(window: WindowProblem, last: int) -> float:
     whole, half = fall[last], float(np.interp(distance[last] / 2, distance, fall))
     if whole >= GAP_ON_SOLUTION and isinstance(window, AnchoredProblem) and window.is_anchored:
         return GAP_ON_SOLUTION / whole
-    if whole >= GAP_OVER_WINDOW and half >= GAP_OVER_HALF:
-        return min(1.0, max(GAP_OVER_WINDOW / whole, GAP_OVER_HALF / half))
-    slope = whole - half
-    if not slope > 0:
-        return np.inf
-    return float(1.02 + max((GAP_OVER_WINDOW - whole) / (2 * slope), (GAP_OVER_HALF - half) / slope))
+    return float(gap_growth(whole, half))
 
 
 def has_uniform_gap(window: WindowProblem) -> bool:

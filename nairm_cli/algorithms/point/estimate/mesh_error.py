@@ -1,12 +1,7 @@
 """The discretisation's error at τ, and the mesh that would bring it within the tolerance.
 
-Each interval's local error comes from the defect of the collocation polynomial (numerics/curve.py). The
-linearised problem then carries it to τ. An error made far from τ is damped by the gap on the way, so the
-mesh is fine only where that matters. With the local errors l_k and the Green's function G, the estimate is
-
-    2 |Σ G(τ, t_k) l_k| + ½ (Σ ‖G(τ, t_k)‖² ‖l_k‖²)^½,
-
-whose second term covers a sum that cancels by chance.
+The formulas are in numerics/window. Here they are applied with the window's own factors, and joined by the
+errors of a stable window's base solution, and of a frame that the chart depends on.
 """
 
 from collections.abc import Callable
@@ -15,27 +10,30 @@ from functools import cached_property
 
 import numpy as np
 
-from nairm_cli.algorithms.point.bvp.collocation import ROUNDING, BoundaryProblem
+from nairm_cli.algorithms.point.bvp.collocation import BoundaryProblem
 from nairm_cli.algorithms.point.bvp.frame_derivative import effect_on_chart
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
-from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.curve import defect, split, unseen_defect
+from nairm_cli.numerics.arrays import ROUNDING, Array, lengths
+from nairm_cli.numerics.curve import split
 from nairm_cli.numerics.scales import times_frames
 from nairm_cli.numerics.stages import Stages
+from nairm_cli.numerics.window.defect import defect, local_errors, unseen_defect
+from nairm_cli.numerics.window.mesh_error import (
+    MAX_PIECES,
+    TOLERATED_REFINEMENT,
+    effects_at_tau,
+    fast_lengths,
+    interval_share,
+    mesh_error,
+    pieces_needed,
+)
 
-INTERVAL_SHARE = 0.1  # of the tolerance, for one interval's error
-LOCAL_ACCURACY = 1e-3  # the largest local error anywhere, relative to the state
 UNRESOLVED = 0.03  # a local error that no window may have, however rough
-STIFF_END = 2.5  # on the last interval's error: with the sum's factor 2 it covers _local_errors' 1/4
 PASSING = 1e-4  # times the far end's influence: the error allowed in a window that is not the last
 ROUGHNESS = 0.03  # the most that the highest Chebyshev coefficient of directions 1 to p + 1 may be
-ERROR_CONSTANT = (
-    10.0  # the local error of e^(λt) over its squared highest coefficient, for five or six stages
-)
+ERROR_CONSTANT = 10.0  # the local error of e^(λt) over its squared highest coefficient, for s = 5 or 6
 FORGOTTEN = -45.0  # the logarithm of an influence too small to matter
-TOLERATED_REFINEMENT = 1.25  # an interval this much too long is not worth another solve
 TRANSIENT_CUTS = np.array([0.15, 0.45])  # of the first interval: a grading by three, which saves a solve
-MAX_PIECES = 4  # into which one interval is cut at a time
 
 
 @dataclass(frozen=True)
@@ -67,33 +65,28 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
     s, p = mesh.tableau.s, system.p
     defects = _defect(window, u, window.rhs(u))
     sources, local = _local_errors(sweep.steps, defects)
-    lengths = _lengths(local)
+    norms = lengths(local)
     sizes = window.sizes(u[s::s]) / system.scale
     worst = np.abs(local / sizes).max(axis=1)
     shift: Array | float = 0.0
 
-    if not isinstance(window, StableProblem):  # the far end absorbs slow errors
-        # The second solve of _local_errors mixes slow and fast errors where the frame turns within an
-        # interval, so the fast part is also taken from its input, `sources`.
-        slow, both = sweep.frames[1:, :, :p], np.stack([local, sources[:, : sweep.d] / 2], axis=2)
-        fast = _lengths(both - slow @ (slow.swapaxes(1, 2) @ both)).max(axis=1)
-        lengths = np.minimum(lengths, fast)
+    if not isinstance(window, StableProblem):
+        norms = fast_lengths(sources, local, sweep.frames[1:, :, :p])
     elif window.base.steps:
         rhs = system.rhs(mesh.times[1:], window.base.u[1:])
         _, own = _local_errors(window.base.steps, _defect(window, window.base.u, rhs))
         drift = np.zeros(len(system.scale))
         for step, error in zip(window.base.steps, own, strict=True):
             drift = step.across(drift) + error
-        shift, lengths = (drift * system.scale) @ window.normals, _lengths(local - own)
+        shift, norms = (drift * system.scale) @ window.normals, lengths(local - own)
     if (unseen := _unseen(window, u)).any():  # its signs are not known, so all of it may reach τ
-        lengths = lengths + _lengths(_local_errors(sweep.steps, unseen)[1])
-    noise = ROUNDING * sizes.max(axis=1)
-    effect = np.maximum(lengths - noise, 0) * np.exp(window.log_influence()[1:])
+        norms = norms + lengths(_local_errors(sweep.steps, unseen)[1])
+    effect = effects_at_tau(norms, sizes.max(axis=1), window.log_influence())
 
     frame_sources = None
     if arm := window.frame_sensitivity(u):
         frame_sources, turned = _frame_errors(window)
-        effect += np.maximum(turned - noise, 0) * arm * np.exp(window.log_frame_influence()[1:])
+        effect += arm * effects_at_tau(turned, sizes.max(axis=1), window.log_frame_influence())
 
     def carry_to_tau() -> Array:
         missing = shift
@@ -101,10 +94,8 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
             missing = (
                 shift - effect_on_chart(system, window.frame_sweep, window.chart, u[-1], frame_sources)[0]
             )
-        carried = np.abs(window.response(u, window.residual(u) + sources, missing)[window.tau_index])
-        # The intervals' errors may cancel in that sum by chance, so part of their own size is added.
-        uncancelled = 0.5 * effect.dot(effect) ** 0.5 + ROUNDING
-        return 2 * carried + uncancelled * window.projector_row_norms() * system.scale
+        carried = window.response(u, window.residual(u) + sources, missing)[window.tau_index]
+        return mesh_error(carried, effect, window.projector_row_norms() * system.scale)
 
     excess = effect * strictness / _allowed(window)
     refinement = _refinement(window, excess, worst, _frame_roughness(window))
@@ -158,26 +149,24 @@ def _likely_errors(window: BoundaryProblem) -> tuple[Array, Array]:
 
 def _allowed(window: BoundaryProblem) -> float:
     """The scaled error at τ that one interval may cause."""
-    return INTERVAL_SHARE * window.relative_tolerance() * min(1.0, (4 / window.mesh.n) ** 0.5)
+    return interval_share(window.mesh.n) * window.relative_tolerance()
 
 
 def _refinement(window: BoundaryProblem, error_ratio: Array, local: Array, roughness: Array) -> Array:
     """The intervals needed for the effect at τ, for the window's own accuracy, and to resolve the gap."""
     s = window.mesh.tableau.s
-    order = 2 * s - 2  # one below the method's, since stiffness reduces it
     unresolved = (roughness / ROUGHNESS) ** (1 / s) * (window.log_influence()[1:] > FORGOTTEN)
-    return np.fmin(
-        np.maximum(np.maximum(error_ratio, local / LOCAL_ACCURACY) ** (1 / order), unresolved), MAX_PIECES
-    )
-
-
-def _lengths(vectors: Array) -> Array:
-    """Euclidean norms along axis 1."""
-    return np.sqrt((vectors * vectors).sum(axis=1))
+    return np.maximum(pieces_needed(s, error_ratio, local), np.fmin(unresolved, MAX_PIECES))
 
 
 def _defect(window: BoundaryProblem, u: Array, rhs: Array) -> Array:
-    return defect(window.mesh, u, rhs, window.system.rhs) / window.system.scale
+    mesh, system, d = window.mesh, window.system, u.shape[1]
+
+    def rates(fractions: Array, states: Array) -> Array:
+        return system.rhs(mesh.times_within(fractions), states.reshape(-1, d)).reshape(states.shape)
+
+    slopes = rhs.reshape(mesh.n, -1, d)
+    return defect(mesh.tableau, mesh.h, mesh.pieces(u), slopes, rates, mesh.at_break) / system.scale
 
 
 def _unseen(window: BoundaryProblem, u: Array) -> Array:
@@ -198,19 +187,14 @@ def largest_defects(window: BoundaryProblem, u: Array) -> Array:
 
 
 def _local_errors(steps: tuple[Stages, ...] | list[Stages], defects: Array) -> tuple[Array, Array]:
-    """From defects (n, s, d, …): residuals (n, s d, …) that cause the local errors, and those (n, d, …).
+    """local_errors, for defects (n, s, d) or (p, n, s, d)."""
+    d = defects.shape[-1]
 
-    The plain solve overstates the error of a stiff component by |hλ| / 4s, so its result is fed through the
-    stage equations once more, times s. That leaves a factor s of safety in the components that are not
-    stiff, and a quarter of the error in those that are, which only the last interval does not damp.
-    """
-    n, s, d, *rest = defects.shape
-    plain = np.array(
-        [step.respond(r)[-d:] for step, r in zip(steps, defects.reshape(n, s * d, *rest), strict=True)]
-    )
-    sources = np.concatenate([s * plain] * s, axis=1)
-    sources[-1] *= STIFF_END
-    return sources, np.array([step.respond(r)[-d:] for step, r in zip(steps, sources, strict=True)])
+    def respond(residuals: Array) -> Array:
+        ends = [step.respond(r)[-d:] for step, r in zip(steps, residuals.T.swapaxes(0, 1), strict=True)]
+        return np.array(ends).swapaxes(0, 1).T
+
+    return local_errors(respond, defects)
 
 
 def _frame_errors(window: BoundaryProblem) -> tuple[Array, Array]:
@@ -223,7 +207,8 @@ def _frame_errors(window: BoundaryProblem) -> tuple[Array, Array]:
     jacobians = system.jacobians(times, (places @ mesh.pieces(u)).reshape(-1, d))
     sampled = times_frames(jacobians, (places @ V).reshape(-1, d, p)).reshape(n, -1, d * p)
     defects = mesh.h[:, None, None] * (tableau.from_gauss @ sampled[:, :-s] - sampled[:, -s:])
-    sources, local = _local_errors(sweep.steps, defects.reshape(n, -1, d, p))
+    sources, local = _local_errors(sweep.steps, np.moveaxis(defects.reshape(n, -1, d, p), -1, 0))
+    sources, local = sources.transpose(1, 2, 0), local.transpose(1, 2, 0)
     return sources[:, :, None, :], np.linalg.norm(sweep.relative_to_slow(local), axis=1).max(axis=1)
 
 
@@ -241,7 +226,7 @@ def _frame_roughness(window: BoundaryProblem) -> Array:
     V = _frame_pieces(sweep.frames, sweep.carried, columns)
     highest = (window.mesh.tableau.roughness @ V).reshape(len(V), -1, columns)
     # Only the part within their own span counts: the rest is a stiff transient from the first frame.
-    within = _lengths(sweep.frames[1:, :, :columns].swapaxes(1, 2) @ highest)
-    roughness = (within / np.maximum(1.0, _lengths(sweep.R[:, :, :columns]))).max(axis=1)
+    within = lengths(highest.swapaxes(1, 2) @ sweep.frames[1:, :, :columns])
+    roughness = (within / np.maximum(1.0, lengths(sweep.R[:, :, :columns].swapaxes(1, 2)))).max(axis=1)
     roughness[0] = 0.0
     return roughness

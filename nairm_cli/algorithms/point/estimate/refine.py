@@ -4,12 +4,12 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.estimate.mesh_error import (
-    TOLERATED_REFINEMENT,
     estimate_mesh_error,
     predict_refinement,
     refined,
 )
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
+from nairm_cli.numerics.window.mesh_error import TOLERATED_REFINEMENT
 
 MESH_SHARE = 0.4  # of the tolerance, for the discretisation and Newton's method together
 MAX_REFINEMENTS = 30  # enough for a kink, whose interval must shrink to the root of the tolerance

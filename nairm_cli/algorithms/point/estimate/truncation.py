@@ -1,32 +1,21 @@
-"""The error of a finite T, from one solved window. The paper's Theorem 5.1 bounds it; this estimates it.
+"""The error of a finite T: the far end's distance from the manifold, times its influence on τ.
 
-A window ending at node k would have put its far end on a plane that the solution misses by m_k. Its
-point would differ from ours by D_k = σ_k m_k, where σ_k is that node's influence on τ. If the error falls
-like e^(−θc), where c is the fall that the linear theory promises, then our own error e satisfies
-
-    D_k = e (e^(θ c_k) − 1),
-
-with c_k counted from our far end. θ is below 1 where the past grows, and is fitted near the far end.
-Norms are used throughout, because the error itself passes through zero as T varies.
+The distance is extrapolated by numerics/window/truncation.py, or else known from an anchor.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
 from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
-from nairm_cli.algorithms.point.bvp.collocation import ROUNDING
 from nairm_cli.algorithms.point.estimate.history import after_crossings, unresolved_forcing
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.arrays import ROUNDING, Array
+from nairm_cli.numerics.window.truncation import NOISY, SAFETY, far_end
 
-SAFETY = 5.0  # from the calibration study: one of its estimates in a hundred or two falls short
 ANCHORED_SAFETY = 2.0  # the influence is that along our solution, and not along the manifold's own
-SAMPLES = np.array([1.0, 2.8, 5.5])  # the falls c at which the solution is sampled
-LEAST_FALL = 1e-3  # over the whole window; it keeps c positive where nothing decays
-NOISY = 100.0  # times the rounding error of one state
-THETAS = np.geomspace(1.0, 0.08, 40)  # steps of 7%; below the last, T would have to grow twelvefold
 
 
 @dataclass(frozen=True)
@@ -44,30 +33,23 @@ def truncation(window: WindowProblem) -> Truncation:
     if isinstance(window, AnchoredProblem) and window.is_anchored:
         return _anchored(window)
     mesh, far = window.mesh, window.far_index
-    promised, log_influence = (
-        np.interp(mesh.offsets, mesh.edges, each)
-        for each in (window.predicted_log_decay(), window.log_influence())
-    )
-    end, *inward = outward(window, np.arange(len(promised)))[::-1].tolist()
-    least = LEAST_FALL * np.abs(mesh.offsets[inward] - mesh.offsets[far]) / window.T
-    fall = np.maximum.accumulate(np.maximum(promised[inward] - promised[far], 0)) + least
-    samples = SAMPLES * min(1.0, fall[-1] / SAMPLES[-1])
-    picks = np.unique(np.abs(fall - samples[:, None]).argmin(axis=1))
-    c, nodes = np.minimum(fall[picks], 200.0), [inward[pick] for pick in picks]
+    nodes = outward(window, np.arange(len(mesh.offsets)))[::-1]  # from the far end
+    promised, log_influence = mesh.at_nodes(np.array([window.predicted_log_decay(), window.log_influence()]))
+    misses = {0: window.far_end_residual(int(nodes[0]))}  # each one's distance and angle
+
+    def missed(picks: NDArray[np.intp]) -> Array:
+        misses.update({k: window.far_end_residual(int(nodes[k])) for k in set(picks.tolist())})
+        return np.array([misses[k][0] for k in picks.tolist()])
 
     noise = ROUNDING * np.abs(window.u[far] / window.system.scale).max()
-    missed, angles = np.array([window.far_end_residual(node) for node in (*nodes, end)]).T
-    own, missed = missed[-1], missed[:-1] + noise
-    is_noise = bool(missed.max() < NOISY * noise)
-    # In units of the far end's own influence.
-    D = missed * np.exp(np.minimum(log_influence[nodes] - log_influence[far], 200.0))
-    error, theta = _extrapolate(D, c, fit=not is_noise and c[-1] > SAMPLES[1] / 2)
+    inward = np.abs(mesh.offsets[nodes] - mesh.offsets[far]) / window.T
+    distance, theta, is_noise = far_end(inward, promised[nodes], log_influence[nodes], missed, noise)
     forcing = unresolved_forcing(window) + after_crossings(window)
-    is_noise &= forcing < NOISY * noise
-    dropped = SAFETY * (error + own + forcing) + noise
+    is_noise = bool(is_noise and forcing < NOISY * noise)
+    dropped = SAFETY * (distance + misses[0][0] + forcing) + noise
 
     sensitivity = np.exp(log_influence[far]) * window.far_end_sensitivity() * window.system.scale
-    errors, angle = dropped * sensitivity, float(angles.max())
+    errors, angle = dropped * sensitivity, float(np.max([angle for _, angle in misses.values()]))
     if (
         not window.is_stable
         and (arm := window.frame_sensitivity(window.u))
@@ -96,15 +78,3 @@ def _anchored(window: AnchoredProblem) -> Truncation:
     angle = min(1.0, SAFETY * (window.departure() + np.exp(separation[0] - separation[anchor.edge_at(far)])))
     errors += window.frame_sensitivity(window.u) * angle * np.exp(window.log_separation()[0]) * system.scale
     return Truncation(np.where(np.isnan(errors), np.inf, errors), sensitivity, 1.0, 1.0, False, distance)
-
-
-def _extrapolate(D: Array, c: Array, *, fit: bool) -> tuple[float, float]:
-    """e, and θ ≤ 1, from D_k = e (e^(θ c_k) − 1) at up to three nodes.
-
-    Any D_k may be small by chance, so e is the largest that one of them implies.
-    """
-    theta = 1.0
-    if fit and len(D) > 1 and D.min() > 0:
-        fits = np.expm1(THETAS * c[-1]) / np.expm1(THETAS * c[-2]) <= D[-1] / D[-2]
-        theta = float(THETAS[fits.argmax() if fits.any() else -1])
-    return float((D / np.expm1(theta * c)).max()), theta

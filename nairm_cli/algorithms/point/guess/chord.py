@@ -7,14 +7,14 @@ polynomial, and the far end's way along its plane.
 
 import numpy as np
 
-from nairm_cli.algorithms.point.bvp.collocation import NEWTON_SHARE, ROUNDING, WINDOW_ACCURACY
+from nairm_cli.algorithms.point.bvp.collocation import NEWTON_SHARE, WINDOW_ACCURACY
 from nairm_cli.algorithms.point.bvp.conditions import FixedChart
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.estimate.compare import carried_errors
 from nairm_cli.algorithms.point.estimate.mesh_error import largest_defects
 from nairm_cli.algorithms.point.estimate.solution import EstimatedSolution
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.arrays import ROUNDING, Array
 
 FURTHEST = 0.15  # the most that any state of the window may move from the estimated one, relative to its size
 CHORD_ITERATIONS = 7  # more would cost as much as new factors

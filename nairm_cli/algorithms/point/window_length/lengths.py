@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
-from nairm_cli.algorithms.point.bvp.collocation import ROUNDING
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall
 from nairm_cli.algorithms.point.estimate.mesh_error import FORGOTTEN
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.arrays import ROUNDING, Array
 
 AIM = 0.3  # of the tolerance, for the truncation; the mesh gets 0.4, and the rest is to spare
 PRESUMED_DISTANCE = 0.02  # the far end's scaled distance from the manifold, until it has been measured
