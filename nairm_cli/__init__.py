@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from nairm_cli.algorithms.points import Points, solve_points
     from nairm_cli.algorithms.reduce import ReducedModel, reduce
     from nairm_cli.algorithms.simulate import simulate
-    from nairm_cli.algorithms.spectrum import Spectrum, spectrum
-    from nairm_cli.algorithms.trajectory import Trajectory, trajectory
+    from nairm_cli.algorithms.spectrum.api import spectrum
+    from nairm_cli.algorithms.spectrum.result import Spectrum
+    from nairm_cli.algorithms.trajectory.api import Trajectory, trajectory
     from nairm_cli.config.inputs import from_equations
     from nairm_cli.errors import AccuracyWarning, InputError, NairmError, SolveError
     from nairm_cli.problems import Problem, get_problem
@@ -58,8 +59,8 @@ _HOMES = {
     "algorithms.reduce": ("ReducedModel", "reduce"),
     "storage.reduced": ("load_reduced",),
     "algorithms.simulate": ("simulate",),
-    "algorithms.spectrum": ("Spectrum", "spectrum"),
-    "algorithms.trajectory": ("Trajectory", "trajectory"),
+    "algorithms.spectrum.api": ("Spectrum", "spectrum"),
+    "algorithms.trajectory.api": ("Trajectory", "trajectory"),
 }
 
 

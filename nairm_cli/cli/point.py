@@ -4,32 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from nairm_cli.cli.running import (
-    ConfigArgument,
-    JsonOption,
-    OutOption,
-    PlotOption,
-    QuietOption,
-    ResumeOption,
-    SetOption,
-    run_command,
-)
+from nairm_cli.cli.running import command
 from nairm_cli.cli.terminal import number, table
 from nairm_cli.cli.totals import totals
-from nairm_cli.jobs import get_job
 
 NEGLIGIBLE = 1e-3  # of a value's last bit
 
-
-def solve_point(
-    config: ConfigArgument,
-    overrides: SetOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = False,
-    resume: ResumeOption = False,
-    quiet: QuietOption = False,
-) -> None:
+solve_point = command(
+    "solve-point",
     """Compute one point of the manifold, with its estimated error.
 
     Reads the sections problem, manifold, point and solver.
@@ -37,9 +19,8 @@ def solve_point(
     \b
     Example:
       nairm solve-point kse.yaml --set solver.rtol=1e-8 --set solver.T=0.2
-    """
-    job = get_job("solve-point")
-    run_command(job, screen, config, overrides, out, as_json=as_json, plot=plot, resume=resume, quiet=quiet)
+    """,
+)
 
 
 def screen(summary: Mapping[str, Any]) -> list[str]:

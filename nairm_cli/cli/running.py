@@ -5,7 +5,7 @@ standard error; cli.terminal.echo() and echo_json() write to standard output.
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -14,7 +14,8 @@ import typer
 from nairm_cli.cli.progress import shown_progress
 from nairm_cli.cli.terminal import Screen, echo_json, echo_result, note, short_path
 from nairm_cli.cli.threads import threads_for
-from nairm_cli.jobs import Job, Summary
+from nairm_cli.commands import part
+from nairm_cli.jobs import Job, Summary, get_job
 
 if TYPE_CHECKING:
     from nairm_cli.config import Config
@@ -39,6 +40,27 @@ ResumeOption = Annotated[
     bool, typer.Option("--resume", help="Carry on the unfinished run in --out, or the latest under runs/.")
 ]
 QuietOption = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+
+
+def command(name: str, manual: str) -> Callable[..., None]:
+    """The command line's entry for a job with no options of its own. manual is what --help prints."""
+
+    def entry(
+        config: ConfigArgument,
+        overrides: SetOption = None,
+        out: OutOption = None,
+        as_json: JsonOption = False,
+        plot: PlotOption = False,
+        resume: ResumeOption = False,
+        quiet: QuietOption = False,
+    ) -> None:
+        job, screen = get_job(name), part(name, "screen")
+        run_command(
+            job, screen, config, overrides, out, as_json=as_json, plot=plot, resume=resume, quiet=quiet
+        )
+
+    entry.__doc__ = manual
+    return entry
 
 
 def run_command(

@@ -5,34 +5,16 @@ from collections.abc import Mapping
 from textwrap import wrap
 from typing import Any
 
-from nairm_cli.cli.running import (
-    ConfigArgument,
-    JsonOption,
-    OutOption,
-    PlotOption,
-    QuietOption,
-    ResumeOption,
-    SetOption,
-    run_command,
-)
+from nairm_cli.cli.running import command
 from nairm_cli.cli.terminal import number, table
 from nairm_cli.cli.totals import WIDTH, totals
-from nairm_cli.jobs import get_job
 
 HEADER = ("p", " exponent", "±", "Sacker–Sell", "gap", " least", "start T")
 MOST_DIGITS = 8
 SYMBOLS = {"alpha": "α", "beta": "β", "K": "K", "L": "L", "size": "‖x₀‖"}
 
-
-def spectrum(
-    config: ConfigArgument,
-    overrides: SetOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = False,
-    resume: ResumeOption = False,
-    quiet: QuietOption = False,
-) -> None:
+spectrum = command(
+    "spectrum",
     """Compute Lyapunov exponents, the gaps between them, and which p to take.
 
     Reads the sections problem and spectrum.
@@ -40,9 +22,8 @@ def spectrum(
     \b
     Example:
       nairm spectrum kse.yaml --set spectrum.count=9 --set spectrum.duration=100
-    """
-    job = get_job("spectrum")
-    run_command(job, screen, config, overrides, out, as_json=as_json, plot=plot, resume=resume, quiet=quiet)
+    """,
+)
 
 
 def screen(summary: Mapping[str, Any]) -> list[str]:

@@ -4,30 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nairm_cli.cli.running import (
-    ConfigArgument,
-    JsonOption,
-    OutOption,
-    PlotOption,
-    QuietOption,
-    ResumeOption,
-    SetOption,
-    run_command,
-)
+from nairm_cli.cli.running import command
 from nairm_cli.cli.terminal import number, table
 from nairm_cli.cli.totals import totals
-from nairm_cli.jobs import get_job
 
-
-def trajectory(
-    config: ConfigArgument,
-    overrides: SetOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-    plot: PlotOption = False,
-    resume: ResumeOption = False,
-    quiet: QuietOption = False,
-) -> None:
+trajectory = command(
+    "trajectory",
     """Follow a trajectory on the manifold, beside the full system's.
 
     Reads the sections problem, manifold, point, solver and trajectory. The steps are saved as the run
@@ -36,9 +18,8 @@ def trajectory(
     \b
     Example:
       nairm trajectory kse.yaml --set trajectory.t_end=0.5 --plot
-    """
-    job = get_job("trajectory")
-    run_command(job, screen, config, overrides, out, as_json=as_json, plot=plot, resume=resume, quiet=quiet)
+    """,
+)
 
 
 def saved(folder: Path) -> dict[str, Any]:

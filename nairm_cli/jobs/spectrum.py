@@ -3,7 +3,9 @@
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from nairm_cli.algorithms.spectrum import Spectrum, check_spectrum, compute_spectrum
+from nairm_cli.algorithms.spectrum.compute import compute_spectrum
+from nairm_cli.algorithms.spectrum.request import check_spectrum
+from nairm_cli.algorithms.spectrum.result import Spectrum
 from nairm_cli.algorithms.spectrum.trial import try_p
 from nairm_cli.config import Config
 from nairm_cli.jobs import Job, Run, Summary

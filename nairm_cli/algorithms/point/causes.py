@@ -14,11 +14,12 @@ from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_decay
 from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Stop
 from nairm_cli.algorithms.point.guess.cold import axes, first_state
 from nairm_cli.algorithms.point.guess.slow_state import plane_at, run_free_variables
-from nairm_cli.algorithms.point.request import NAMES_SHOWN, Request
+from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.window_length.steps import Continuation
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.qr import best_rows
 from nairm_cli.numerics.scales import leading_eigenvalues
+from nairm_cli.quoting import MOST_LISTED
 
 POOR_CHART = 20.0  # a chart this many times more oblique than the best one is blamed
 TELLING_LENGTH = 20.0  # T times the rate, beyond which a missing gap is not just a short window
@@ -244,5 +245,5 @@ def poor_chart(window: WindowProblem, request: Request, factor: float) -> Diagno
 
 
 def _names(window: WindowProblem, components: list[int]) -> str:
-    names, more = [window.system.variables[i] for i in components], len(components) - NAMES_SHOWN
-    return ", ".join(names[:NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    names, more = [window.system.variables[i] for i in components], len(components) - MOST_LISTED
+    return ", ".join(names[:MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

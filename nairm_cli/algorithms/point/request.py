@@ -1,7 +1,6 @@
 """The settings of one point, checked against the problem and turned into arrays."""
 
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -18,12 +17,12 @@ from nairm_cli.algorithms.point.totals import free_dimension
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.problems import Problem
+from nairm_cli.problems import Problem, require_problem
+from nairm_cli.quoting import suggestion
 
 if TYPE_CHECKING:
     from nairm_cli.algorithms.spectrum.options import SpectrumOptions
 
-NAMES_SHOWN = 12  # in a message: about one line
 # A spectrum costs many solves, so the points of one problem share it.
 _CHOSEN: WeakKeyDictionary[Problem, dict[str, int]] = WeakKeyDictionary()
 
@@ -128,10 +127,7 @@ def _check(
     problem: Problem, manifold: ManifoldOptions, point: PointOptions, solver: SolverOptions
 ) -> int | None:
     """Returns p, or None where the spectrum is to give it."""
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem must be a Problem, not {type(problem).__name__}. Use Problem(f, variables=…)."
-        )
+    require_problem(problem)
     problem.require_covered(point.t, "point", "t")
     d, stable = problem.d, manifold.kind == "stable"
     if d < 2:
@@ -216,8 +212,5 @@ def _dimension(
 
 
 def _unknown_name(name: str, problem: Problem) -> Mistake:
-    names = problem.variables
-    close = [known for known in names if known.lower() == name.lower()] or get_close_matches(name, names, 1)
-    listed = ", ".join(names[:NAMES_SHOWN]) + (", …" if len(names) > NAMES_SHOWN else "")
-    hint = f"Did you mean {close[0]}?" if close else f"The variables are {listed}."
-    return Mistake(f"point.values.{name} is not a variable of the problem. {hint}", ("point", "values", name))
+    hint = suggestion(name, problem.variables, "The variables are")
+    return Mistake(f"point.values.{name} is not a variable of the problem.{hint}", ("point", "values", name))

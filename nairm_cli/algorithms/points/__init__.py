@@ -1,11 +1,11 @@
-"""Many points of one inertial manifold at once. docs/many-points.md explains the method.
+"""Many points of one inertial manifold at once. docs/solver.md explains the method.
 
 Imports point down this list:
 
     api             solve_points and its result
     sheets          covering the points with batches, each begun by a single solve
     witnesses       single solves that check a batch
-    batch           continuation from one solved window to all the points, on a mesh that they share
+    batch           from one solved window to all the points, on a mesh that they share
     meshes          that mesh: the first from a single solve, the next from what the points ask for
     estimate        each point's error, and what the mesh lacks
     newton          Newton's method for a group's leader, and the chord method for its members

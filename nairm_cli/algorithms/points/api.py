@@ -24,11 +24,12 @@ from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.problems import Problem
+from nairm_cli.problems import Problem, require_problem
 from nairm_cli.problems.conservation import Restriction, restrict
 from nairm_cli.quoting import quoted
 
 MOST_VARIABLES = 25  # beyond them, a leader's dense factors cost more than its group's single solves
+WITH_TOTALS = 0.25  # of the tolerance, for the free variables: those that the totals give add up their errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +155,10 @@ class PointsSolver:
             return points
         given = [reduced.variables.index(name) for name in self.names]
         kept = np.arange(d) if restriction is None else restriction.kept
-        manifold = Manifold(reduced, kept, given, self.options.rtol, self.options.atol, self.slopes)
+        share = 1.0 if restriction is None else WITH_TOTALS
+        manifold = Manifold(
+            reduced, kept, given, share * self.options.rtol, share * self.options.atol, self.slopes
+        )
         sheets = Sheets(manifold, np.column_stack([self.values, self.t]), self._solve)
         sheets.run(self.progress)
         sheets.answers.settled[list(sheets.witnesses.singles)] = False
@@ -224,10 +228,7 @@ def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveE
 
 def _table(problem: Problem, values: Any, t: Any) -> tuple[Sequence[str], Array, Array]:
     """The names of the given variables, their values (m, p), and the times (m,)."""
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"problem must be a Problem, not {type(problem).__name__}. Use Problem(f, variables=…)."
-        )
+    require_problem(problem)
     if hasattr(values, "columns"):  # a data frame
         values = {name: values[name] for name in values.columns}
     if isinstance(values, list | tuple) and values and all(isinstance(row, Mapping) for row in values):

@@ -1,4 +1,4 @@
-"""Continuation from one solved window to many points, on a mesh that they share.
+"""From one solved window to many points, on a mesh that they share.
 
 The points are put in groups of neighbours. A group's leader starts from the nearest window solved so far,
 moved along its tangent, and its members start from the leader likewise. Points that this does not settle are
@@ -19,13 +19,13 @@ from nairm_cli.numerics.arrays import Array, lengths
 
 GROUP_SIZES = (36, 6, 1)
 PILOT_POINTS = 12  # points that try the mesh, and are starts for the leaders, before all the others
-PILOTS_AIM = 0.4  # of the tolerance, so that their neighbours meet it too
-PILOTS_SERVED = 0.8  # the share of them for which the mesh is adapted; the others may be out of reach
-MESHES = 6  # that are tried in turn
-NEARER = 0.6  # a leader that failed is tried again from a start this much nearer
+PILOTS_AIM = 0.4  # their errors are held below this share of the tolerance, so that their neighbours meet it
+PILOTS_SERVED = 0.8  # the mesh is adapted for this share of them; the others may be out of reach
+MESHES = 6  # the most that are tried in turn
+NEARER = 0.6  # a leader that failed is tried again once a start is within this share of the last distance
 BEND = 0.25  # the most that a step may differ from the trapezoidal rule on its tangents, for its length
-FACTOR_NUMBERS = 2**21  # in the leaders' factors at a time
-STAGE_NUMBERS = 2**16  # in the members' stages at a time, so that they stay in the processor's cache
+FACTOR_NUMBERS = 2**21  # the most entries of leaders' factors that are held at a time
+STAGE_NUMBERS = 2**16  # the same for members' stages, so that they stay in the processor's cache
 TIME_STEP = 1e-6  # of T, for the derivative by τ
 
 

@@ -60,11 +60,6 @@ def nearest(places: Array, others: Array) -> tuple[Indices, Array]:
     return which, np.linalg.norm(places - others[which], axis=1)
 
 
-def border(places: Array, points: Indices, others: Indices) -> Indices:
-    """Those of the points that are the nearest to any of the others."""
-    return points[np.unique(nearest(places[others], places[points])[0])]
-
-
 def central(places: Array, points: Indices) -> int:
     """The point nearest to their mean."""
     return int(points[np.square(places[points] - places[points].mean(axis=0)).sum(axis=1).argmin()])

@@ -17,11 +17,13 @@ from nairm_cli.numerics.window.mesh_error import MAX_PIECES
 from nairm_cli.problems import Problem
 
 STAGES = 6  # four and five need so many more intervals that they are no faster
-FIRST_SHARE = 0.6  # of the seed's intervals: one more costs a single solve little, and a batch in proportion
-REACH = 5.0  # the e-folds of a new interval at the far end
-MOST_GRADING = 2.5  # how many times as long as its neighbour that interval may be
-MOST_EXTENSION = 0.7  # of T at a time, since the guess for the new part is only the far end's state
-MOST_UNKNOWNS = 700  # (n + 1) d: each leader's Green's function has the square of this
+# The first mesh has this share of the seed's intervals. A single solve, whose time goes to the interpreter,
+# is generous with them; a batch's time is proportional to their number.
+FIRST_SHARE = 0.6
+REACH = 5.0  # a new interval at the far end spans at most this many e-folds of the fast decay
+MOST_GRADING = 2.5  # and is at most this many times as long as its neighbour
+MOST_EXTENSION = 0.7  # T grows by at most this share at a time: the new part's guess is only a constant
+MOST_UNKNOWNS = 700  # (n + 1) d may not exceed this, since each leader's G has its square in entries
 
 
 @dataclass

@@ -1,9 +1,11 @@
 """Single solves as witnesses of a batch.
 
 A batch follows one sheet of the manifold. Where several lie over the same values, a single solve may choose
-another. So single solves check the batch at the extremes of what it has settled, and within. If one of them
-disagrees, the points are halved into boxes, each with witnesses of its own; after a sign of another sheet,
-into small boxes only.
+another. So single solves check the batch at the extremes of what it has settled, and within.
+
+If one of them shows another sheet, no batch is used: the border between the sheets that single solves choose
+can be ragged, and could pass between any witnesses. If one is merely out of reach, the points are halved into
+boxes, each with witnesses of its own.
 """
 
 from collections.abc import Callable
@@ -13,15 +15,15 @@ import numpy as np
 
 from nairm_cli.algorithms.point import Point
 from nairm_cli.algorithms.points.batch import Answers
-from nairm_cli.algorithms.points.groups import Indices, border, halves, spread
+from nairm_cli.algorithms.points.groups import Indices, halves, spread
 from nairm_cli.algorithms.points.windows import Manifold
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.window.criteria import LOWEST_ESTIMATE, on_other_sheets
 
 LEAST_BOX = 8  # fewer points would mostly be their own witnesses
-SMALL_BOX = 64  # points, after a sign of another sheet
-POINTS_PER_WITNESS = 600  # beyond those at the extremes
+SMALL_BOX = 64  # a box of at most this many points is given up if no witness converges
+POINTS_PER_WITNESS = 600  # a box has a witness within for each so many points, beside those at its extremes
 SHARPER = 1e-3  # times the tolerance, for the witnesses of a forced problem
 
 
@@ -33,7 +35,6 @@ class Witnesses:
     places: Array
     solve: Callable[[int, float, Point | None], Point]
     singles: dict[int, Point | SolveError] = field(default_factory=dict)
-    _suspicious: bool = False
 
     def single(self, index: int) -> Point | None:
         """That point's own solve, if it converges and knows of no other sheet there."""
@@ -52,44 +53,32 @@ class Witnesses:
         assert isinstance(point, Point)
         return point
 
-    def confirmed(self, found: Answers, seed: int, points: Indices) -> Indices:
-        """Those of the batch's points that the witnesses vouch for."""
-        boxes, accepted = [np.flatnonzero(found.settled)], [points[:0]]
-        unsettled = np.setdiff1d(points, boxes[0])
+    def confirmed(self, found: Answers, seed: int) -> Indices | None:
+        """Those of the batch's points that the witnesses vouch for; None if they rule out all batches."""
+        boxes, accepted = [np.flatnonzero(found.settled)], [np.empty(0, int)]
         while boxes:
             box = boxes.pop()
             if len(box) < LEAST_BOX:
                 continue
-            if self._suspicious and len(box) > SMALL_BOX:
-                boxes += halves(self.places, box)
-                continue
-            witnesses = self._chosen(box, seed, unsettled)
-            agree = np.array([self._agrees(found, index) for index in witnesses])
+            witnesses = self._chosen(box, seed)
+            if any(self._shows_another_sheet(found, index) for index in witnesses):
+                return None
+            agree = np.array([self.single(index) is not None for index in witnesses])
             if agree.all():
                 accepted.append(self._with_history(found, box, witnesses))
-            else:
-                self._suspicious |= any(self._shows_another_sheet(found, index) for index in witnesses)
-                boxes += halves(self.places, box) if agree.any() or len(box) > SMALL_BOX else ()
+            elif agree.any() or len(box) > SMALL_BOX:
+                boxes += halves(self.places, box)
         return np.concatenate(accepted)
 
-    def _chosen(self, box: Indices, seed: int, unsettled: Indices) -> Indices:
-        """Points at the box's extremes, within it, and on its border with the unsettled, as along a fold."""
-        count, taken = 2 * self.places.shape[1], box[box == seed]
-        within = max(len(box) // POINTS_PER_WITNESS, 1)
-        chosen = np.append(taken, spread(self.places, box, count + within, taken))
-        if len(unsettled) and len(box) > SMALL_BOX:
-            chosen = np.append(
-                chosen, spread(self.places, border(self.places, box, unsettled), count, chosen)
-            )
+    def _chosen(self, box: Indices, seed: int) -> Indices:
+        """Points at the box's extremes and within it, and those that have been solved singly anyway."""
+        count = 2 * self.places.shape[1] + max(len(box) // POINTS_PER_WITNESS, 1)
+        chosen = spread(self.places, box, count, box[box == seed])
         return np.union1d(chosen, np.intersect1d(box, list(self.singles))).astype(int)
 
-    def _agrees(self, found: Answers, index: int) -> bool:
-        return self.single(index) is not None and not self._shows_another_sheet(found, index)
-
     def _shows_another_sheet(self, found: Answers, index: int) -> bool:
-        """A witness that is merely out of reach speaks only against its neighbours."""
-        point = self.singles[index]
-        if isinstance(point, SolveError):
+        self.single(index)
+        if isinstance(point := self.singles[index], SolveError):
             return False
         u, errors = point.u[self.manifold.kept], point.errors[self.manifold.kept] + found.errors[index]
         apart = on_other_sheets(u, found.u[index], errors, self.manifold.tolerance(u))

@@ -9,8 +9,8 @@ from nairm_cli.algorithms.spectrum.compute import compute_spectrum
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
 from nairm_cli.algorithms.spectrum.result import Spectrum
 from nairm_cli.algorithms.spectrum.trial import try_p
-from nairm_cli.errors import AccuracyWarning, InputError
-from nairm_cli.problems import Problem
+from nairm_cli.errors import AccuracyWarning
+from nairm_cli.problems import Problem, require_problem
 
 
 @with_settings(SpectrumOptions)
@@ -20,8 +20,7 @@ def spectrum(problem: Problem, *, progress: Progress | None = None, **settings: 
     progress(text, fraction) is told how far the run is. Raises InputError for bad arguments, and
     SolveError where the solution cannot be followed; a limited result issues an AccuracyWarning.
     """
-    if not isinstance(problem, Problem):
-        raise InputError('problem must be a Problem, such as get_problem("kse") or Problem(f, variables=2).')
+    require_problem(problem)
     (options,) = from_keywords(settings, SpectrumOptions)
     result = compute_spectrum(problem, options, progress or silent, trial=try_p)
     if result.status == "limited":

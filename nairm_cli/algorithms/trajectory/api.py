@@ -21,7 +21,7 @@ from nairm_cli.algorithms.trajectory.state import Row, State
 from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.householder import apply_transpose, reflectors_of
-from nairm_cli.problems import Problem
+from nairm_cli.problems import Problem, require_problem
 from nairm_cli.problems.conservation import kept_laws
 
 SECTIONS = (ManifoldOptions, PointOptions, SolverOptions, TrajectoryOptions)
@@ -83,8 +83,7 @@ def trajectory(
     is found, that error's attribute `partial` holds the trajectory so far. A limited result issues an
     AccuracyWarning.
     """
-    if not isinstance(problem, Problem):
-        raise InputError("problem must be a Problem, such as get_problem('kse') or Problem(f, variables=2).")
+    require_problem(problem)
     model = settings.pop("model", None)
     if isinstance(model, str | os.PathLike):
         settings["model"], model = os.fspath(model), None

@@ -80,10 +80,10 @@ def test_over_a_fold_every_point_is_on_the_sheet_of_its_single_solve():
     problem = from_equations({"w": "0", "v": "10*(v - v^3/3 - w)"})  # three branches for |w| < 2/3
     w = np.linspace(-1.5, 1.5, 80)
     many = solve_points(problem, values={"w": w})
-    v = many.u[many.batched, 1]
-    assert len(v) > 30
+    v = many.u[:, 1]
     assert v.min() < -1 < 1 < v.max()
-    np.testing.assert_allclose(v, [solve_point(problem, values=[x]).u[1] for x in w[many.batched]], rtol=3e-6)
+    np.testing.assert_allclose(v, [solve_point(problem, values=[x]).u[1] for x in w], rtol=3e-6)
+    assert solve_points(problem, values={"w": w[w > 0.7]}).batched.mean() > 0.7
 
 
 def test_a_guess_picks_the_sheet():

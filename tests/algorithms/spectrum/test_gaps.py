@@ -5,7 +5,7 @@ import pytest
 
 from nairm_cli import InputError, SolveError, solve_point, spectrum
 from nairm_cli.algorithms.progress import silent
-from nairm_cli.algorithms.spectrum import choose_p
+from nairm_cli.algorithms.spectrum.compute import choose_p
 from nairm_cli.algorithms.spectrum.gaps import kaplan_yorke
 from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.algorithms.spectrum.trial import try_p

@@ -1,0 +1,31 @@
+"""Each safeguard of a batch, on a system of the calibration study that goes wrong without it."""
+
+import pytest
+
+from benchmarks.batch_calibration import SYSTEMS, examine
+from benchmarks.calibration.report import figures
+
+pytestmark = pytest.mark.filterwarnings("ignore::nairm_cli.AccuracyWarning")
+
+
+def examined(name, seed, batches=2):
+    return examine(next(each for each in SYSTEMS if each.name == name), seed, batches)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("stiff", id="a member corrects its leader's Green's function"),
+        pytest.param("coupled", id="a member too unlike its leader gets another"),
+        pytest.param("varying-rate", id="a zero of Radau's stability function is not decay"),
+        pytest.param("pulse-long-ago", id="the witnesses measure what came before the window"),
+    ],
+)
+def test_every_estimate_covers_its_error(name):
+    found = examined(name, 3)
+    assert found.batched > 0.9 * found.points
+    assert figures(found.outcomes).least_ratio >= 1
+
+
+def test_no_step_crosses_a_fold_and_no_grid_is_batched_over_two_sheets():
+    assert examined("cusp", 4, batches=1).astray == 0
