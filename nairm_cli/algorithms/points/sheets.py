@@ -61,14 +61,16 @@ class Sheets:
             if (seed := self._seed(rest, tried)) is None:
                 break
             point, t = self.witnesses.solved(seed), self.coordinates[part, -1]
-            since, u = t.min() - BREAKS_SEEN * point.T, point.u[self.manifold.kept]
-            if np.ptp(t) and len(self.manifold.problem.breaks_between(since, t.max(), u)):
+            if np.ptp(t) and self._has_breaks(t.min() - BREAKS_SEEN * point.T, t.max(), point):
                 return self._by_time(rest)
             extremes = spread(self.places, rest, 2 * self.places.shape[1], np.array([seed]))
             known = [
                 seed,
                 *(index for index in extremes.tolist() if self.witnesses.single(index) is not None),
             ]
+            furthest = max(known, key=lambda index: self.witnesses.solved(index).T)
+            if self._has_breaks(point.t - self.witnesses.solved(furthest).T, point.t - point.T, point):
+                seed = furthest  # the central point may not feel a pulse that the others do
             typical = np.median(
                 [np.abs(self.witnesses.solved(index).u[self.manifold.kept]) for index in known], axis=0
             )
@@ -81,6 +83,9 @@ class Sheets:
             if len(accepted) < LEAST_BATCH:
                 in_vain += 1 if len(rest) >= LEAST_BATCH else BATCHES_IN_VAIN
         return []
+
+    def _has_breaks(self, start: float, end: float, point: Point) -> bool:
+        return bool(len(self.manifold.problem.breaks_between(start, end, point.u[self.manifold.kept])))
 
     def _by_time(self, points: Indices) -> list[Indices]:
         t = self.coordinates[points, -1]

@@ -62,7 +62,7 @@ def compute_reduction(
     )
     p = request.p
     if p is None:
-        from nairm_cli.algorithms.spectrum import choose_p
+        from nairm_cli.algorithms.spectrum.compute import choose_p
 
         assert options.along is not None
         p = choose_p(request.family(), spectrum, progress, start=options.along[0], t=(options.t or [0.0])[0])
