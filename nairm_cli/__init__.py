@@ -12,7 +12,8 @@ __version__ = "0.2.0"
 if TYPE_CHECKING:
     from nairm_cli.algorithms.point import Point, solve_point
     from nairm_cli.algorithms.points import Points, solve_points
-    from nairm_cli.algorithms.reduce import ReducedModel, reduce
+    from nairm_cli.algorithms.reduce.api import reduce
+    from nairm_cli.algorithms.reduce.model import ReducedModel
     from nairm_cli.algorithms.simulate import simulate
     from nairm_cli.algorithms.spectrum.api import spectrum
     from nairm_cli.algorithms.spectrum.result import Spectrum
@@ -56,7 +57,8 @@ _HOMES = {
     "problems.sbml": ("from_sbml",),
     "algorithms.point": ("Point", "solve_point"),
     "algorithms.points": ("Points", "solve_points"),
-    "algorithms.reduce": ("ReducedModel", "reduce"),
+    "algorithms.reduce.api": ("reduce",),
+    "algorithms.reduce.model": ("ReducedModel",),
     "storage.reduced": ("load_reduced",),
     "algorithms.simulate": ("simulate",),
     "algorithms.spectrum.api": ("Spectrum", "spectrum"),

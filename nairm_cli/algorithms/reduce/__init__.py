@@ -12,23 +12,4 @@ docs/reduce.md explains the method. The files, in the order in which they are be
     validation, paths            the errors, against fresh points and against the full system
     build, verdict, api          what ties them together
     model, standalone, export    what is returned
-
-The names here are imported on first use, so that reading a config pays only for options.py.
 """
-
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from nairm_cli.algorithms.reduce.api import reduce
-    from nairm_cli.algorithms.reduce.model import ReducedModel
-
-__all__ = ["ReducedModel", "reduce"]
-
-_HOMES = {"reduce": "api", "ReducedModel": "model"}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

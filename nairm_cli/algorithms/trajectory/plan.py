@@ -18,7 +18,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 
 if TYPE_CHECKING:
-    from nairm_cli.algorithms.reduce import ReducedModel
+    from nairm_cli.algorithms.reduce.model import ReducedModel
 
 SLIVER = 1e-9  # times that differ by this share of a step are the same time
 ROUNDINGS = 1000  # a step must be this many times the spacing of floats near t
