@@ -141,9 +141,7 @@ def _attempt(fitter: Fitter) -> Attempt:
         if fitter.by_invariance:
             refine_by_invariance(fitter)
         for part in fitter.parts:  # a budget may end before every piece has had its turn
-            if part.patch is None and len(part.samples.found):
-                fitter.refit(part)
-            part.patch = part.patch or slow_mode(fitter, part.piece)
+            part.patch = part.patch or fitter.through_points(part) or slow_mode(fitter, part.piece)
         found = validate(fitter, model := assembled(fitter, rate_aim))
         attempts.append(Attempt(fitter, model, found, fitter.allowance.full, fitter.by_invariance))
         errors = found.manifold.worst * fitter.tol, found.excess * fitter.tol

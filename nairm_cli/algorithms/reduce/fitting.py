@@ -205,7 +205,7 @@ class Fitter:
         """Aim lower, and take in the points that have been added."""
         self.aim = aim
         for part in [] if self.by_invariance else self.parts:
-            self.refit(part)
+            part.patch = self.through_points(part) or part.patch
 
     def miss(self, samples: Samples) -> float:
         """The series' largest error at these points."""
@@ -223,7 +223,7 @@ class Fitter:
         if part.patch is not None:
             part.history.append((len(part.samples), self.miss(fresh)))
             self.report(part, f"{len(part.samples)} points")
-        self.refit(part)
+        part.patch = self.through_points(part)
 
     def report(self, part: Part, effort: str) -> None:
         assert part.patch is not None
@@ -231,9 +231,11 @@ class Fitter:
         terms = len(part.patch.series.terms)
         self.sampler.progress(f"{effort}, {terms} terms{where}: error {part.error * self.tol:.1e}", None)
 
-    def refit(self, part: Part, *, grow: bool = True) -> None:
+    def through_points(self, part: Part, *, grow: bool = True) -> Patch | None:
         """Least squares through the part's points and their slopes, each weighted by its estimate."""
         domain, samples, allowed = self.domain, part.samples.found, self.allowed
+        if not len(samples):
+            return None
         terms = part.patch.series.terms if part.patch and grow else linear_terms(domain.periodic)
         x, noise = domain.x(samples, part.piece), NOISE * self.aim
         trust = 1 / np.clip(samples.error_ratio(allowed) / noise, 1, 1 / ROUNDING)
@@ -261,7 +263,7 @@ class Fitter:
         conditions = len(x) + SLOPE_WORTH * domain.p * np.count_nonzero(sloped)
         most = min(MOST_TERMS, int(conditions / 2)) if grow else 0
         series = fit(domain.periodic, terms, design, data, allowed * self.aim / 4, most)
-        part.patch = Patch(domain, part.piece, self.with_exact_coordinates(series))
+        return Patch(domain, part.piece, self.with_exact_coordinates(series))
 
     def with_exact_coordinates(self, series: Series) -> Series:
         domain, coefficients = self.domain, series.coefficients.copy()

@@ -19,6 +19,7 @@ from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.regions import Mask
 from nairm_cli.numerics.series import Indices
+from nairm_cli.numerics.window.criteria import on_other_sheets
 
 CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
 ASTRAY = 0.5  # a point is on another sheet if this share of its fast variables is off; a few traces may be
@@ -135,7 +136,8 @@ class Chain:
         return thorough if isinstance(thorough, Point) or quick is None else quick
 
     def _astray(self, sites: Expected, points: Any) -> Mask:
-        off = abs(points.u - sites.v) > sites.within + 3 * points.errors
+        """The test is made for each variable alone."""
+        off = on_other_sheets(*(x[..., None] for x in (points.u, sites.v, points.errors, sites.within)))
         return np.asarray(off[:, self.space.fast].mean(axis=1) >= ASTRAY)
 
     def _in_time(self, options: SolverOptions) -> SolverOptions:

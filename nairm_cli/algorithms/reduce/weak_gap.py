@@ -109,14 +109,11 @@ def _anchors(fitter: Fitter, index: int, patch: Patch) -> Anchors:
 
 def _seed(fitter: Fitter, part: Part) -> Patch:
     """Of the series so far, a plane through the points, and the slow mode, the one of least defect."""
-    seeds = [part.patch] if part.patch else []
-    if len(part.samples.found):
-        fitter.refit(part, grow=False)
-        seeds += [part.patch] if part.patch else []
-    seeds.append(slow_mode(fitter, part.piece))
-    sites = fitter.domain.draw(SPARE_SITES, part.piece, fitter.random, FOR_FITS)
-    found = [correct(fitter.space, seed, sites, fitter.allowed) for seed in seeds]
-    return seeds[np.argmin([np.median(each.defect(fitter.allowed)) for each in found])]
+    seeds = [part.patch, fitter.through_points(part, grow=False), slow_mode(fitter, part.piece)]
+    sites, allowed = fitter.domain.draw(SPARE_SITES, part.piece, fitter.random, FOR_FITS), fitter.allowed
+    return min(
+        filter(None, seeds), key=lambda x: np.median(correct(fitter.space, x, sites, allowed).defect(allowed))
+    )
 
 
 def slow_mode(fitter: Fitter, piece: Piece) -> Patch:
