@@ -77,7 +77,7 @@ def compute(config: Config, run: Run, jobs: int = 1) -> Summary:
         ).kept
     model = attempt.model
     if run.folder is not None:
-        for name, text in sources(model, model.report).items():
+        for name, text in sources(model, model.report, model.name).items():
             with atomic_path(run.folder.path / name) as path:
                 path.write_text(text, encoding="utf-8")
         with run.folder.result(model.status, model.message) as result:

@@ -16,21 +16,25 @@ if TYPE_CHECKING:
 
 def write_model(result: "ResultWriter", model: ReducedModel) -> None:
     result.attributes(
-        **{key: model.report[key] for key in ("tol", "method", "error_estimate", "trajectory_error")}
+        name=model.name,
+        **{key: model.report[key] for key in ("tol", "method", "error_estimate", "trajectory_error")},
     )
     result.axis("variable", model.variables)
     result.axis("coordinate", model.coordinates)
     result.axis("range", [*model.coordinates, *model.parameters])
     if model.parameters:
         result.axis("parameter", list(model.parameters))
+    if model.inputs:
+        result.axis("input", list(model.inputs))
     for name, values, axes, meaning in model.arrays():
         result.add(name, values, axes, meaning)
 
 
 def read_model(file: h5py.File) -> ReducedModel:
     """The model of an open result.h5, without its report."""
-    names = {name: file[name].asstr()[()] for name in ("variable", "coordinate", "parameter") if name in file}
-    return ReducedModel.from_arrays({name: file[name][()] for name in file} | names)
+    names = {x: file[x].asstr()[()] for x in ("variable", "coordinate", "parameter", "input") if x in file}
+    attributes = {name: file.attrs[name] for name in ("tol", "name") if name in file.attrs}
+    return ReducedModel.from_arrays({name: file[name][()] for name in file} | names | attributes)
 
 
 def load_reduced(run: str | os.PathLike[str]) -> ReducedModel:

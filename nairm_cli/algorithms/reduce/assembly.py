@@ -31,6 +31,7 @@ def assembled(fitter: Fitter, rate_aim: float) -> ReducedModel:
         parameters=dict(zip(domain.parameters, request.defaults.tolist(), strict=True)),
         low=domain.low,
         high=domain.high,
+        tol=request.options.tol,
         periods=domain.periods,
         edges=sorted({end for patch in patches for end in patch.piece or ()}),
         rates=[(series.terms, series.coefficients) for series in rates],

@@ -37,9 +37,9 @@ class Modelled:
         plan, model, y = self._plan, self._model, self._plan.model_coordinates
         tally = Tally(solves=int(y is None))
         if y is None:
-            manifold = plan.manifold.model_copy(update={"p": len(model.chart)})
+            manifold = plan.manifold.model_copy(update={"p": len(model.coordinates)})
             point = PointSolver(plan.problem, manifold, plan.solver, progress).solve(plan.point)
-            y, tally = point.u[model.chart], replace(tally, moved=point.moved)
+            y, tally = model.coordinates_of(point.u), replace(tally, moved=point.moved)
             if point.status == "limited" and (point.errors > model.tol * model.sizes).any():
                 tally = tally.counting(point.t, point.error_estimate, True, f"The start: {point.message}")
         node, Q = self._at(plan.point.t, y)
@@ -71,7 +71,7 @@ class Modelled:
     def _solution(self, anchor: Array, end: float, longest_step: float | None = None) -> Flow:
         """From t and y, to a tolerance that is finer than the model's own error, and than the solver's."""
         model, solver = self._model, self._plan.solver
-        atol = min(solver.atol, model.tol * model.sizes[model.chart].min() / 100)
+        atol = min(solver.atol, model.tol * np.subtract(model.high, model.low)[: len(anchor) - 1].min() / 100)
         tolerance = min(solver.rtol, model.tol) / 100, atol
         return model.problem(**self._parameters).flow(anchor[0], anchor[1:], end, tolerance, longest_step)
 

@@ -45,7 +45,7 @@ class Plan:
                 raise InputError(f"trajectory.model: {error}", ("trajectory", "model")) from None
         if self.model is not None and self.manifold.p in (None, "auto") and self.point.state is not None:
             object.__setattr__(
-                self, "manifold", self.manifold.model_copy(update={"p": len(self.model.chart)})
+                self, "manifold", self.manifold.model_copy(update={"p": len(self.model.coordinates)})
             )
 
     @property
@@ -183,7 +183,9 @@ class Plan:
             return
         try:
             for t in (self.point.t, self.options.t_end or self.point.t):
-                model.locate(t, model.inside() if y is None else y, self.model_parameters)
+                model.locate(
+                    t, model.inside(**self.model_parameters) if y is None else y, self.model_parameters
+                )
         except ValueError as error:
             yield f"does not cover this trajectory: {error}"
 

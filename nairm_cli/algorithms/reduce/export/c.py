@@ -1,4 +1,4 @@
-"""reduced.c."""
+"""reduced.c, and reduced.h, which it repeats so that it compiles by itself."""
 
 import re
 from collections.abc import Iterable
@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.export.text import Report, filled, header, joined, nested, stacked
-from nairm_cli.algorithms.reduce.standalone import SLACK, TUBE_SLACK, Model
+from nairm_cli.algorithms.reduce.export.text import (
+    Report,
+    families,
+    filled,
+    header,
+    in_runs,
+    joined,
+    nested,
+    tables,
+)
+from nairm_cli.algorithms.reduce.standalone import Model
 
-USAGE = """\
-int reduced_rhs(double t, const double *y, const double *parameters, double *dydt);
-int reduced_lift(double t, const double *y, const double *parameters, double *u);
-int reduced_project(double t, const double *u, const double *parameters, double *y);
-parameters may be NULL, for the defaults. Each returns 0, or else, outside the domain, leaves its output \
-alone and returns: i for entry i, from 1, of y followed by the parameters; -1 for t; -2 for y outside the \
-ellipsoids. This file is C99, needs -lm, and keeps no state."""
+USAGE = "As declared below. reduced.c is C99, needs -lm, and keeps no state. reduced.h also serves C++."
 
 
 def _quoted(name: str) -> str:
@@ -26,8 +29,8 @@ def _quoted(name: str) -> str:
     return f'"{"".join(plain)}"'
 
 
-def _names(label: str, names: Iterable[str]) -> str:
-    return f"const char *const reduced_{label}[] = {{{joined([*map(_quoted, names), 'NULL'], 4)}}};"
+def _names(name: str, names: Iterable[str]) -> str:
+    return f"const char *const {name}[] = {{{joined([*map(_quoted, names), 'NULL'], 4)}}};"
 
 
 def _table(name: str, values: Any) -> str:
@@ -36,34 +39,47 @@ def _table(name: str, values: Any) -> str:
     return f"static const {kind} {name}{shape} = {nested(array, '{}')};"
 
 
-def source(model: Model, report: Report) -> str:
-    tables: dict[str, Any] = {"chart": model.chart, "low": model.low, "high": model.high}
-    tables |= {"defaults": list(model.parameters.values()), "periods": model.periods, "edges": model.edges}
-    tables |= {name: getattr(model, name) for name in ("centres", "shapes", "offset", "modes")}
-    highest = 0
-    for name, sums in (("rate", model.rates), ("lift", model.lifts)):
-        starts, terms, coefficients = stacked(sums)
-        tops = np.array([each.terms.max(axis=0) for each in sums])
-        highest = max(highest, int(tops.max()))
-        tables |= {f"{name}_starts": starts, f"{name}_tops": tops, f"{name}_terms": terms}
-        tables[f"{name}_coefficients"] = coefficients
+def sources(model: Model, report: Report, prefix: str) -> tuple[str, str]:
+    values = {
+        "name": prefix,
+        "NAME": prefix.upper(),
+        "p": len(model.coordinates),
+        "d": len(model.variables),
+        "parameters": len(model.parameters),
+        "inputs": len(model.inputs),
+    }
+    arrays, sums, highest = tables(model), [], 0
+    for family, each in families(model).items():
+        inner, runs = in_runs(each)
+        arrays |= {f"{family}_{name}": array for name, array in runs.items()}
+        sums.append(filled("sum.c.in", family=family, inner=inner, outputs=each[0].coefficients.shape[1]))
+        highest = max(highest, int(runs["tops"].max()))
+    # A backslash at the end of a comment's line, also as the trigraph ??/, would join the next line to it.
+    about = re.sub(r"(?m)(\\|\?\?/)$", r"\1.", header(model, report, "//", USAGE)).replace("??", "?\\?")
+    declarations = filled("reduced.h.in", header=about, **values)
+    labels = "coordinates", "parameters", "variables"
     return filled(
         "reduced.c.in",
-        # A backslash at the end of a comment's line, also as the trigraph ??/, would join the next line
-        # to it.
-        header=re.sub(r"(?m)(\\|\?\?/)$", r"\1.", header(model, report, "//", USAGE)).replace("??", "?\\?"),
-        p=len(model.chart),
-        d=len(model.variables),
-        parameters=len(model.parameters),
+        **values,
+        declarations=declarations,
         periods=len(model.periods),
         pieces=max(len(model.edges) - 1, 0),
         ellipsoids=0 if model.centres is None else len(model.centres),
+        tube_axes=0 if model.centres is None else model.centres.shape[1],
         modes=0 if model.modes is None else model.modes.shape[1],
         highest=highest,
-        slack=SLACK,
-        tube_slack=TUBE_SLACK,
-        names="\n".join(
-            _names(label, getattr(model, label)) for label in ("coordinates", "parameters", "variables")
-        ),
-        tables="\n".join(_table(name, x) for name, x in tables.items() if x is not None and len(x)),
-    )
+        plain=len(model.plain),
+        weighted=int(model.weights is not None),
+        clipped=len(model.nonnegative),
+        has_start=len(model.starts),
+        doses=len(model.dose_jumps),
+        timed_start=int(model.starts_once()),
+        start_time=model.start_time or 0.0,
+        first_time=repr(model.span()[0]).replace("inf", "INFINITY"),
+        last_time=repr(model.span()[1]).replace("inf", "INFINITY"),
+        tol=model.tol,
+        names="\n".join(_names(f"{prefix}_{label}", getattr(model, label)) for label in labels),
+        tables="\n".join(_table(name, x) for name, x in arrays.items() if x is not None and len(x)),
+        sums="\n".join(sums),
+        signals=filled("signals.c.in", **values, tol=model.tol) if model.inputs else "",
+    ), declarations

@@ -1,18 +1,37 @@
-"""reduced.py: the module `standalone`, and then the model's numbers."""
+"""reduced.py: the package `standalone`, and then the model's numbers."""
 
+import re
 from dataclasses import fields
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
+
+from nairm_cli.algorithms.reduce import standalone
 from nairm_cli.algorithms.reduce.export.text import Report, header, joined, nested
 from nairm_cli.algorithms.reduce.standalone import Model, Sum
 
 USAGE = """\
-from reduced import lift, project, rhs
+from reduced import lift, project, rhs, simulate, start
+simulate(times, y0=None, **parameters) is the full states, a row for each time, from start or y0 at times[0]
+Arrays of parameters or starts give an ensemble. An input is a function of t, or a pair (times, values).
+start(**parameters) is the coordinates y whose solution the problem's own start approaches
 rhs(t, y, **parameters) is y', for scipy.integrate.solve_ivp or any other integrator
 lift(t, y, **parameters) is the full state u
 project(t, u, **parameters) is its coordinates y
 Each raises a ValueError outside the domain. This file needs only NumPy."""
+IMPORT = re.compile(r"^(?:# ruff: .*|import \w.*|from \S+ import (?:\([^)]*\)|.*))\n", re.MULTILINE)
+
+
+def _code() -> str:
+    """The package's modules as one, with their imports first and their docstrings as comments."""
+    imports, bodies = set(), []
+    for name in standalone.FILES:
+        _, about, body = files(standalone).joinpath(name).read_text(encoding="utf-8").split('"""', 2)
+        imports |= {line for line in IMPORT.findall(body) if standalone.__name__ not in line}
+        comment = "".join(f"# {line}".rstrip() + "\n" for line in about.splitlines())
+        bodies.append(f"{comment}\n{IMPORT.sub('', body).strip()}\n")
+    return "\n\n".join(["".join(sorted(imports)), *bodies])
 
 
 def _literal(value: Any) -> str:
@@ -21,16 +40,15 @@ def _literal(value: Any) -> str:
     if isinstance(value, list) and value and isinstance(value[0], Sum):
         pairs = (f"({nested(each.terms, '[]', 8)}, {nested(each.coefficients, '[]', 8)})" for each in value)
         return "[\n" + "".join(f"        {pair},\n" for pair in pairs) + "    ]"
-    return repr(value) if isinstance(value, dict) else nested(value, "[]", 4)
+    return nested(value, "[]", 4) if np.ndim(value) else repr(value)
 
 
 def source(model: Model, report: Report) -> str:
-    code = files("nairm_cli.algorithms.reduce").joinpath("standalone.py").read_text(encoding="utf-8")
     values = ((each.name, getattr(model, each.name)) for each in fields(Model))
     listed = "".join(f"    {name}={_literal(value)},\n" for name, value in values if value is not None)
-    body = code.split('"""', 2)[2]
     return (
-        f"{header(model, report, '#', USAGE)}{body}\n\nMODEL = Model(\n{listed})\n"
+        f"{header(model, report, '#', USAGE)}\n\n{_code()}\n\nMODEL = Model(\n{listed})\n"
         "rhs, lift, project = MODEL.rhs, MODEL.lift, MODEL.project\n"
+        "start, simulate = MODEL.start, MODEL.simulate\n"
         "coordinates, variables = MODEL.coordinates, MODEL.variables\n"
     )

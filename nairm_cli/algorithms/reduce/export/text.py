@@ -1,4 +1,4 @@
-"""What the three files share: the header that states the domain and the errors, and tables of numbers."""
+"""What the files share: the header that states the domain and the errors, and tables of numbers."""
 
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.standalone import SLACK, Model, Sum
+from nairm_cli.algorithms.reduce.standalone import SLACK, TUBE_SLACK, Model, Sum, signals
+from nairm_cli.algorithms.reduce.standalone.integrator import MOST_STEPS
+from nairm_cli.algorithms.reduce.standalone.model import SAME_TIME, STEP_ERROR
 
 Report = Mapping[str, Any]  # what `nairm reduce --json` prints
 
@@ -26,11 +28,19 @@ def _listed(items: list[str]) -> str:
 
 def header(model: Model, report: Report, mark: str, usage: str) -> str:
     """Comment lines, each beginning with mark."""
-    p, d = len(model.chart), len(model.variables)
+    p, d = len(model.coordinates), len(model.variables)
     ranges = [f"[{low!r}, {high!r}]" for low, high in zip(model.low, model.high, strict=True)]
     domain = [f'coordinate {i + 1}, "{name}", in {ranges[i]}' for i, name in enumerate(model.coordinates)]
     for i, (name, default) in enumerate(model.parameters.items()):
         domain.append(f'parameter {i + 1}, "{name}", in {ranges[p + i]}; by default {default!r}')
+    for name, frequency in model.inputs.items():
+        domain.append(f'"{name}" may be any signal in its range with angular frequencies up to {frequency!r}')
+    if model.starts and model.start_time is not None:
+        domain.append(f"the start is at t = {model.start_time!r}")
+    if model.end_time is not None:
+        domain.append(
+            f"simulate takes the {len(model.dose_jumps)} doses up to t = {model.end_time!r}; rhs has none"
+        )
     if model.centres is not None:
         domain.append(f"y near the given solutions: in one of {len(model.centres)} ellipsoids in that box")
     if model.periods:
@@ -87,11 +97,56 @@ def nested(values: Any, brackets: str, indent: int = 0) -> str:
     return f"{brackets[0]}\n{rows}{' ' * indent}{brackets[1]}"
 
 
-def stacked(sums: list[Sum]) -> tuple[Any, Any, Any]:
-    """The row at which each piece's terms begin, with the end; all the terms; and all the coefficients."""
-    starts = np.cumsum([0, *(len(each.terms) for each in sums)])
-    return starts, np.vstack([each.terms for each in sums]), np.vstack([each.coefficients for each in sums])
+def families(model: Model) -> dict[str, list[Sum]]:
+    """The model's lists of sums by name, all with the axes of its rate."""
+    time = model.rates[0].terms.shape[1] - len(model.low)
+    maps = {"start": model.starts, "dose_time": model.dose_times, "jump": model.jumps}
+    return {"rate": model.rates, "lift": model.lifts} | {
+        name: [Sum(0, np.pad(each.terms, ((0, 0), (time, 0))), each.coefficients) for each in sums]
+        for name, sums in maps.items()
+        if sums
+    }
+
+
+def in_runs(sums: list[Sum]) -> tuple[int, dict[str, Any]]:
+    """The sums as nested ones: the inner axis, and tables of the runs of terms that differ only along it.
+
+    Sum i has the runs from starts[i] to starts[i + 1], and no index above tops[i]. Run r has the indices
+    heads[r] on the other axes, and the terms from runs[r] to runs[r + 1].
+    """
+    rows = np.vstack([np.insert(each.terms, 0, i, axis=1) for i, each in enumerate(sums)])
+    others = [rows * (np.arange(rows.shape[1]) != a) for a in range(1, rows.shape[1])]
+    inner = int(np.argmin([len(np.unique(each, axis=0)) for each in others]))
+    heads, run = np.unique(others[inner], axis=0, return_inverse=True)
+    order = np.argsort(run.ravel(), kind="stable")
+    return inner, {
+        "starts": heads[:, 0].searchsorted(np.arange(len(sums) + 1)),
+        "tops": np.array([each.terms.max(axis=0) for each in sums]),
+        "heads": heads[:, 1:],
+        "runs": run.ravel()[order].searchsorted(np.arange(len(heads) + 1)),
+        "indices": rows[order, 1 + inner],
+        "coefficients": np.vstack([each.coefficients for each in sums])[order],
+    }
+
+
+def tables(model: Model) -> dict[str, Any]:
+    """The model's other arrays, of which some are None or empty. Places count from 0."""
+    names = "chart", "plain", "low", "high", "knees", "periods", "edges", "offset", "modes", "weights"
+    found = {
+        name: getattr(model, name) for name in (*names, "nonnegative", "centres", "shapes", "dose_jumps")
+    }
+    found["middles"], found["factors"] = np.transpose(model.axes)
+    return found | {
+        "defaults": list(model.parameters.values()),
+        "input_places": [list(model.parameters).index(name) for name in model.inputs],
+        "input_orders": list(model.orders.values()),
+        "input_frequencies": list(model.inputs.values()),
+    }
 
 
 def filled(template: str, **values: object) -> str:
+    """The template with these values, and with the constants that all languages share."""
+    values |= {"slack": SLACK, "tube_slack": TUBE_SLACK, "step_error": STEP_ERROR, "same_time": SAME_TIME}
+    shared = "DEGREE", "FINEST", "NOISE", "LENIENCY", "STENCIL", "WIDEST"
+    values |= {"most_steps": MOST_STEPS} | {name.lower(): getattr(signals, name) for name in shared}
     return Template(files(__package__).joinpath(template).read_text(encoding="utf-8")).substitute(values)
