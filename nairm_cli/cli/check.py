@@ -39,6 +39,7 @@ def check(config: ConfigArgument, overrides: SetOption = None, as_json: JsonOpti
     echo(
         f"{config} is valid: {len(variables)} variables. Run it with",
         *(f"  nairm {command} {shlex.join(words)}" for command in commands),
+        *(table.reading for table in problem.inputs),
         *totals(conserved),
     )
 

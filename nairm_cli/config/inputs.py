@@ -13,7 +13,7 @@ from nairm_cli.config.attachments import Attachment, NamedFile, attach
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
-from nairm_cli.problems.inputs import Input, Interpolation
+from nairm_cli.problems.inputs import Input
 
 TABLES_KEPT = 8  # a sweep over parameters reads each once
 
@@ -25,7 +25,10 @@ class InputOptions(Section):
 
     file: str = Field(description="The table, relative to the config.")
     column: Count | str | None = Field(
-        None, description="Its name, or its number from 1. Default: the input's name, or else the second."
+        None, description="Its name, or its number from 1. Default: the input's name, or the only one."
+    )
+    time: Count | str | None = Field(
+        None, description="The same for the times. Default: t, year or the like, or else the first."
     )
     interpolation: Annotated[Literal["linear", "cubic", "step"], AnyCase] = Field(
         "linear", description="Lines, a cubic spline, or each value held until the next time."
@@ -45,14 +48,17 @@ def file_key(name: str) -> tuple[str, ...]:
 
 
 @lru_cache(TABLES_KEPT)
-def read_input(name: str, table: Attachment, column: int | str | None, interpolation: Interpolation) -> Input:
+def read_input(name: str, table: Attachment, options: InputOptions) -> Input:
     """The input that this file gives."""
     from nairm_cli.config.tables import read_series
 
     path = Path(os.path.basename(table.path))
+    # Early releases took the first of several columns, and their run folders must run as they did.
+    stored = all(Path(table.path).with_name(file).exists() for file in ("config.yaml", "run.log"))
     try:
-        times, values, lines = read_series(path, name, column, table.content)
-        return Input(times, values, interpolation, str(path), lines)
+        series = read_series(path, name, options.column, options.time, table.content, or_first=stored)
+        reading = f"{name} is {series.columns} of {path}."
+        return Input(series.times, series.values, options.interpolation, str(path), series.lines, reading)
     except InputError as error:
         raise _about(name, error) from None
 
@@ -70,8 +76,8 @@ def from_equations(
     """The system with name' = expression for each item of equations, as in a config's section problem.
 
     parameters are numbers, and definitions are named subexpressions. Each of inputs is a file's name,
-    {"file": …, "column": …, "interpolation": …}, or numbers: (times, values) or (times, values, "cubic").
-    Every mistake in the equations is reported in one InputError.
+    {"file": …, "column": …, "time": …, "interpolation": …}, or numbers: (times, values) or
+    (times, values, "cubic"). Every mistake in the equations is reported in one InputError.
     """
     from nairm_cli.problems.equations import from_equations as compiled
 
@@ -97,7 +103,7 @@ def _as_input(name: str, given: Any) -> Input:
     )
     table = attach(NamedFile(file_key(name), options.file), [Path.cwd()])
     assert table is not None
-    return read_input(name, table, options.column, options.interpolation)
+    return read_input(name, table, options)
 
 
 def _about(name: str, error: InputError) -> InputError:

@@ -12,7 +12,7 @@ from nairm_cli.algorithms.explain import Key
 from nairm_cli.algorithms.settings import AnyCase, Number, Positive, Section, Vector
 from nairm_cli.algorithms.spelling import dotted, doubt, listed, read_number
 from nairm_cli.config.attachments import Attachments, NamedFile, attached
-from nairm_cli.config.inputs import InputSetting, file_key, read_input
+from nairm_cli.config.inputs import InputOptions, InputSetting, file_key, read_input
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem, get_problem
 from nairm_cli.quoting import shown
@@ -85,8 +85,8 @@ class ProblemOptions(Section):
     )
     inputs: dict[str, InputSetting] = Field(
         default_factory=dict,
-        description="Functions of t for the equations, each from a table: a file, or its `file`, `column` "
-        "and `interpolation` (linear, cubic or step).",
+        description="Functions of t for the equations, each from a table: a file, or its `file`, `column`, "
+        "`time` and `interpolation` (linear, cubic or step).",
     )
     start: dict[str, Number] | Vector | None = Field(
         None,
@@ -193,7 +193,7 @@ def _build(settings: str, files: Attachments) -> Problem:
         from nairm_cli.problems.equations import from_equations
 
         inputs = {
-            name: read_input(name, attached(files, *file_key(name)), table["column"], table["interpolation"])
+            name: read_input(name, attached(files, *file_key(name)), InputOptions(**table))
             for name, table in given["inputs"].items()
         }
         return from_equations(given["equations"], given["parameters"], given["definitions"], inputs)

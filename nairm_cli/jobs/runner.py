@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nairm_cli import __version__
-from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.algorithms.progress import Notice, Progress, silent
 from nairm_cli.errors import InputError, NairmError, SolveError
 from nairm_cli.jobs import Job, Run, Summary, completed, explain
 from nairm_cli.jobs.resume import difference, latest_unfinished
@@ -63,6 +63,7 @@ def run_job(
             folder = _begin(job, inputs, run, out, config.path.stem, resume)
         run.progress = _logged(folder, progress)
         run.progress(f"{'Resuming' if run.resumed else 'Starting'} {job.command} in {folder.path}", None)
+        _say_columns(config, run.progress)
         entries, finished = _compute(job, config, run, folder)
         with uninterrupted():
             summary = _end(job, run, entries, start, finished=finished)
@@ -91,6 +92,14 @@ def _checked(job: Job, config: "Config") -> Job:
 
         return replace(job, compute=fail)
     return job
+
+
+def _say_columns(config: "Config", progress: Progress) -> None:
+    """Which columns of its tables the problem reads, unless the rows of a sweep choose them."""
+    if config.problem.inputs and not any("inputs" in name for name in config.sweep.over or ()):
+        with suppress(InputError):
+            for table in config.build_problem().inputs:
+                progress(Notice(table.reading), None)
 
 
 def _has_answer(folder: Path) -> bool:

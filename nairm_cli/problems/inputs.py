@@ -19,6 +19,7 @@ class Input:
     next time. The times must ascend, or descend. With linear, a time may be given twice, for a jump.
 
     source names the table in messages, and lines are its rows' line numbers, if it is a file.
+    reading then says which of its columns these are.
     """
 
     def __init__(
@@ -28,8 +29,9 @@ class Input:
         interpolation: Interpolation = "linear",
         source: str = "",
         lines: Any = None,
+        reading: str = "",
     ) -> None:
-        self.source, self._interpolation = source or "its table", interpolation
+        self.source, self.reading, self._interpolation = source or "its table", reading, interpolation
         if interpolation not in ("linear", "cubic", "step"):
             raise InputError(f"interpolation must be linear, cubic or step, not {interpolation!r}.")
         try:

@@ -11,6 +11,8 @@ from scipy.interpolate import CubicSpline
 
 from nairm_cli import AccuracyWarning, InputError, from_equations, solve_point, spectrum, trajectory
 from nairm_cli.config import load_config
+from nairm_cli.jobs import get_job
+from nairm_cli.jobs.runner import run_job
 
 TIMES = np.arange(0, 10.5, 0.5)
 VALUES = np.random.default_rng(0).normal(size=len(TIMES))
@@ -88,6 +90,19 @@ def test_a_table_is_read_once_and_travels_with_the_config(load):
     Path("run").mkdir()
     for name, content in (config.files() | {"config.yaml": config.resolved_yaml().encode()}).items():
         Path("run", name).write_bytes(content)
+    assert forcing(load_config("run/config.yaml").build_problem(), 0.5) == 1
+
+
+def test_a_run_says_its_columns_and_an_early_run_folder_keeps_its_choice(load):
+    Path("rain.csv").write_text("year,rain,temp\n0,1,10\n9,1,11\n")
+    text, said = CONFIG + "point: {t: 8, values: [1]}", []
+    with pytest.raises(InputError, match="Give its name or number as the key column"):
+        load(text).build_problem()
+    config = load(text, "problem.inputs.F.column=rain")
+    run_job(get_job("solve-point"), config, Path("run"), progress=lambda line, _: said.append(line))
+    assert "F is column 2 (rain) against column 1 (year) of rain.csv." in said
+
+    Path("run/config.yaml").write_text(text)
     assert forcing(load_config("run/config.yaml").build_problem(), 0.5) == 1
 
 

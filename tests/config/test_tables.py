@@ -222,11 +222,54 @@ def test_series(tmp_path, name, write):
     assert (series.times.tolist(), series.values.tolist()) == (TIMES, RAIN)
 
 
+@pytest.mark.parametrize(
+    ("content", "keys", "times"),
+    [
+        (
+            "year,month,decimal date,mean\n1,1,0.1,5\n1,7,0.6,6",
+            {"time": "decimal date", "column": 4},
+            [0.1, 0.6],
+        ),
+        ("rain,ka\n5,0.1\n6,0.6", {"time": 2}, [0.1, 0.6]),
+        ("rain,5,6\nka,0.1,0.6", {"time": "ka"}, [0.1, 0.6]),
+        ("year,month,F\n2000,1,5\n2001,1,6", {}, [2000, 2001]),
+        ("year,age\n2000,5\n2001,6", {}, [2000, 2001]),
+        ("date,t,rain,status\n2000-01-31,0,5,1\n2000-02-01,1,6,0", {}, [0, 1]),
+        ("t F temp note\n0 5 NaN dry\n1 6 11", {}, [0, 1]),
+        ("Time Sea level\n0 5\n1 6", {}, [0, 1]),
+        ("t F\n0 5 wet\n1 6 dry", {}, [0, 1]),
+        ("t,F\n2000.04,5\n2001.04,6", {}, [2000.04, 2001.04]),
+        ("t,F\n1700000000,5\n1700003600,6", {}, [1700000000, 1700003600]),
+        ("t,F\n200001,5\n200002,6", {"time": "t"}, [200001, 200002]),
+    ],
+)
+def test_columns_that_leave_no_doubt(tmp_path, content, keys, times):
+    (tmp_path / "a.csv").write_text(content)
+    series = read_series(tmp_path / "a.csv", "F", **keys)
+    assert (series.times.tolist(), series.values.tolist()) == (times, [5, 6])
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("spaces.txt", lambda path: np.savetxt(path, np.ones((30, 4)))),
+        ("commas.csv", lambda path: np.savetxt(path, np.ones((60, 2)), delimiter=",")),
+        ("ragged.json", lambda path: path.write_text(json.dumps([[1] * 30, *[[1]] * 30]))),
+        ("struct.mat", lambda path: savemat(path, {"s": {"t": np.ones(60), "F": np.ones(60)}})),
+    ],
+)
+def test_the_limit_counts_every_cell(tmp_path, monkeypatch, name, write):
+    monkeypatch.setattr("nairm_cli.config.tables.table.MAX_CELLS", 100)
+    write(tmp_path / name)
+    with pytest.raises(InputError, match="limit of 100 cells"):
+        read_series(tmp_path / name)
+
+
 def test_a_series_column(tmp_path):
     (path := tmp_path / "a.csv").write_text("t,rain,CO2 (ppm)\n0,1,280\n1,,281")
     for column in ("co2", "CO2 (ppm)", 3):
         assert read_series(path, column=column).values.tolist() == [280, 281]
-    for column, words in [("rian", "Did you mean rain"), (4, "3 columns"), (None, ":3 has an empty cell")]:
+    for column, words in [("rian", "Did you mean rain"), (4, "3 columns"), (2, ":3 has an empty cell")]:
         with pytest.raises(InputError, match=words):
             read_series(path, column=column)
 
@@ -240,8 +283,30 @@ def test_a_series_column(tmp_path):
         ("t,F\n0,315\n1,-99.99", ":3 has -99.99, which marks a missing"),
         ("2020-01-01,1\n2020-01-02,2", "times as numbers"),
         ("t,F\n0,1\n1,2\nTotal,3", ":4 has Total"),
-        (",co2,ch4\n1990,354,1.7\n1991,355,1.8", "column 1 or 2"),
-        ("t,rain,sun\n0,,1\n1,,2", ":2 has an empty cell"),
+        (",co2,ch4\n1990,354,1.7\n1991,355,1.8", "time in column 1 or column 2"),
+        ("t,rain,sun\n0,,1\n1,,2", r"values in column 2 \(rain\) or column 3"),
+        ("t,rain,sun\n0,NA,1\n1,NA,2", "values in column 2"),
+        ("year,station,rain\n2000,4711,0.3\n2001,4711,0.9", r"\(station\) or column 3 \(rain\)"),
+        ("t,rain,temp\n0,0.3 mm,10\n1,0.9 mm,11", "values in column 2"),
+        ("t,temp,humidity\n0,10,90%\n1,11,85%", "values in column 2"),
+        ("t,price,temp\n0,$3,10\n1,$4,11", "values in column 2"),
+        ("0 1 5\n1 2 6\n2 3 7", "values in column 2 or column 3"),
+        ("t,rain\n0,0.3 mm\n1,0.9 mm", r"has 0.3 mm where.*\(rain\)"),
+        ("when,depth,F\n0 h,1,5\n1 h,2,6", "has 0 h"),
+        ("0 3 mm\n1 2 cm\n2 5 mm", "in cm and in mm"),
+        ("t,F,unit\n0,3,mg\n1,2,oz", "in mg and in oz"),
+        ("t F temp\n0 0.3 10\n1     11\n2 0.1 12", ":3 is a short row"),
+        ("t F temp\n0     10\n1 0.9 11\n2 0.1 12", ":2 is a short row"),
+        ("t F temp\n0     10\n1     11", ":2 is a short row"),
+        ("t F temp note\n0 0.3 10 dry\n1     11 wet", ":3 is a short row"),
+        ("0 0.3 10\n1     11\n2 0.1 12", ":2 is a short row"),
+        ("year,month,F\n2000,12,1\n2001,1,2\n2001,2,3\n2002,1,4", r"\(year\) or column 2 \(month\)"),
+        ("date,F\n20000130,1\n20000131,2", "the date 20000130"),
+        ("t,F\n200011,1\n200012,2\n200101,3", "the date 200011"),
+        ("t,F\n200001312300,1\n200002010000,2", "the date 2000"),
+        ("t,F\n2000365,1\n2000366,2\n2001001,3", "the date 2000365"),
+        ("t,F\n2000.10,1\n2000.12,2\n2001.01,3", "the date 2000.10"),
+        ("when,depth,F\n31.01.2000,1,5\n01.02.2000,2,6", "the date 31.01.2000"),
         ("F\n1\n2\n3", "two columns"),
     ],
 )

@@ -8,15 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.config.limits import MAX_CELLS
-from nairm_cli.config.tables.table import Cell, Note, Row, Table, counts
+from nairm_cli.config.tables.table import Cell, Note, Row, Table, check_size, counts
 from nairm_cli.errors import InputError
 from nairm_cli.quoting import shown
-
-
-def check_size(count: int, file: str) -> None:
-    if count > MAX_CELLS:
-        raise InputError(f"{file} holds more than the limit of {MAX_CELLS:,} cells. Is it the right file?")
 
 
 def from_npy(content: bytes, file: str) -> Table:
@@ -90,6 +84,7 @@ def _listed(value: Any, file: str) -> Any:
     if isinstance(value, Mapping):
         return {name: _listed(item, file) for name, item in value.items()}
     if isinstance(value, np.ndarray):
+        check_size(value.size, file)  # a struct's fields are not among the shapes that a .mat file lists
         if value.squeeze().ndim > 2:
             raise InputError(
                 f"{file} holds an array of shape {shown(str(value.shape))}. Save a table or a row."

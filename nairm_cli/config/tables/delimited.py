@@ -3,7 +3,18 @@
 import re
 
 from nairm_cli.algorithms.spelling import MINUS_SIGNS
-from nairm_cli.config.tables.table import SEPARATORS, SPACE, Note, Row, Table, counts, is_numeric, split
+from nairm_cli.config.tables.table import (
+    MEANT_AS_NUMBER,
+    SEPARATORS,
+    SPACE,
+    Note,
+    Row,
+    Table,
+    check_size,
+    counts,
+    is_numeric,
+    split,
+)
 
 SAMPLED_LINES = 50  # from the end, to find the separator: a title may hold any punctuation
 SAMPLED_LETTERS = 2000  # of each
@@ -11,11 +22,6 @@ SAMPLED_LETTERS = 2000  # of each
 # Not a spreadsheet's #N/A, and not 5%.
 _COMMENT = re.compile(
     r"(?:^|\s)#+(?:\s|$)|^\s*%+(?:\s|$)|\s%+\s(?=\s*\S)|^(?!#[A-Z/0]+[!?]?(?:[,;\s]|$))[#%]+(?=[^\W\d])|^//"
-)
-# A first cell like this is data, right or wrong. To skip it as a title would shift all the rest.
-_MEANT_AS_NUMBER = re.compile(
-    rf"(?!1/[^\W\d]|10\^|\d+ \w+ )[-+{MINUS_SIGNS}.,(<>~≈]*\d"
-    r"|(?:#[A-Z/0]+[!?]?|#+|(?i:n/?a|null|none))$"
 )
 _DECIMAL_COMMA = re.compile(rf"[-+{MINUS_SIGNS}]?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?")
 # What Python, MATLAB, Julia and R put around a list of numbers.
@@ -39,6 +45,10 @@ def from_text(text: str, file: str) -> Table:
     sample = [line[:SAMPLED_LETTERS] for line in lines if line.strip(' \t,;"')][-SAMPLED_LINES:]
     paired = bool(sample) and bool(_pairs(sample[-1].rpartition(",")[0] or sample[-1]) or _pairs(sample[-1]))
     separator = _separator(sample)
+    cells_in = (
+        (lambda line: len(line.split())) if separator == SPACE else (lambda line: line.count(separator) + 1)
+    )
+    check_size(sum(map(cells_in, filter(None, lines))), file)
 
     rows = []
     for number, line in enumerate(lines, 1):
@@ -118,13 +128,13 @@ def _extent(rows: list[Row]) -> tuple[int, int]:
 
     def holds_number(k: int) -> bool:
         cells = map(str, rows[k].cells)
-        return k not in headed and any(is_numeric(cell) or _MEANT_AS_NUMBER.match(cell) for cell in cells)
+        return k not in headed and any(is_numeric(cell) or MEANT_AS_NUMBER.match(cell) for cell in cells)
 
     def is_data(k: int) -> bool:
         cells = rows[k].cells
         if k in headed:
             return False
-        if is_numeric(cells[0]) or _MEANT_AS_NUMBER.match(str(cells[0])):
+        if is_numeric(cells[0]) or MEANT_AS_NUMBER.match(str(cells[0])):
             return True
         return sum(map(is_numeric, cells)) >= max(2, len(cells) / 2)
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from nairm_cli.config.limits import MAX_TABLE_BYTES
-from nairm_cli.config.tables.arrays import check_size, from_json, from_mat, from_npy, parse_json
+from nairm_cli.config.tables.arrays import from_json, from_mat, from_npy, parse_json
 from nairm_cli.config.tables.delimited import from_text
-from nairm_cli.config.tables.table import Table
+from nairm_cli.config.tables.table import Table, check_size
 from nairm_cli.config.text import decode, read_bytes
 from nairm_cli.errors import InputError
 
@@ -36,4 +36,5 @@ def read_table(path: Path, content: bytes | None = None) -> Table:
         table = from_json(parse_json(text, file), file) if is_json else from_text(text, file)
     if not table.rows:
         raise InputError(f"{file} holds no numbers. Is it the right file?")
+    check_size(len(table.rows) * table.width, file)
     return table

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from nairm_cli.algorithms.spelling import MINUS_SIGNS, read_number
+from nairm_cli.config.limits import MAX_CELLS
 from nairm_cli.config.text import UNREADABLE
 from nairm_cli.errors import InputError
 from nairm_cli.quoting import shown
@@ -16,6 +17,11 @@ Cell = str | float
 SPACE = " "  # as a separator, any run of blanks
 SEPARATORS = (";", "\t", ",", "|", SPACE)
 
+# A cell like this is data, right or wrong. To skip it as a title or a remark would shift all the rest.
+MEANT_AS_NUMBER = re.compile(
+    rf"(?!1/[^\W\d]|10\^|\d+ \w+ )[-+{MINUS_SIGNS}.,(<>~≈]*\d"
+    r"|(?:#[A-Z/0]+[!?]?|#+|(?i:n/?a|null|none))$"
+)
 _SIGN = f"[-+{MINUS_SIGNS}]?"
 _THOUSANDS = re.compile(rf"{_SIGN}[1-9][0-9]{{0,2}}([ '’.,])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:(?!\1)[.,][0-9]+)?")
 _EITHER = re.compile(rf"{_SIGN}[1-9][0-9]{{0,2}}[.,][0-9]{{3}}")  # 1,234 may be 1234 or 1.234
@@ -77,6 +83,11 @@ class Table:
     def column(self, j: int) -> list[Cell]:
         return [row.cells[j] if j < len(row.cells) else "" for row in self.rows]
 
+    def holds_dates(self, j: int) -> bool:
+        """Whether the column begins with the like of 2000-01-31 or 12:30:00."""
+        first = "".join(map(str, self.rows[0].cells[j : j + 1]))
+        return not is_numeric(first) and bool(re.search(r"\d([-/:.])\w+\1\d", first))
+
     def names(self, note: Note) -> list[str]:
         """The note as a header. It may be shorter or longer than the rows."""
         names = note.split(self.width)
@@ -113,6 +124,11 @@ class Table:
                 f"should be{'' if self.separator else f', at number {line}'}. Correct it."
             )
         return number
+
+
+def check_size(count: int, file: str) -> None:
+    if count > MAX_CELLS:
+        raise InputError(f"{file} holds more than the limit of {MAX_CELLS:,} cells. Is it the right file?")
 
 
 def split(text: str, separator: str) -> list[str]:
