@@ -4,14 +4,17 @@ import codecs
 import re
 from typing import Any
 from xml.parsers import expat
+from xml.sax.saxutils import escape, quoteattr
 
 from nairm_cli.problems.extras import library
 from nairm_cli.quoting import shown
 
 DEEPEST = 1000  # elements within each other, and
 WIDEST = 10_000  # operands of one operator, which libSBML nests too: it recurses, and would crash
-PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+ (.*)")
-DRAWING_PACKAGES = ("layout", "render", "groups")  # they say nothing of the mathematics
+PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+LEFT_OUT = ("layout", "render", "groups", "distrib")  # packages whose elements say nothing of f
+WITH_FUNCTIONS = ("distrib", "l3v2extendedmath")  # they add to MathML
+HARMLESS_IF_UNUSED = ("comp", "fbc", "qual", "multi", "spatial", "arrays", "dyn", "req", *WITH_FUNCTIONS)
 # The numbers of the specification's rules on metadata, annotations, units and notes, which f does not use.
 HARMLESS_RULES = (range(10307, 10310), range(10400, 10600), range(10700, 10900), range(20400, 20500))
 ARCHIVES = {b"PK\x03\x04": "a zip or COMBINE archive", b"\x1f\x8b": "compressed", b"BZh": "compressed"}
@@ -28,9 +31,7 @@ class Refusal(Exception):
 def open_document(content: bytes) -> Any:
     """libSBML's document. Its model and formulas die with it, so keep it while they are used."""
     libsbml = library("libsbml", "sbml")
-    text = _text(content)
-    _inspect(text)
-    document = libsbml.readSBMLFromString(text)
+    document = libsbml.readSBMLFromString(_Core().of(_text(content)))
     if document.getLevel() == 1:
         raise Refusal("is SBML level 1. Convert it to level 2 or 3, as libSBML and COPASI can.")
     for error in map(document.getError, range(document.getNumErrors())):
@@ -45,7 +46,7 @@ def open_document(content: bytes) -> Any:
 
 
 def _text(content: bytes) -> str:
-    """The file as text, under a declaration of UTF-8, which is how libSBML will get it."""
+    """The file as text, without the declaration of its encoding."""
     for mark, kind in ARCHIVES.items():
         if content.startswith(mark):
             raise Refusal(f"is {kind}. Unpack it, and name the model's .xml file.")
@@ -55,61 +56,120 @@ def _text(content: bytes) -> str:
         text = content.decode("utf-16" if wide else declared[1].decode() if declared else "utf-8-sig")
     except (UnicodeError, LookupError):  # an editor changed the encoding; ids and numbers are ASCII in any
         text = content.decode("latin-1")
-    return '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A\s*<\?xml\s[^>]*\?>", "", text)
+    return re.sub(r"\A\s*<\?xml\s[^>]*\?>", "", text)
 
 
-def _inspect(text: str) -> None:
-    """A first pass, before libSBML sees anything, for entities, packages, numbers and sheer size."""
-    parser = expat.ParserCreate(namespace_separator=" ")
-    children, notes = [0], []  # how many each open element has so far; the depths of open annotations
+class _Core:
+    """A first pass, before libSBML sees anything. It checks entities, packages, numbers and sheer size.
 
-    number: list[str] = []  # the pattern for the <cn> that is open, and then its text
+    It keeps only the core, each element on its line: nothing in notes, annotations, a drawing or a package
+    that is not required can then be at fault.
+    """
 
-    def doctype(*_: Any) -> None:
+    def __init__(self) -> None:
+        self._parser = expat.ParserCreate(namespace_separator=" ")
+        self._kept, self._line = ['<?xml version="1.0" encoding="UTF-8"?>'], 1
+        self._open: list[str] = []  # the namespace of each open element
+        self._operands = [0]  # how many each has so far
+        self._skipped = 0  # how many more are open, within one that is left out
+        self._required: dict[str, bool] = {}  # by a package's namespace
+        self._number: list[str] = []  # the pattern for the <cn> that is open, and then its text
+
+    def of(self, text: str) -> str:
+        parser = self._parser
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.StartDoctypeDeclHandler, parser.CharacterDataHandler = self._doctype, self._characters
+        try:
+            parser.Parse(text, True)
+        except expat.ExpatError as error:
+            raise Refusal(f"is not XML, or is damaged: {error}.") from None
+        return "".join(self._kept)
+
+    def _doctype(self, *_: Any) -> None:
         raise Refusal("has a DOCTYPE. Entities and external references are not followed; remove it.")
 
-    def start(name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(" ")[2]
-        if len(children) == 1 and tag != "sbml":
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        (space, _, tag), line = name.rpartition(" "), self._parser.CurrentLineNumber
+        declared = "" if self._open else self._declare(tag, attributes)
+        if self._skipped or tag in ("annotation", "notes") or self._is_left_out(space, tag):
+            self._skipped += 1
+            return
+        own = {}
+        for key, value in attributes.items():
+            owner, _, attribute = key.rpartition(" ")
+            if owner and attribute != "required":
+                self._is_left_out(owner, attribute)
+            if owner in ("", space):
+                own[attribute] = value
+        self._check_formula(tag, own, line)
+        own |= {} if self._open[-1:] == [space] else {"xmlns": space}
+        written = "".join(f" {key}={quoteattr(value)}" for key, value in own.items())
+        self._keep("\n" * (line - self._line) + f"<{tag}{written}{declared}>")
+        self._open.append(space)
+        self._operands.append(0)
+
+    def _declare(self, tag: str, attributes: dict[str, str]) -> str:
+        """Notes the root's packages. Returns the attributes that libSBML needs, to parse their functions."""
+        if tag != "sbml":
             raise Refusal(f"is not SBML: it begins with <{shown(tag)}>, not <sbml>.")
-        children[-1] += tag in ("apply", "ci", "cn", "csymbol", "piecewise")
-        if len(children) > DEEPEST or sum(children) > WIDEST:
-            raise Refusal(
-                f"is nested too deeply, or has too long a formula, at line {parser.CurrentLineNumber}."
-            )
-        children.append(0)
-        if tag in ("annotation", "notes"):
-            notes.append(len(children))
-        elif tag == "cn" and not notes:
+        declared = ""
+        for key, value in attributes.items():
+            space, _, attribute = key.rpartition(" ")
+            if space and attribute == "required":
+                package = _package(space)
+                self._required[space] = value.strip() not in ("false", "0")
+                if self._required[space] and package not in (*LEFT_OUT, *HARMLESS_IF_UNUSED):
+                    raise Refusal(f"requires the SBML package {shown(package)}, which nairm does not know.")
+                if package in WITH_FUNCTIONS and attributes.get("level") == "3":
+                    declared += f' xmlns:{package}={quoteattr(space)} {package}:required="true"'
+        return declared
+
+    def _is_left_out(self, space: str, name: str) -> bool:
+        """Whether this element or attribute is a package's. One that may change f is refused."""
+        if space not in self._required and not PACKAGE.fullmatch(space):
+            return False
+        package = _package(space)
+        if package not in LEFT_OUT and (self._required.get(space, True) or name == "listOfSubmodels"):
+            way = " Flatten the model first, as libSBML can." if package == "comp" else ""
+            raise Refusal(f"uses the SBML package {shown(package)}, which is not read.{way}")
+        return True
+
+    def _check_formula(self, tag: str, attributes: dict[str, str], line: int) -> None:
+        self._operands[-1] += tag in ("apply", "ci", "cn", "csymbol", "piecewise")
+        if len(self._operands) > DEEPEST or sum(self._operands) > WIDEST:
+            raise Refusal(f"is nested too deeply, or has too long a formula, at line {line}.")
+        if tag == "cn":
             decimal = attributes.get("base", "10").strip() == "10"
-            number[:] = [NUMBERS.get(attributes.get("type", ""), REAL) if decimal else "(?!)"]
-        elif tag == "sep":
-            characters("|")
-        for used in filter(None, map(PACKAGE.fullmatch, () if notes else (name, *attributes))):
-            if used[1] not in DRAWING_PACKAGES and used[2] != "required":
-                way = " Flatten the model first, as libSBML can." if used[1] == "comp" else ""
-                raise Refusal(f"uses the SBML package {shown(used[1])}, which is not read.{way}")
+            self._number = [NUMBERS.get(attributes.get("type", ""), REAL) if decimal else "(?!)"]
+        elif tag == "sep" and self._number:
+            self._number.append("|")
 
-    def characters(data: str) -> None:
-        if number:
-            number.append(data)
+    def _characters(self, data: str) -> None:
+        if not self._skipped:
+            self._keep(escape(data))
+            if self._number:
+                self._number.append(data)
 
-    def end(name: str) -> None:
-        if number and name.rpartition(" ")[2] == "cn":
-            if not re.fullmatch(number[0], text := "".join(number[1:]), re.IGNORECASE | re.ASCII):
-                place = f"{shown(text.strip())} at line {parser.CurrentLineNumber}"
+    def _end(self, name: str) -> None:
+        if self._skipped:
+            self._skipped -= 1
+            return
+        if (tag := name.rpartition(" ")[2]) == "cn" and self._number:
+            pattern, text, self._number = self._number[0], "".join(self._number[1:]), []
+            if not re.fullmatch(pattern, text, re.IGNORECASE | re.ASCII):
+                place = f"{shown(text.strip())} at line {self._parser.CurrentLineNumber}"
                 raise Refusal(f"has {place}, which is not a decimal number of its type, as 1.5 is.")
-            number.clear()
-        if notes and notes[-1] == len(children):
-            notes.pop()
-        children.pop()
+        self._keep(f"</{tag}>")
+        self._open.pop()
+        self._operands.pop()
 
-    parser.StartDoctypeDeclHandler, parser.StartElementHandler, parser.EndElementHandler = doctype, start, end
-    parser.CharacterDataHandler = characters
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise Refusal(f"is not XML, or is damaged: {error}.") from None
+    def _keep(self, text: str) -> None:
+        self._kept.append(text)
+        self._line += text.count("\n")
+
+
+def _package(space: str) -> str:
+    return known[1] if (known := PACKAGE.fullmatch(space)) else space
 
 
 def _require_odes(model: Any) -> None:

@@ -188,6 +188,9 @@ class Symbols:
             return (yield self._quantity(formula.getName(), scope))
         if kind == "delay":
             raise Refusal(f"has a delay in {scope.place}. {ONLY_ODES} Replace it by a chain of steps.")
+        if kind.startswith("distrib"):
+            draw = kind.rpartition("_")[2]
+            raise Refusal(f"draws a random number in {scope.place}, by distrib's {draw}. Put a value there.")
         if kind == "rate_of" and scope.at_start:
             if scope.calling:  # its arguments are mere numbers by now
                 raise Refusal(f"takes rateOf within {scope.place}, for an initial value. That is not read.")
@@ -214,6 +217,11 @@ class Symbols:
         if name in scope.calling:
             raise Refusal(f"defines the function {name} by itself.")
         names, body = self.contents.functions[name]
+        if body.isNaN():
+            raise Refusal(
+                f"calls {name} in {scope.place}, but defines it as NaN. COPASI writes such a stub for rateOf "
+                "and for random draws. Write the formula out, or save the model as level 3 version 2."
+            )
         if len(names) != len(operands):
             raise Refusal(
                 f"calls {name} with {len(operands)} arguments in {scope.place}; it takes {len(names)}."

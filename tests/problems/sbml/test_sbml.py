@@ -155,6 +155,10 @@ def test_a_switch_in_time_is_a_break(read):
 TRIGGER = f'<trigger initialValue="true" persistent="true">{math("time > 1")}</trigger>'
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
 GOOD = document(*DECAY)
+DISTRIB = COMP.replace("comp", "distrib")
+DRAW = '<apply><csymbol definitionURL="http://www.sbml.org/sbml/symbols/distrib/normal"/><pi/><pi/></apply>'
+OWN = 'xmlns:own="http://example.org/own" own:required="true"'
+STUB = function("rateOf", "lambda(a, NaN)")
 
 
 @pytest.mark.parametrize(
@@ -174,6 +178,15 @@ GOOD = document(*DECAY)
             "fast reaction",
         ),
         (document(*DECAY, root=COMP).replace("</model>", "<comp:listOfPorts/></model>"), "package comp"),
+        (document(*DECAY, root=OWN), "requires the SBML package http://example.org/own"),
+        (document(*DECAY, root=COMP.replace("comp", "novel")), "requires the SBML package novel"),
+        (document(*DECAY, root=DISTRIB).replace("<ci> A </ci>", DRAW), "rate of R, by distrib's normal"),
+        (GOOD.replace("<ci> A </ci>", DRAW), "distrib"),
+        (
+            document(*DECAY, STUB).replace("<ci> A </ci>", "<apply><ci>rateOf</ci><ci>B</ci></apply>"),
+            "calls rateOf in the rate of R.*COPASI",
+        ),
+        (GOOD.replace("<listOfSpecies>", "<notes>\n\n</notes><listOfSpecies><kind/>"), "at line 7"),
         (document(*DECAY, rule("assignment", "cell", "piecewise(1, time < 1, 2)")), "size of cell jump"),
         (document(*DECAY, rule("assignment", "cell", "A")), "by itself"),
         (document(*DECAY, rule("rate", "A", "1")), "both by a rule and by the reaction"),
@@ -214,3 +227,15 @@ def test_derived_constants_and_the_start_follow_a_changed_parameter(read, tmp_pa
     assert (changed.parameters["g"], changed.start[0]) == (10, 15)
     slopes = Family(problem, ["k"]).derivatives([5], np.zeros(1), np.array([[3.0, 0.0]]))
     assert slopes.ravel().tolist() == [-120, 120]
+
+
+@pytest.mark.parametrize("level", [(2, 4), (3, 1), (3, 2)])
+@pytest.mark.parametrize("package", ["layout", "render", "fbc", "novel"])
+def test_nothing_in_a_package_that_is_not_required_refuses_a_model(read, package, level):
+    root = COMP.replace("comp", package).replace("true", "false")
+    faulty = f'<{package}:listOfLayouts><unheardOf id="A"/></{package}:listOfLayouts>'
+    elements = [
+        each.replace('"false" >', '"false" fast="false">') if level < (3, 2) else each for each in DECAY
+    ]
+    text = document(*elements, STUB, root=root, model=f'{package}:strict="?"', level=level)
+    assert read(text=text.replace("</model>", faulty + "</model>")).f(0, [3, 0]).tolist() == [-6, 6]
