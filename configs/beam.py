@@ -18,7 +18,10 @@ def build(elements: int = 20, damping: float = 0.01, spring: float = 0.2, load: 
     stiffness = [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]] * lengths / h**3
     inertia = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]] * lengths * h / 420
     gather = sparse.vstack([sparse.eye(4, n, 2 * e - 2) for e in range(elements)])  # the root is clamped
-    K, M = (gather.T @ sparse.block_diag([each] * elements) @ gather for each in (stiffness, inertia))
+    K, M = (
+        gather.T @ sparse.kron(sparse.identity(elements), each, "csr") @ gather
+        for each in (stiffness, inertia)
+    )
     K = K / FIRST_ROOT**4
 
     identity, tip = sparse.identity(n), n - 2

@@ -19,7 +19,7 @@ from nairm_cli.problems.structure import Structure
 
 # A ⇌ B ⇌ C, whose manifold is the equilibrium plus the slow eigenvector.
 K = np.array([[-100.0, 50, 0], [100, -51, 1], [0, 1, -1]])
-VALUES, VECTORS = (part[..., np.argsort(-np.linalg.eig(K)[0])] for part in np.linalg.eig(K))
+VALUES, VECTORS = (part.real[..., np.argsort(-np.linalg.eig(K)[0].real)] for part in np.linalg.eig(K))
 REST, SLOW, FAST = VECTORS[:, 0] / VECTORS[:, 0].sum(), VECTORS[:, 1], VECTORS[:, 2]
 ON = REST + 0.1 * SLOW
 TIGHT = {"rtol": 1e-9, "atol": 1e-12}
