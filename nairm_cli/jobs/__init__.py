@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Any
 
 from nairm_cli.algorithms.progress import Progress, Status, silent
 from nairm_cli.commands import COMMANDS, load
-from nairm_cli.errors import NairmError
+from nairm_cli.errors import ModelError, NairmError, SolveError
 from nairm_cli.storage.atomic import plain
 
 if TYPE_CHECKING:
@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 Summary = dict[str, Any]  # the JSON object of a run
 
 BEST_TO_WORST: tuple[Status, ...] = ("converged", "limited", "failed")
+
+
+class Mishap(Summary):
+    """The summary of a run that the model or the machine ended, not the solver. Another try may succeed."""
 
 
 @dataclass
@@ -104,5 +108,6 @@ def summarise(job: Job, config: "Config", progress: Progress = silent) -> Summar
     try:
         entries = job.compute(config, run)
     except (Exception, SystemExit) as error:
-        entries = {"status": "failed", "message": explain(error)}
-    return completed(job, run, entries, time.perf_counter() - start)
+        by_solver = isinstance(error, SolveError) and not isinstance(error, ModelError)
+        entries = (dict if by_solver else Mishap)(status="failed", message=explain(error))
+    return type(entries)(completed(job, run, entries, time.perf_counter() - start))

@@ -25,7 +25,7 @@ class Entry(NamedTuple):
 
     row: int  # its number in the grid, from 0
     summary: Summary
-    lost: bool = False  # its worker died or hung, perhaps by no fault of the row: --resume tries it again
+    lost: bool = False  # its worker died or hung, or its model raised: --resume tries it again
 
 
 class Saved(NamedTuple):

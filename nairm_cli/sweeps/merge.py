@@ -42,10 +42,11 @@ def merge_job(paths: Sequence[Path]) -> tuple[Job, Config]:
 
     def compute(config: Config, run: Run) -> Summary:
         assert run.folder is not None
+        # Where a journal was cut short, a row whose worker was lost still shows by having no time.
+        lost = {row for part in parts for row, place in read_journal(part.folder).items() if place.lost}
         with appending(run.folder.path) as append:
             saved = {
-                # Only a row whose worker was lost has no time.
-                row: append(Entry(row, summary, lost=summary.get("solve_seconds") is None))
+                row: append(Entry(row, summary, lost=row in lost or summary.get("solve_seconds") is None))
                 for part, rows in zip(parts, found, strict=True)
                 for row, summary in zip(part.shard.rows(grid), rows, strict=True)
             }

@@ -11,7 +11,7 @@ from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
 from nairm_cli.config.sweep import MAX_ROWS, Range
 from nairm_cli.errors import InputError, Mistake
-from nairm_cli.jobs import BEST_TO_WORST, Job, Run, Summary, completed, get_job, summarise, worst
+from nairm_cli.jobs import BEST_TO_WORST, Job, Mishap, Run, Summary, completed, get_job, summarise, worst
 from nairm_cli.jobs.worker import Lost
 from nairm_cli.storage import FORMAT_VERSION
 from nairm_cli.sweeps import convergence
@@ -42,11 +42,12 @@ def solve_row(kind: str, config: Config) -> Summary:
 
 
 def as_row(kind: str, outcome: Summary | Lost, settings: Mapping[str, object]) -> Summary:
-    """The row that a worker's outcome makes."""
+    """The row that a worker's outcome makes: a Mishap, if it is worth another try."""
     job = row_job(kind)
     if isinstance(outcome, Lost):
-        outcome = completed(job, Run(), {"message": f"{outcome.reason} --resume tries the row again."}, None)
-    return {**outcome, "command": job.command, "format_version": FORMAT_VERSION, "settings": settings}
+        message = f"{outcome.reason} --resume tries the row again."
+        outcome = Mishap(completed(job, Run(), {"message": message}, None))
+    return type(outcome)(outcome, command=job.command, format_version=FORMAT_VERSION, settings=settings)
 
 
 def checked_rows(
@@ -138,7 +139,8 @@ def _sweep_windows(config: Config, run: Run) -> Summary:
         for settings in map(grid.settings, range(len(grid)))
     ]
     statuses = {index: row["status"] for index, row in enumerate(rows)}
-    return {**verdict(grid, statuses, rows), "rows": rows, **convergence.convergence(rows)}
+    kind = Mishap if any(isinstance(row, Mishap) for row in rows) else dict
+    return kind(verdict(grid, statuses, rows), rows=rows, **convergence.convergence(rows))
 
 
 def verdict(grid: Grid, statuses: Mapping[int, Status], rows: Sequence[Summary]) -> Summary:

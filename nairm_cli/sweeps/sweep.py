@@ -13,7 +13,7 @@ from nairm_cli.config import Config
 from nairm_cli.config.overrides import split_name
 from nairm_cli.config.problem import names_file
 from nairm_cli.config.sections import STATE_KEYS
-from nairm_cli.jobs import Job, Run, Summary
+from nairm_cli.jobs import Job, Mishap, Run, Summary
 from nairm_cli.jobs.pool import Pool, may_fork
 from nairm_cli.jobs.worker import PATIENCE_SECONDS, Lost, Patience, Task
 from nairm_cli.storage import LOG
@@ -125,7 +125,7 @@ def sweep_job(plan: Plan, workers: Workers, shard: Shard | None = None) -> Job:
             ):
                 for row, outcome in done:
                     summary = as_row(kind, outcome, plan.grid.settings(row))
-                    saved[row] = append(Entry(row, summary, isinstance(outcome, Lost)))
+                    saved[row] = append(Entry(row, summary, isinstance(summary, Mishap)))
                     counts[summary["status"]] += 1
                     _report(run, plan.grid, row, summary, counts, len(share))
         except BaseException:

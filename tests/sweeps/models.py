@@ -23,6 +23,8 @@ def build(a=0.1, act="none"):
             if act == "segfault":
                 import faulthandler; faulthandler.disable()
                 ctypes.string_at(0)
+            if act == "raise":
+                raise ConnectionError("the licence server is down")
             if act == "exit":
                 os._exit(7)
             if act == "kill":

@@ -18,8 +18,8 @@ from tests.sweeps.models import eventually, is_gone, numbers, on_parabola, parab
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_a_worker_that_dies_costs_only_its_row_and_resuming_retries_it(nairm, tmp_path, jobs):
-    acts = ["none", "segfault", "none", "exit", "kill", *["none"] * 8]
+def test_a_worker_that_dies_or_raises_costs_only_its_row_and_resuming_retries_it(nairm, tmp_path, jobs):
+    acts = ["none", "segfault", "none", "exit", "kill", "raise", *["none"] * 7]
     config = parabola(tmp_path, f"problem.parameters.act: {acts}", "solver: {rtol: 1e-3}")
     rows = nairm("sweep", config, "--json", "--jobs", jobs, "--out", "run").json["rows"]
     assert [row["status"] for row in rows] == ["converged" if act == "none" else "failed" for act in acts]
