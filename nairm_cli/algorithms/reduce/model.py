@@ -38,6 +38,7 @@ ARRAYS = {
 SUMS = {
     "rates": ("rate", "axis", "coordinate"),
     "lifts": ("lift", "axis", "variable"),
+    "clocks": ("clock", "range", "speed"),
     "starts": ("start", "range", "coordinate"),
     "dose_times": ("dose_time", "range", "dose"),
     "jumps": ("jump", "range", "coordinate"),
@@ -102,7 +103,8 @@ class ReducedModel(Model):
             autonomous=not (self.periods or self.edges or self._separated(values)[2]),
             start=start,
         )
-        problem.parameters, problem.finder = values, lambda start, end, *_: self.breaks(start, end)
+        clock = self.clock(self.scaled([*start, *self._values_at(self.start_time or 0.0, values)]))
+        problem.parameters, problem.finder = values, lambda first, last, *_: self.breaks(first, last, clock)
         return problem
 
     def arrays(self) -> Iterator[tuple[str, Any, tuple[str, ...], str]]:

@@ -38,7 +38,7 @@ def dosed_rate(first_half, total, b, k):
 
 @pytest.fixture(scope="module")
 def dosed():
-    """Coordinates a + b and b, switched twice in each period of 2, with doses at 0, k and 2k."""
+    """Coordinates a + b and b, switched twice in each period of 2/k, with doses at 0, k and 2k."""
     box = {"low": [0, 0, 0.5], "high": [6, 2, 1.5], "knees": [2, 0, 0]}
 
     def series(function, degrees, timed=False):
@@ -52,6 +52,7 @@ def dosed():
         **box,
         periods=[2],
         edges=[0, 1, 2],
+        clocks=[series(lambda total, b, k: [k], [0, 0, 1])],
         rates=[series(lambda *v, i=i: dosed_rate(i, *v), [11, 1, 1], True) for i in (1, 0)],
         lifts=[series(lambda total, b, k: (total - b, b, b * k), [11, 1, 1], True)] * 2,
         weights=[[1, 1, 0], [0, 1, 0]],
@@ -75,9 +76,9 @@ def dosed():
 
 def dosed_truth(k, y=None):
     y, states = np.array([1 + k, 0.2] if y is None else y), {}
-    for start, end in pairwise(np.unique([*TIMES, 1, 2, 3, 4, k, 2 * k])):
+    for start, end in pairwise(np.unique([*TIMES, *np.arange(1, 4.7 * k) / k, k, 2 * k])):
         states[start] = y
-        f = lambda t, y, half=start % 2 < 1: dosed_rate(half, *y, k)  # noqa: E731
+        f = lambda t, y, half=(start + end) / 2 * k % 2 < 1: dosed_rate(half, *y, k)  # noqa: E731
         y = solve_ivp(f, (start, end), y, rtol=1e-11, atol=1e-11).y[:, -1]
         y = states[end] = y + np.array([k, 0]) * (end == k) + np.array([1, y[1] / 2]) * (end == 2 * k)
     return np.array([[max(total - b, 0), b, b * k] for total, b in map(states.get, TIMES)])

@@ -71,6 +71,7 @@ def sources(model: Model, report: Report, prefix: str) -> tuple[str, str]:
         plain=len(model.plain),
         weighted=int(model.weights is not None),
         clipped=len(model.nonnegative),
+        has_clock=len(model.clocks),
         has_start=len(model.starts),
         doses=len(model.dose_jumps),
         timed_start=int(model.starts_once()),

@@ -122,14 +122,13 @@ class _Series:
             yield self._nested(sorted(zip(series.terms.tolist(), column, strict=True)))
 
 
-def _time_axes(document: _Document, model: Model) -> tuple[list[str], list[str]]:
+def _time_axes(document: _Document, model: Model, t: str) -> tuple[list[str], list[str]]:
     """Their x, and for each piece of time but the last the condition that it has not ended."""
     if not (edges := model.edges):
-        return [document.define(_apply("times", math.tau / period, TIME)) for period in model.periods], []
-    t = TIME
+        return [document.define(_apply("times", math.tau / period, t)) for period in model.periods], []
     if model.periods:
-        cycles = _apply("floor", _apply("divide", _apply("minus", TIME, edges[0]), model.periods[0]))
-        t = document.define(_apply("minus", TIME, _apply("times", model.periods[0], cycles)))
+        cycles = _apply("floor", _apply("divide", _apply("minus", t, edges[0]), model.periods[0]))
+        t = document.define(_apply("minus", t, _apply("times", model.periods[0], cycles)))
     for edge in edges[1:-1]:  # an event that changes nothing keeps the integrator from stepping over a pulse
         document.event(_apply("geq", t, edge))
     before = [_apply("lt", t, edge) for edge in edges[1:-1]]
@@ -159,7 +158,8 @@ def source(model: Model, report: Report, prefix: str) -> str:
         document.define(_apply("times", _apply("minus", v, a), b))
         for v, (a, b) in zip(z, model.axes, strict=True)
     ]
-    time, before = _time_axes(document, model)
+    clock = _Series(document, x, 0)(model.clocks[0]) if model.clocks else ()
+    time, before = _time_axes(document, model, _apply("times", TIME, *clock))
     series = _Series(document, time + x, model.rates[0].phases)
 
     def in_pieces(name: str) -> list[Any]:

@@ -45,6 +45,7 @@ def header(model: Model, report: Report, mark: str, usage: str) -> str:
         domain.append(f"y near the given solutions: in one of {len(model.centres)} ellipsoids in that box")
     if model.periods:
         domain.append(f"any t; the forcing has the period {' and '.join(map(repr, model.periods))}")
+        domain[-1] += ", over a factor that follows the parameters" * bool(model.clocks)
     else:
         domain.append(f"t in [{model.edges[0]!r}, {model.edges[-1]!r}]" if model.edges else "any t")
     if inner := [f"{t:.9g}" for t in model.edges[1:-1]]:
@@ -100,7 +101,7 @@ def nested(values: Any, brackets: str, indent: int = 0) -> str:
 def families(model: Model) -> dict[str, list[Sum]]:
     """The model's lists of sums by name, all with the axes of its rate."""
     time = model.rates[0].terms.shape[1] - len(model.low)
-    maps = {"start": model.starts, "dose_time": model.dose_times, "jump": model.jumps}
+    maps = {"clock": model.clocks, "start": model.starts, "dose_time": model.dose_times, "jump": model.jumps}
     return {"rate": model.rates, "lift": model.lifts} | {
         name: [Sum(0, np.pad(each.terms, ((0, 0), (time, 0))), each.coefficients) for each in sums]
         for name, sums in maps.items()

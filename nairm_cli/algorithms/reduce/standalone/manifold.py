@@ -43,6 +43,7 @@ class Manifold:
     knees: Any = None  # of the values; 0 for none
     periods: Any = ()  # time enters through their phases,
     edges: Any = ()  # or through the piece between two of these, after wrapping round a period
+    clocks: Any = ()  # one Sum c over the values, where the periods follow parameters: those two see c t
     rates: Any  # (terms, coefficients) of a Sum for each piece, over time and the values
     lifts: Any
     offset: Any = None
@@ -62,6 +63,7 @@ class Manifold:
                 setattr(self, name, np.array(getattr(self, name), dtype=float))
         phases = 0 if self.edges else len(self.periods)
         self.rates, self.lifts = as_sums(phases, self.rates), as_sums(phases, self.lifts)
+        self.clocks = as_sums(0, self.clocks)
         self.nonnegative = list(map(int, self.nonnegative))
         # Which coordinates are variables, and which variables those are.
         self.plain = [i for i, name in enumerate(self.coordinates) if name in self.variables]
@@ -129,12 +131,16 @@ class Manifold:
         y = [knee * math.sinh(v) if knee else v for v, knee in zip(z[:p], self.knees, strict=False)]
         return np.clip(y, self.low[:p], self.high[:p])
 
-    def breaks(self, start: float, end: float) -> Any:
+    def breaks(self, start: float, end: float, clock: float = 1.0) -> Any:
         """At least those edges of the pieces that lie between two times."""
         if not (self.edges and self.periods):
             return np.array(self.edges)
-        first, last = ((t - self.edges[0]) // self.periods[0] for t in (start, end))
-        return np.add.outer(self.periods[0] * np.arange(first, last + 2), self.edges[:-1]).ravel()
+        first, last = ((clock * t - self.edges[0]) // self.periods[0] for t in (start, end))
+        return np.add.outer(self.periods[0] * np.arange(first, last + 2), self.edges[:-1]).ravel() / clock
+
+    def clock(self, x: Sequence[Any]) -> Any:
+        """How fast the forcing's time runs, for the values' x."""
+        return self.clocks[0](x)[0] if self.clocks else 1.0
 
     def warped(self, values: Sequence[Any]) -> list[Any]:
         """z of the first so many values, which are numbers or arrays."""
@@ -148,8 +154,13 @@ class Manifold:
 
     def arguments(self, t: Any, values: Sequence[Any]) -> tuple[Any, list[Any]]:
         """The piece of time and the sums' arguments, unchecked. All are numbers, or all arrays (m,)."""
+        x = self.scaled(values)
+        piece, time = self._time_axes(t * self.clock(x) if self.clocks else t)
+        return piece, time + x
+
+    def _time_axes(self, t: Any) -> tuple[Any, list[Any]]:
         if not (edges := self.edges):
-            return 0, [math.tau * (t / period % 1) for period in self.periods] + self.scaled(values)
+            return 0, [math.tau * (t / period % 1) for period in self.periods]
         if self.periods:
             t = edges[0] + (t - edges[0]) % self.periods[0]
         piece: Any
@@ -159,7 +170,7 @@ class Manifold:
             piece = bisect_right(edges, t, 1, len(edges) - 1) - 1
         x = 2 * (t - edges[piece]) / (edges[piece + 1] - edges[piece]) - 1
         limit = 1 + 2 * SLACK  # a piece may be far shorter than the span
-        return piece, [x.clip(-limit, limit) if many else min(max(x, -limit), limit), *self.scaled(values)]
+        return piece, [x.clip(-limit, limit) if many else min(max(x, -limit), limit)]
 
     def locate(self, t: float, y: Any, parameters: Mapping[str, Any]) -> tuple[int, list[float]]:
         """The same, if the point is in the domain."""

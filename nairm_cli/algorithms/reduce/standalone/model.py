@@ -73,7 +73,7 @@ class Model(Manifold):
         y = self._start(t[0], now) if y0 is None else np.broadcast_to(y0, (*shape, p)).reshape(-1, p)
         doses = self._schedules(t, now)
         with np.errstate(all="ignore"):
-            if len(y) >= FEW and (doses == doses[0]).all():
+            if len(y) >= FEW and (doses == doses[0]).all() and not (self.clocks and self.edges):
                 u = self._simulated(t, y, fixed, signals, doses[0])
             else:
                 members = zip(y, fixed, doses, strict=True)
@@ -179,7 +179,10 @@ class Model(Manifold):
     def _simulated(self, t: Any, y: Any, fixed: Any, signals: Mapping[int, Signal], doses: Any) -> Any:
         """The states (…, len(t), d) from y (…, p) with the parameters (…, k), for one member or for m."""
         first, last, p = float(t[0]), float(t[-1]), len(self.coordinates)
-        stops = {*self.breaks(first, last).tolist(), *doses.tolist()}
+        listed: Any = (lambda rows: list(rows.T)) if y.ndim > 1 else np.ndarray.tolist
+        now, x = listed(y), self.scaled(listed(np.concatenate([y, fixed], axis=-1)))
+        constants, clock = x[p:], self.clock(x) if y.ndim > 1 else float(self.clock(x))
+        stops = {*self.breaks(first, last, clock).tolist(), *doses.tolist()}
         for signal in signals.values():
             stops.update(np.linspace(first, last, 1 + math.ceil((last - first) * signal.frequency)).tolist())
         ends = np.array([first, *sorted(stop for stop in stops if first < stop < last), last])
@@ -198,8 +201,6 @@ class Model(Manifold):
             rows[..., 1 + p :] = self._with_jets(rows[..., 1 + p :], signals, there, times - middles[legs])
             return rows.reshape(-1, rows.shape[-1])
 
-        listed: Any = (lambda rows: list(rows.T)) if y.ndim > 1 else np.ndarray.tolist
-        now, constants = listed(y), self.scaled(listed(np.concatenate([y, fixed], axis=-1)))[p:]
         solution, zero = Solution(t.tolist(), self._step_errors()), 0.0 * now[0]
         sums: dict[int, Any] = {}
         solution.reached.append(first)
@@ -208,7 +209,7 @@ class Model(Manifold):
             for leg, (start, end) in enumerate(pairwise(ends.tolist()) if last > first else ()):
                 moving = {i: (signals[i].order, each[:, leg].tolist()) for i, each in jets.items()}
                 now = solution.advance(
-                    self._rate((start + end) / 2, constants, moving, sums, zero), start, now, end
+                    self._rate((start + end) / 2, clock, constants, moving, sums, zero), start, now, end
                 )
                 for dose in np.flatnonzero(doses == end) if len(doses) else ():
                     x = self.scaled(
@@ -235,33 +236,36 @@ class Model(Manifold):
         ]
 
     def _rate(
-        self, middle: float, constants: list[Any], moving: Mapping[int, Any], sums: dict[int, Any], zero: Any
+        self,
+        middle: float,
+        clock: Any,
+        constants: list[Any],
+        moving: Mapping[int, Any],
+        sums: dict[int, Any],
+        zero: Any,
     ) -> Callable[[float, Any], Any]:
         """y' between two breaks, unchecked. Adding zero spreads a number over an ensemble.
 
         sums keeps each piece's rate, already summed over the parameters that are constant.
         """
-        p, (piece, x) = len(self.coordinates), self.arguments(middle, self.low)
+        p, (piece, x) = len(self.coordinates), self._time_axes(middle * clock)
         if piece not in sums:
             sums[piece] = self.rates[piece].given(constants[self._moving - p :])
         at, scaled, lib = sums[piece], self.scaled, np if isinstance(zero, np.ndarray) else math
         if not (self.edges or self.periods or self.inputs):
             return lambda t, y: at(lib, *scaled(y))
-        speeds = (
-            [2 / (self.edges[piece + 1] - self.edges[piece])]
-            if self.edges
-            else [math.tau / x for x in self.periods]
-        )
-        clocks, inputs = (
-            [(a + zero, b) for a, b in zip(x, speeds, strict=False)],
-            constants[: self._moving - p],
-        )
+        if self.edges:
+            speeds = [2 / (self.edges[piece + 1] - self.edges[piece])]
+        else:
+            speeds = [math.tau / period for period in self.periods]
+        time = [(a + zero, b * clock) for a, b in zip(x, speeds, strict=True)]  # each x, and its rate
+        inputs = constants[: self._moving - p]
 
         def rate(t: float, y: Any) -> Any:
             for i, (order, jet) in moving.items():
                 for j in range(order + 1):
                     centre, factor = self.axes[p + i + j]
                     inputs[i + j] = (derivative(jet, j, t - middle) - centre) * factor + zero
-            return at(lib, *[a + b * (t - middle) for a, b in clocks], *scaled(y), *inputs)
+            return at(lib, *[a + b * (t - middle) for a, b in time], *scaled(y), *inputs)
 
         return rate
