@@ -1,0 +1,5 @@
+import sys
+
+from benchmarks.invariance.command import main
+
+main(sys.argv[1:])
