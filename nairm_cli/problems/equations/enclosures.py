@@ -42,8 +42,11 @@ def enclose(operation: str, a: Array, b: Array | None = None) -> Array:
         bounds[1, _holds(a, peak, 2 * np.pi)] = 1.0
     elif operation == "tan":
         return np.where(_holds(a, np.pi / 2, np.pi), EVERYTHING, bounds)
-    elif b is not None and operation == "/":
+    elif b is not None and operation in ("/", "floor_divide"):
         return np.where((b[0] < 0) & (b[1] > 0), EVERYTHING, bounds)
+    elif b is not None and operation == "mod":
+        lowest, highest = enclose("floor_divide", a, b)
+        return np.where(lowest == highest, bounds, [np.minimum(b[0], 0), np.maximum(b[1], 0)])
     elif b is not None and operation == "^":
         return np.where((a[0] < 0) & (a[1] >= 0) & (b[0] < 0), EVERYTHING, bounds)
     elif b is not None and operation == "equal":
@@ -138,8 +141,9 @@ class Signals:
         span, total = np.array([[start], [end]]), 0.0
         for k in self.needed(node):
             operation, *operands = self.nodes[k]
-            if operation in ("sin", "cos", "tan", "floor"):
-                width = float(np.ptp(self.encloser(operands[0])(span)))
+            if operation in ("sin", "cos", "tan", "floor", "mod", "floor_divide"):
+                phase = operands[0] if len(operands) == 1 else self.add("/", *operands)
+                width = float(np.ptp(self.encloser(phase)(span)))
                 total += width if np.isfinite(width) else 0.0
         return total
 

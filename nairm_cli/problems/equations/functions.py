@@ -1,6 +1,7 @@
 """The operations and functions that an equation may use."""
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -79,6 +80,8 @@ FUNCTIONS = {
         np.minimum, lambda a, b: a if a < b or a != a else b, ["heaviside(b - a)", "heaviside(a - b)"], 2
     ),
     "sign": Function(np.sign, lambda a: 1.0 if a > 0 else -1.0 if a < 0 else a, None),
+    # a/b may round up to a whole number, so a − b floor(a/b) would not do: mod(1, 0.1) is just below 0.1.
+    "mod": Function(np.remainder, operator.mod, ["1", "(mod(a, b) - a)/b"], 2),
     "floor": Function(np.floor, lambda a: float(math.floor(a)), None),
 }
 
@@ -89,6 +92,7 @@ UNNAMED = {
     "less_equal": Function(_comparison(np.less_equal), lambda a, b: float(a <= b), None, 2),
     "equal": Function(_comparison(np.equal), lambda a, b: float(a == b), None, 2),
     "when": Function(_when, lambda condition, a: a if condition else 0.0, None, 2),
+    "floor_divide": Function(np.floor_divide, operator.floordiv, None, 2),
     "factorial": Function(_factorial, lambda a: float(_factorial(a)), None),  # SBML's
 }
 OPERATIONS = FUNCTIONS | UNNAMED
@@ -106,7 +110,6 @@ FORMULAS = {
     "ceil": ("-floor(-a)", 1),
     "pow": ("a^b", 2),
     "hypot": ("sqrt(a^2 + b^2)", 2),
-    "mod": ("a - b*floor(a/b)", 2),
 }
 
 CHOICES = ("piecewise", "if")

@@ -98,6 +98,8 @@ def _switches(signals: Signals, operation: str, operands: list[int]) -> Iterator
         yield Watch(signals.add("-", *operands), side, exact=True)
     elif operation == "floor":
         yield Watch(operands[0], np.floor, exact=True)
+    elif operation in ("mod", "floor_divide"):
+        yield Watch(signals.add("floor_divide", *operands), np.floor, exact=True)
     elif operation == "tan":
         yield Watch(operands[0], lambda x: np.floor(x / np.pi + 0.5), exact=True)
     elif operation in ("asin", "acos"):  # asin(sin t) is a triangle wave

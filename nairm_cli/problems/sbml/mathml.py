@@ -15,7 +15,6 @@ CONSTANTS = {"e": math.e, "pi": math.pi, "true": 1.0, "false": 0.0, "avogadro": 
 RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
 SAME = ("abs", "exp", "ln", "floor", "sin", "cos", "tan", "cot", "sec", "csc", "sinh", "cosh", "tanh", "coth")
 ALSO_SAME = ("sech", "csch", "arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh")
-TOWARDS_ZERO = "sign(a/b)*floor(abs(a/b))"
 # Formulas in the operands a and b, by the operator and the number of its operands.
 FORMULAS = {(name, 1): f"{name}(a)" for name in SAME + ALSO_SAME} | {
     ("minus", 1): "-a",
@@ -31,8 +30,7 @@ FORMULAS = {(name, 1): f"{name}(a)" for name in SAME + ALSO_SAME} | {
     ("arccoth", 1): "atanh(1/a)",
     ("arcsech", 1): "acosh(1/a)",
     ("arccsch", 1): "asinh(1/a)",
-    ("quotient", 2): TOWARDS_ZERO,
-    ("rem", 2): f"a - b*{TOWARDS_ZERO}",
+    ("rem", 2): "if(a < 0, -mod(-a, abs(b)), mod(a, abs(b)))",
 }
 PREFIXES = ("AST_FUNCTION_", "AST_LOGICAL_", "AST_RELATIONAL_", "AST_CONSTANT_", "AST_NAME_", "AST_")
 
@@ -86,6 +84,9 @@ def apply(graph: Graph, operator: str, operands: list[int]) -> int | None:
             return substitute(formula, operands, graph)
         case "log", [base, _]:
             return substitute("log10(b)" if graph.numbers.get(base) == 10 else "ln(b)/ln(a)", operands, graph)
+        case "quotient", [_, _]:
+            whole = graph.apply("floor_divide", *(graph.apply("abs", k) for k in operands))
+            return graph.apply("*", substitute("sign(a)*sign(b)", operands, graph), whole)
         case "factorial", [a]:
             return graph.apply("factorial", a)
         case "piecewise", _:

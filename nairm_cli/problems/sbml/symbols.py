@@ -16,7 +16,7 @@ from nairm_cli.problems.sbml.contents import Contents
 from nairm_cli.problems.sbml.document import ONLY_ODES, Refusal
 from nairm_cli.quoting import shown
 
-JUMPS = {*COMPARISONS, "floor", "sign", "factorial"}
+JUMPS = {*COMPARISONS, "floor", "mod", "floor_divide", "sign", "factorial"}
 
 Task = Generator["Task", int, int]
 

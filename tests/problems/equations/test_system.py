@@ -1,4 +1,5 @@
 import math
+from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -29,6 +30,14 @@ def test_every_function_and_its_derivative(name):
     assert_consistent(problem, np.zeros(60), u)
     oracle = NOT_IN_MPMATH.get(name) or getattr(mpmath, name.replace("mod", "fmod"))
     assert problem.f(0, u[0])[0] == pytest.approx(float(oracle(*map(float, u[0, :count]))), rel=1e-14)
+
+
+def test_a_remainder_is_exact_where_the_quotient_rounds():
+    problem = from_equations({"x": "mod(x, y)", "y": "mod(1, 0.1)"})
+    u = np.tile([[1, 0.1], [1e17, 3], [-1, 0.3]], (20, 1))
+    exact = [[float(Fraction(a) % Fraction(b)), math.fmod(1, 0.1)] for a, b in u]
+    assert problem.rates(np.zeros(60), u).tolist() == [problem.f(0, state).tolist() for state in u] == exact
+    np.testing.assert_allclose(problem.jac(0, u[0])[0], [1, -9])
 
 
 def test_piecewise_functions_on_the_negative_side():

@@ -49,6 +49,7 @@ def at_one(problem):
         ("log(2, 8*x) + log10(100*x) + ln(exponentiale*x)", 6),
         ("factorial(ceil(3.2*x)) + floor(-x/2) + abs(-x)", 24),
         ("quotient(-7*x, 2) + 10*rem(-7*x, 2)", -13),
+        ("quotient(x, 0.1) + rem(x, 0.1) + 10*rem(1e17*x, -3)", 19.1),
         ("max(x, 4, 2) - min(3, x)", 3),
         ("arccot(2*x) + arcsec(2*x) + arccsc(2*x)", python.atan(0.5) + python.pi / 2),
         ("arccoth(2*x) + arcsech(x/2) + arccsch(x/2)", python.atanh(0.5) + python.acosh(2) + python.asinh(2)),
