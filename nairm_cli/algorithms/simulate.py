@@ -25,6 +25,8 @@ def simulate(
     start is the problem's own by default; by name, it may list only what differs from that. The tolerances
     are those of each step. atol is one number, or one for each variable, and by default follows each
     variable's own size. Raises SolveError where the solution ends.
+
+    A dose at times[0] is added to start. At a dose's own time the state is the one after it.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a Problem, as from_equations makes, not {quoted(problem)}.")
@@ -40,7 +42,7 @@ def simulate(
         raise InputError(f"The problem has no start. Give start, the {problem.d} values at times[0].")
     for end in t[[0, -1]]:
         problem.require_covered(end, "times")
-    problem.verify(t[0], u)
+    problem.verify(t[0], u := problem.after_jump(t[0], u))
     least = 1e-4 * rtol * (abs(u).max() or 1.0) if least is None else least
     try:
         return problem.flow(t[0], u, t[-1], (rtol, least)).through(t)

@@ -69,9 +69,10 @@ def from_equations(
     definitions: Mapping[str, Any] | None = None,
     *,
     inputs: Mapping[str, Any] | None = None,
-    start: Mapping[str, float] | Sequence[float] | Array | None = None,
+    start: Mapping[str, float | str] | Sequence[float] | Array | None = None,
     breaks: Sequence[float] | Array | None = None,
     conserved: str | None = None,
+    doses: Sequence[Mapping[str, Any]] | None = None,
 ) -> Problem:
     """The system with name' = expression for each item of equations, as in a config's section problem.
 
@@ -85,7 +86,7 @@ def from_equations(
         raise InputError('inputs must be a mapping such as {"F": "rain.csv"}.', ("problem", "inputs"))
     tables = {name: _as_input(name, given) for name, given in (inputs or {}).items()}
     problem = compiled(equations, parameters, definitions, tables)
-    return problem.adjusted(start=start, breaks=breaks, conserved=conserved)
+    return problem.adjusted(start=start, breaks=breaks, doses=doses, conserved=conserved)
 
 
 def _as_input(name: str, given: Any) -> Input:

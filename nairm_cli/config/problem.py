@@ -15,6 +15,7 @@ from nairm_cli.config.attachments import Attachments, NamedFile, attached
 from nairm_cli.config.inputs import InputOptions, InputSetting, file_key, read_input
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem, get_problem
+from nairm_cli.problems.family import adjusted
 from nairm_cli.quoting import shown
 
 SOURCES = ("name", "equations", "python", "sbml", "cantera")
@@ -41,6 +42,7 @@ def _wrong_parameters(value: Any, key: Key) -> Iterator[Mistake]:
 
 
 Expression = Annotated[str, BeforeValidator(_expression)]
+Formula = Annotated[Number | str, Field(union_mode="left_to_right")]
 
 
 class CanteraOptions(Section):
@@ -59,6 +61,18 @@ class CanteraOptions(Section):
         None, description="The first mole fractions, in any proportion."
     )
     Y: dict[str, Number] | str | None = Field(None, description="Or the first mass fractions.")
+
+
+class DoseOptions(Section):
+    """A variable jumps at known times. Each number may be a formula in the parameters."""
+
+    section = "problem.doses"
+
+    to: str = Field(description="The variable.")
+    amount: Formula = Field(description="What it gains.")
+    at: Formula | list[Formula] = Field(description="The time, or several.")
+    every: Formula | None = Field(None, description="The time after which those repeat.")
+    count: Formula | None = Field(None, description="How many times in all. Default: for ever.")
 
 
 class ProblemOptions(Section):
@@ -88,13 +102,17 @@ class ProblemOptions(Section):
         description="Functions of t for the equations, each from a table: a file, or its `file`, `column`, "
         "`time` and `interpolation` (linear, cubic or step).",
     )
-    start: dict[str, Number] | Vector | None = Field(
+    start: dict[str, Formula] | Vector | None = Field(
         None,
         description="A typical state, whose solution shows which sheet of the manifold is meant. "
-        "By name, it need only list what differs from the problem's own.",
+        "By name, it need only list what differs from the problem's own, and may use the parameters.",
     )
     breaks: Vector | None = Field(
         None, description="Times at which f jumps or turns sharply, beside those that nairm finds."
+    )
+    doses: list[DoseOptions] = Field(
+        default_factory=list,
+        description="Jumps of the state: each has `to`, `amount` and `at`, and perhaps `every` and `count`.",
     )
     conserved: Annotated[Literal["auto", "none"], AnyCase] | None = Field(
         None,
@@ -169,8 +187,12 @@ def build_problem(options: ProblemOptions, files: Attachments = ()) -> Problem:
 def _adjusted(settings: str, files: Attachments) -> Problem:
     """The source's problem, with the settings that every kind of problem takes."""
     given = json.loads(settings)
-    common = {name: given.pop(name) for name in ("start", "breaks", "conserved")}
-    return _build(json.dumps(given), files).adjusted(**common)
+    common = {name: given.pop(name) for name in ("start", "breaks", "doses", "conserved")}
+
+    def build(parameters: Mapping[str, Any]) -> Problem:
+        return _build(json.dumps(given | {"parameters": parameters}), files)
+
+    return adjusted(build, given["parameters"], **common | {"doses": common["doses"] or None})
 
 
 @lru_cache(PROBLEMS_KEPT)

@@ -33,6 +33,7 @@ class Flow:
 
     anchor is (d + 1,): the first time, then the state. breaks are ascending, as Problem.breaks_between
     gives them; or they are a function of a span's two ends, which is asked only as far as is needed.
+    jump(t, u) is the state at a break t, or at t_end, from the state u just before it.
     """
 
     def __init__(
@@ -44,8 +45,9 @@ class Flow:
         tolerance: Tolerance,
         longest_step: float | None = None,
         breaks: Array | Callable[[float, float], Array] | None = None,
+        jump: Callable[[float, Array], Array] | None = None,
     ) -> None:
-        self._f, self._jac, self._t_end = f, jac, t_end
+        self._f, self._jac, self._jump, self._t_end = f, jac, jump, t_end
         self._find = breaks if callable(breaks) else None
         self.breaks = breaks if isinstance(breaks, np.ndarray) else np.empty(0)  # those found so far
         self._first, self._searched = float(anchor[0]), float(anchor[0])
@@ -81,10 +83,12 @@ class Flow:
     def sample(self, times: Array) -> Array:
         """The states (m, d) at times (m,) that have been reached."""
         starts = np.array([leg[0][0] for leg in self._legs])
-        owners = np.maximum(starts.searchsorted(times) - 1, 0)
+        owners = np.maximum(starts.searchsorted(times, "right" if self._jump else "left") - 1, 0)
         states = np.empty((len(times), len(self._next) - 1))
         for k in np.unique(owners):
             states[owners == k] = self._legs[k][1](times[owners == k]).T
+        if self._jump:
+            states[times == self._next[0]] = self._next[1:]
         return states
 
     def edge(self, t: float, count: int) -> float:
@@ -138,6 +142,8 @@ class Flow:
         except SolveError as error:  # a leg looks ahead, and may meet what the caller never needs
             t, u = taken[-1][:2] if taken else (start, u)
             self.obstacle = error if isinstance(error, Stuck) else Stuck(t, u, error)
+        if taken and self._jump and taken[-1].t == end:
+            taken[-1] = taken[-1]._replace(u=self._jump(end, taken[-1].u))
         if taken:
             edges = [start, *(step.t for step in taken)]
             self._legs.append(

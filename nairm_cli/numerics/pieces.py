@@ -15,6 +15,7 @@ from nairm_cli.numerics.arrays import Array
 
 ROUNDINGS = 4 * np.finfo(float).eps  # covers the rounding of a break, and that of a sum near it
 LEAST_WIDTH = 2.0**-40  # of a piece, as a share of its offset: room for a few thousand intervals
+BRIEFEST = 1e-120  # below any time that matters; its square is still a float
 
 Value = TypeVar("Value")
 
@@ -45,6 +46,11 @@ class Pieces(NamedTuple):
         return cls(
             offsets, np.concatenate([[origin + first], breaks, [origin + last]]), lengths / np.diff(offsets)
         )
+
+
+def just_before(t: Any) -> Any:
+    """The last time before a jump at t. Near 0 it keeps far enough away that nothing underflows."""
+    return np.minimum(np.nextafter(t, -np.inf), t - BRIEFEST)
 
 
 def interior(start: Any, end: Any) -> tuple[Any, Any]:

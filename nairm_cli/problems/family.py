@@ -9,7 +9,7 @@ import numpy as np
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.problems.parameters import unknown
+from nairm_cli.problems.parameters import as_number, key_of, unknown
 from nairm_cli.problems.problem import Build, Problem
 
 PROBLEMS_KEPT, VARIABLES_KEPT = 4000, 2_000_000  # the second counts those of all the problems together
@@ -25,6 +25,36 @@ def member(build: Build, given: Mapping[str, Any], changes: Mapping[str, Any] | 
     problem = build(given)
     problem.vary = partial(member, build, given)
     return problem
+
+
+def adjusted(build: Build, given: Mapping[str, Any], **settings: Any) -> Problem:
+    """The problem that build makes, with these settings; see Problem.adjusted.
+
+    A parameter that build does not know may still serve a formula in the doses or the start.
+    """
+    try:
+        return build(given).adjusted(**settings)
+    except InputError as error:
+        from nairm_cli.problems.equations.tokens import NAME
+
+        used = NAME.findall(" ".join(_formulas([settings.get("doses"), settings.get("start")])))
+        further = [
+            name for name in given if name in used and any(key_of(name) == key for _, key in error.mistakes)
+        ]
+        if not further:
+            raise
+        problem = build({name: value for name, value in given.items() if name not in further})
+        if not {*problem.parameters, *problem.variables}.isdisjoint(further):
+            raise
+    return problem.adjusted(**settings, further={name: as_number(name, given[name]) for name in further})
+
+
+def _formulas(setting: Any) -> Iterator[str]:
+    if isinstance(setting, Mapping | list | tuple):
+        for each in setting.values() if isinstance(setting, Mapping) else setting:
+            yield from _formulas(each)
+    elif isinstance(setting, str):
+        yield setting
 
 
 def as_build(source: Any) -> Build:

@@ -105,3 +105,14 @@ class Input:
         """Its least and greatest value."""
         values = self(self.turns)
         return np.array([values.min(), values.max()])
+
+
+class Steps(Input):
+    """values (n + 1,) before and after each of the ascending times (n,), for all the past and up to last."""
+
+    def __init__(self, times: Array, values: Array, last: float, source: str) -> None:
+        super().__init__([0, 1], [0, 0], "step", source)
+        self._times, self._values = np.append(-np.inf, times), values
+        self.first, self.last, self._slack = -np.inf, last, np.float64(0)
+        self.knots = self.turns = np.append(times[values[1:] != values[:-1]], [last] * (last < np.inf))
+        self.extremes = np.array([values.min(), values.max()])

@@ -19,21 +19,26 @@ def key_of(name: Any) -> tuple[str, ...]:
 
 def as_number(name: Any, value: Any) -> float:
     """A parameter's value as a finite float. Text may be a number or a constant such as 8/3 or 2*pi."""
-    label = f"problem.parameters.{name}"
+    return evaluate(value, key_of(name))
+
+
+def evaluate(value: Any, key: tuple[Any, ...], parameters: Mapping[str, Any] | None = None) -> float:
+    """A setting as a finite float. Text may be a formula in these parameters."""
+    label = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)[1:]
     if isinstance(value, str):
         from nairm_cli.problems.equations.parser import read_constant
 
-        return read_constant(value, label, key_of(name))
+        return read_constant(value, label, key, parameters)
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{label} must be a number, not {quoted(value)}.", key_of(name))
+        raise InputError(f"{label} must be a number, not {quoted(value)}.", key)
     try:
         number = float(value)
     except OverflowError:
         number = math.inf
     if not math.isfinite(number):
-        raise InputError(f"{label} must be a finite number, not {quoted(value)}.", key_of(name))
+        raise InputError(f"{label} must be a finite number, not {quoted(value)}.", key)
     return number
 
 

@@ -3,7 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
+from copy import copy, deepcopy
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -16,10 +17,13 @@ from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.operators import MatrixFree, Operator
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.breaks import NO_BREAKS, Finder, as_breaks, within
+from nairm_cli.problems.doses import Dose, as_doses
 from nairm_cli.problems.guard import UserFunction, as_csc, constant_jacobians
 from nairm_cli.problems.inputs import Input
+from nairm_cli.problems.jumps import Jumps
 from nairm_cli.problems.mass import as_mass
 from nairm_cli.problems.matrix_free import Derivative, as_stiff_part, check_preconditioner
+from nairm_cli.problems.parameters import as_number, evaluate
 from nairm_cli.problems.scan import SHARE_OF_SPAN, Scan, ignores_time
 from nairm_cli.problems.sparsity import Differencer
 from nairm_cli.problems.structure import Structure
@@ -55,6 +59,9 @@ class Problem:
     breaks are times at which f jumps or turns sharply. f is also scanned for them, but a scan can miss
     a very brief input.
 
+    doses make variables jump, as in [{"to": "x", "amount": 2, "at": 0, "every": 7, "count": 4}]. At a dose's
+    own time the state is the one after it, but start is the one before.
+
     With mass=M the system is M u' = f(t, u), for a constant invertible M, dense or sparse, and jac is
     still that of f. The methods f and jac then give u' and its Jacobian.
 
@@ -63,6 +70,8 @@ class Problem:
     solves (z M − L) x = r, for a complex z and a complex r (d,).
     """
 
+    jumps: Jumps | None = None
+    _f_is_autonomous = False  # where there are jumps
     _is_own = False  # whether f and jac are nairm's own
 
     def __init__(
@@ -81,6 +90,7 @@ class Problem:
         mass: Any = None,
         linear: Any = None,
         precondition: Callable[[complex], Callable[[Any], Any]] | None = None,
+        doses: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
         if not callable(f):
             raise InputError(f"f must be a function f(t, u), not {quoted(f)}.")
@@ -100,6 +110,7 @@ class Problem:
         self.sensitivities: Callable[[tuple[str, ...], Array, Array], Array | None] | None = None
         self.conserved = as_conserved(conserved)
         self.structure = Structure()
+        self._add_doses(doses)
 
         self._f = UserFunction(f, "f", (d,), batched, self._is_own)
         self._jac = UserFunction(jac, "jac", (d, d), batched, self._is_own) if callable(jac) else None
@@ -192,7 +203,12 @@ class Problem:
         with the state held near u (d,). Typed equations need neither.
         """
         start, end = sorted((float(start), float(end)))
-        if self.autonomous:
+        breaks = self.breaks_of_f(start, end, u, width)
+        return np.union1d(breaks, self.jumps.times(start, end)) if self.jumps else breaks
+
+    def breaks_of_f(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
+        """The same for start ≤ end, without the jumps of the state."""
+        if self._f_is_autonomous if self.jumps else self.autonomous:
             return NO_BREAKS
         given = within(self.breaks, start, end)
         if self.finder is None:
@@ -225,9 +241,12 @@ class Problem:
         tolerance: tuple[float, float],
         longest_step: float | None = None,
     ) -> Flow:
-        """The solution from u (d,) at t, up to t_end, stopping at every break. tolerance is (rtol, atol)."""
+        """The solution from u (d,) at t, up to t_end, stopping at every break. tolerance is (rtol, atol).
+
+        u is the state at t, so it has been through any jump at that time.
+        """
         breaks = self.breaks_on_demand(t, t_end, u)
-        return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, longest_step, breaks)
+        return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, longest_step, breaks, jump=self.jump)
 
     def uncovered(self, t: float) -> str | None:
         """Which input's table does not reach the time t, as a clause; None if all do."""
@@ -241,20 +260,84 @@ class Problem:
             what = f"{'.'.join(key)} asks for t = {t:.10g}, but {cause}"
             raise InputError(f"{what}, and is never extrapolated. Choose a time within it.", key)
 
-    def adjusted(self, *, start: Any = None, breaks: Any = None, conserved: str | None = None) -> "Problem":
-        """This problem with other settings, or further breaks. A start by name may list only what changes."""
-        if start is None and breaks is None and conserved is None:
+    def adjusted(
+        self,
+        *,
+        start: Any = None,
+        breaks: Any = None,
+        doses: Any = None,
+        conserved: str | None = None,
+        further: Mapping[str, float] | None = None,
+    ) -> "Problem":
+        """This problem with other settings, or further breaks, doses or parameters for their formulas.
+
+        A start by name may list only what changes.
+        """
+        if start is None and breaks is None and conserved is None and doses is None:
             return self
         problem = copy(self)
+        problem.parameters = {**self.parameters, **(further or {})}
         if start is not None:
-            problem.start, problem.one_sheet = _state(start, self.variables, self.start), False
+            problem.start, problem.one_sheet = problem._state(start), False
         problem.breaks = np.union1d(self.breaks, as_breaks(breaks))
+        problem._add_doses(doses)
         problem.conserved = as_conserved(self.conserved if conserved is None else conserved)
-        problem.vary = partial(self._varied, start=start, breaks=breaks, conserved=conserved)
+        settings = {"start": start, "breaks": breaks, "doses": doses, "conserved": conserved}
+        problem.vary = partial(self._varied, deepcopy(settings), further or {})
         return problem
 
-    def _varied(self, changes: Mapping[str, Any], **settings: Any) -> "Problem":
-        return self.with_parameters(changes).adjusted(**settings)
+    def _varied(
+        self, settings: dict[str, Any], further: Mapping[str, float], changes: Mapping[str, Any]
+    ) -> "Problem":
+        own = {name: value for name, value in changes.items() if name not in further}
+        further = {name: as_number(name, changes.get(name, value)) for name, value in further.items()}
+        return self.with_parameters(own).adjusted(**settings, further=further)
+
+    def evaluate(self, formula: Any, key: tuple[Any, ...]) -> float:
+        """The value of a number, or of a formula in the parameters, that the setting with this key holds."""
+        return evaluate(formula, key, self.parameters)
+
+    def _state(self, start: Any) -> Array:
+        if isinstance(start, Mapping):
+            start = {
+                name: self.evaluate(x, ("problem", "start", str(name))) if isinstance(x, str) else x
+                for name, x in start.items()
+            }
+        return _state(start, self.variables, self.start)
+
+    @property
+    def doses(self) -> tuple[Dose, ...]:
+        return self.jumps.doses if self.jumps else ()
+
+    @property
+    def jump(self) -> Callable[[float, Array], Array] | None:
+        """after_jump, or None if there are no jumps."""
+        return self.jumps.after if self.jumps else None
+
+    def after_jump(self, t: float, u: Array) -> Array:
+        """The states (…, d) at t, from those just before it."""
+        return self.jumps.after(t, u) if self.jumps else u
+
+    def _add_doses(self, given: Any) -> None:
+        if doses := as_doses(given, self.variables, self.evaluate):
+            self.set_jumps(Jumps(self.d, self.doses + doses, self.jumps.events if self.jumps else None))
+
+    def set_jumps(self, jumps: Jumps | None) -> None:
+        """For whatever builds a problem. With jumps it is not autonomous, even where f is."""
+        self._f_is_autonomous = self._f_is_autonomous if self.jumps else self.autonomous
+        self.jumps, self.autonomous = jumps, self._f_is_autonomous and not jumps
+        if jumps:  # a jump changes an energy by an amount that depends on the state
+            self.structure = replace(self.structure, energy=None)
+
+    def undosed(self, changes: Mapping[str, Any] | None = None) -> "Problem":
+        """This problem without its jumps, and with these parameters changed."""
+        dosed = self.with_parameters(changes or {})
+        if not dosed.jumps:
+            return dosed
+        problem = copy(dosed)
+        problem.set_jumps(None)
+        problem.vary = dosed.undosed
+        return problem
 
     def with_parameters(self, changes: Mapping[str, Any]) -> "Problem":
         """This problem with other values of some parameters. The start and derived constants follow them."""

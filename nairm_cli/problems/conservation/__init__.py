@@ -6,6 +6,6 @@ variable, which leaves a Problem in the others.
 """
 
 from nairm_cli.problems.conservation.laws import Laws, kept_laws, laws_of, unstated_laws
-from nairm_cli.problems.conservation.restriction import Restriction, TiedError, restrict
+from nairm_cli.problems.conservation.restriction import Restriction, TiedError, gained, restrict
 
-__all__ = ["Laws", "Restriction", "TiedError", "kept_laws", "laws_of", "restrict", "unstated_laws"]
+__all__ = ["Laws", "Restriction", "TiedError", "gained", "kept_laws", "laws_of", "restrict", "unstated_laws"]

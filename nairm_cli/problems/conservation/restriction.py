@@ -7,15 +7,19 @@ variable s, as u = offset + B v + n s, with s found by Newton's method.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.pieces import just_before
+from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.conservation.laws import EPS, Laws, eliminate, laws_of
 from nairm_cli.problems.guard import as_csc
+from nairm_cli.problems.jumps import Events, Jumps
 from nairm_cli.problems.problem import ExactProblem, Problem
 from nairm_cli.problems.structure import Structure
 
@@ -30,14 +34,27 @@ class TiedError(InputError):
     """The variables that were to be kept are not independent."""
 
 
+class _Shifts(NamedTuple):
+    """The jumps' times (n,) from first to last, and the offset's change before and after each."""
+
+    first: float
+    last: float
+    times: Array
+    offsets: Array
+
+
 class Restriction:
     """The states with the totals of `home`, as a function of k kept variables, and their Problem.
 
     solved_for lists the variable that each row of `rows` gives, and then that of the energy if there is one.
+    home is a state at the time t. At other times the totals differ by what the jumps in between add.
     """
 
-    def __init__(self, full: Problem, laws: Laws, home: Array, rows: Array, solved_for: list[int]) -> None:
-        self.full, self.laws, self.home, self.solved_for = full, laws, home, solved_for
+    def __init__(
+        self, full: Problem, laws: Laws, t: float, home: Array, rows: Array, solved_for: list[int]
+    ) -> None:
+        self.full, self.laws, self.t, self.home, self.solved_for = full, laws, t, home, solved_for
+        self._rows, self._shifts = rows, _Shifts(t, t, NO_BREAKS, np.zeros((1, full.d)))
         self.kept = np.setdiff1d(np.arange(full.d), solved_for)
         pivots = solved_for[: len(rows)]
         self._offset = np.zeros(full.d)
@@ -78,8 +95,28 @@ class Restriction:
         """Rough states (n, d) of the solution from home, if the model can give them quickly."""
         return None if self.full.structure.path is None else self.full.structure.path(self.home)
 
-    def expand(self, v: Array) -> Array:
-        """The full states (…, d) of the kept variables (…, k); NaN where no state has the energy."""
+    def _shift(self, t: Any) -> Array:
+        """What the jumps between our time and the times t (…) add to the offset, (…, d)."""
+        assert self.full.jumps
+        known, first, last = self._shifts, np.min(t, initial=self.t), np.max(t, initial=self.t)
+        if first < known.first or last > known.last:  # twice as far, for the next request
+            first, last = min(2 * first - self.t, known.first), max(2 * last - self.t, known.last)
+            times = self.full.jumps.times(first, last)
+            steps = np.zeros((len(times) + 1, self.full.d))
+            steps[1:, self.solved_for] = self.full.jumps.amounts(times) @ self._rows.T
+            totals = steps.cumsum(axis=0)
+            known = self._shifts = _Shifts(
+                first, last, times, totals - totals[times.searchsorted(self.t, "right")]
+            )
+        return known.offsets[known.times.searchsorted(t, "right")]
+
+    def expand(self, v: Array, t: Any = None) -> Array:
+        """The full states (…, d) of the kept variables (…, k); NaN where no state has the energy.
+
+        They have the totals of the times t (…), or else those of home.
+        """
+        if self.full.jumps and t is not None:
+            return self._offset + self._shift(t) + v @ self._basis.T
         if not self.laws.energy:
             return self._offset + v @ self._basis.T
         return self._on_energy(v.reshape(-1, v.shape[-1])).reshape(*v.shape[:-1], -1).copy()
@@ -103,10 +140,10 @@ class Restriction:
         return carried
 
     def rates(self, t: Array, v: Array) -> Array:
-        return self.full.rates(t, self.expand(v))[:, self.kept]
+        return self.full.rates(t, self.expand(v, t))[:, self.kept]
 
     def jacobians(self, t: Array, v: Array) -> Any:
-        J = self.full.jacobians(t, self.expand(v))
+        J = self.full.jacobians(t, self.expand(v, t))
         return self.restricted(J, v) if isinstance(J, np.ndarray) else list(map(self.restricted, J, v))
 
     def restricted(self, J: Any, v: Array) -> Any:
@@ -150,10 +187,10 @@ class _Restricted(ExactProblem):
         super().__init__(
             restriction.rates,
             restriction.jacobians,
-            f_one=lambda t, v: full.f(t, restriction.expand(v))[kept],
+            f_one=lambda t, v: full.f(t, restriction.expand(v, t))[kept],
             variables=[full.variables[i] for i in kept],
             autonomous=full.autonomous,
-            start=None if full.start is None else restriction.home[kept],
+            start=None if full.start is None else (restriction.home - gained(full, restriction.t))[kept],
             breaks=full.breaks,
             name=full.name,
         )
@@ -161,26 +198,56 @@ class _Restricted(ExactProblem):
         self.crossings = full.crossings  # only to say whether there are any
         self.one_sheet = full.one_sheet or full.structure.path is not None  # that path picks the sheet
         self.structure = Structure(atol=full.structure.atol)
+        if full.jumps:  # a dose to a variable that is solved for reaches the kept ones through the totals
+            places = {i: k for k, i in enumerate(kept.tolist())}
+            doses = (
+                replace(dose, to=places.get(dose.to, 0), amount=dose.amount * (dose.to in places))
+                for dose in full.doses
+            )
+            events = full.jumps.events and _KeptEvents(restriction, full.jumps.events)
+            self.set_jumps(Jumps(self.d, tuple(doses), events))
 
     def probe(self, t: Array, u: Array) -> Array:
-        return self._restriction.full.probe(t, self._restriction.expand(u))[:, self._restriction.kept]
+        return self._restriction.full.probe(t, self._restriction.expand(u, t))[:, self._restriction.kept]
 
     def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
         return self._restriction.full.breaks_between(start, end, self._restriction.expand(u), width)
 
     def unseen(self, t: Array, u: Array) -> Array:
-        return self._restriction.full.unseen(t, self._restriction.expand(u))[:, self._restriction.kept]
+        return self._restriction.full.unseen(t, self._restriction.expand(u, t))[:, self._restriction.kept]
 
     def verify(self, t: float, u: Array) -> None:
         self._restriction.full.verify(t, self._restriction.home)
 
     def explain_nonfinite(self, t: float, u: Array) -> str | None:
-        state, energy = self._restriction.expand(np.asarray(u, dtype=float)), self._restriction.laws.energy
+        state, energy = self._restriction.expand(np.asarray(u, dtype=float), t), self._restriction.laws.energy
         if not np.isfinite(u).all():
             return super().explain_nonfinite(t, u)
         if energy and not np.isfinite(state).all():
             return f"No state with the conserved {energy.name} has the values reached at t = {t:.6g}."
         return self._restriction.full.explain_nonfinite(t, state)
+
+
+class _KeptEvents:
+    """What the full problem's events do to the kept variables."""
+
+    def __init__(self, restriction: Restriction, events: Events) -> None:
+        self._restriction, self._events = restriction, events
+        self.changed, self.assigned = (
+            tuple(np.flatnonzero(np.isin(restriction.kept, each)).tolist())
+            for each in (events.changed, events.assigned)
+        )
+
+    def times(self, start: float, end: float) -> Array:
+        return self._events.times(start, end)
+
+    def after(self, t: float, u: Array) -> Array:
+        return self._events.after(t, self._restriction.expand(u, just_before(t)))[self._restriction.kept]
+
+
+def gained(problem: Problem, t: float, since: float = -np.inf) -> Array:
+    """What the jumps up to t add to a state (d,), as far as its totals go. A start is before them all."""
+    return problem.jumps.gain(since, t) if problem.jumps else np.zeros(problem.d)
 
 
 def restrict(
@@ -200,9 +267,10 @@ def restrict(
     home, laws = np.array(home, dtype=float), laws_of(problem, t, home)
     # These refer to the problem, so they must live in it to die with it.
     known, choices = vars(problem).setdefault("_restrictions", ({}, {}))
+    key = home.tobytes() + gained(problem, t).tobytes()
 
     def remembered(chosen: Iterable[int]) -> Restriction | None:
-        found = known.get((home.tobytes(), frozenset(chosen)))
+        found = known.get((key, frozenset(chosen)))
         return found if found is not None and found.full is problem else None  # a copy shares the dict
 
     if solved_for is not None and (found := remembered(solved_for)):
@@ -222,7 +290,7 @@ def restrict(
         return found
     if len(known) >= KEPT_RESTRICTIONS:
         known.pop(next(iter(known)), None)
-    found = known[home.tobytes(), frozenset(chosen)] = Restriction(problem, laws, home, rows, chosen)
+    found = known[key, frozenset(chosen)] = Restriction(problem, laws, t, home, rows, chosen)
     return found
 
 
@@ -232,7 +300,9 @@ def _abundances(problem: Problem, home: Array) -> Array:
 
 def _solved(problem: Problem, laws: Laws, home: Array, abundance: Array) -> tuple[Array, list[int]]:
     """The linear laws in reduced echelon form, and the variables solved for: theirs, then the energy's."""
-    absent = _absent(laws.matrix, home, problem.structure.concentrations)
+    # What is dosed is not absent for good.
+    dosed = problem.jumps.changed if problem.jumps else ()
+    absent = _absent(laws.matrix, home, [i for i in problem.structure.concentrations if i not in dosed])
     rows = np.vstack([np.eye(problem.d)[absent], laws.matrix])
     chosen: dict[int, int] = {}
     for i, row in enumerate(rows):

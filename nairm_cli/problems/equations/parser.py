@@ -15,6 +15,8 @@ import math
 import re
 from collections.abc import Mapping
 from functools import reduce
+from numbers import Real
+from typing import Any
 
 from nairm_cli.errors import InputError
 from nairm_cli.problems.equations import conditions, hints
@@ -65,12 +67,14 @@ def substitute(formula: str, arguments: list[int], graph: Graph) -> int:
     return _Parser(tokenize(formula), Scope(graph), dict(zip("ab", arguments, strict=False)), False).choice()
 
 
-def read_constant(text: str, label: str, key: tuple[str, ...]) -> float:
-    """The value of text such as 1.d-3, 8/3 or 2*pi."""
+def read_constant(
+    text: str, label: str, key: tuple[str, ...], parameters: Mapping[str, Any] | None = None
+) -> float:
+    """The value of text such as 1.d-3, 8/3 or 2*pi, which may use the parameters if there are any."""
     graph = Graph()
     try:
         tokens = tokens_of(text)
-        for k, token in enumerate(tokens):
+        for k, token in enumerate(tokens if parameters is None else ()):
             if token.kind == "name" and token.text not in CONSTANTS and not function_named(token.text):
                 if k and tokens[k - 1].kind == "number":
                     raise hints.missing_sign(tokens, k, {})
@@ -79,9 +83,13 @@ def read_constant(text: str, label: str, key: tuple[str, ...]) -> float:
                     "In equations, a formula with names in it belongs in problem.definitions.",
                     key,
                 )
-        return graph.numbers[parse(tokens, Scope(graph))]
+        numbers = (
+            (name, graph.number(float(x))) for name, x in (parameters or {}).items() if isinstance(x, Real)
+        )
+        return graph.numbers[parse(tokens, Scope.of(graph, numbers))]
     except Slip as slip:
-        raise InputError(f"{label} must be a number: {slip.shown_in(text)}", key) from None
+        what = "a number" if parameters is None else "a number, or a formula in the parameters"
+        raise InputError(f"{label} must be {what}: {slip.shown_in(text)}", key) from None
 
 
 class _Parser:

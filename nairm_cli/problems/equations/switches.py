@@ -63,7 +63,7 @@ class Switches:
         with np.errstate(all="ignore"):
             signals, watches = self._watched
             for watch in watches:
-                found[watch.exact].append(_changes(signals, watch, first, last))
+                found[watch.exact].append(changes_of(signals, watch, first, last))
         times = _merged(
             np.concatenate([*found[True], signals.knots(first, last)]), np.concatenate(found[False])
         )
@@ -157,7 +157,7 @@ def _size(x: Array, smallest: float, largest: float) -> Array:
     )
 
 
-def _changes(signals: Signals, watch: Watch, start: float, end: float) -> Array:
+def changes_of(signals: Signals, watch: Watch, start: float, end: float) -> Array:
     """Each first float in (start, end] at which the band has another value."""
     enclosure = signals.encloser(watch.node)
 

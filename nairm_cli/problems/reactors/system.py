@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,7 @@ def from_cantera(
     reactor: str = "adiabatic",
     phase: str | None = None,
     conserved: str = "auto",
+    doses: Sequence[Mapping[str, Any]] | None = None,
 ) -> Problem:
     """An ideal gas that reacts at constant pressure. It needs the extra nairm[cantera].
 
@@ -52,7 +53,7 @@ def from_cantera(
     except (OSError, ValueError) as error:
         refuse("mechanism", f": {name} cannot be read: {getattr(error, 'strerror', None) or error}.")
     problem = from_mechanism(content, name, T=T, P=P, X=X, Y=Y, reactor=reactor, phase=phase)
-    return problem.adjusted(conserved=conserved)
+    return problem.adjusted(conserved=conserved, doses=doses)
 
 
 def from_mechanism(

@@ -51,6 +51,14 @@ class Contents:
             self._add_changes(reaction, species)
         for reaction in model.getListOfReactions():
             self._add_law(reaction)
+        self.events = [
+            each for each in model.getListOfEvents() if each.isSetTrigger() and each.getTrigger().isSetMath()
+        ]
+        parts = (part for each in self.events for part in each.getListOfEventAssignments())
+        self.targets = list(dict.fromkeys(part.getVariable() for part in parts if part.isSetMath()))
+        for name in self.targets:
+            if name not in self.ids or name in self.reactions or name in self.assignments:
+                raise Refusal(f"has an event that assigns {name}, which is undefined or given by a formula.")
         for name in (*self.assignments, *self.rates, *self.initial):
             if name not in self.ids or name in self.reactions:
                 raise Refusal(f"has a rule or an initial assignment for {name}, but no such quantity.")

@@ -173,11 +173,6 @@ def _package(space: str) -> str:
 
 
 def _require_odes(model: Any) -> None:
-    for event in model.getListOfEvents():
-        raise Refusal(
-            f"has an event{_called(event)}, which makes the state jump. {ONLY_ODES} Remove it; "
-            "a change of a parameter at a set time can be a piecewise assignment rule instead."
-        )
     for rule in model.getListOfRules():
         if rule.isAlgebraic() and rule.isSetMath():
             raise Refusal(f"has an algebraic rule. {ONLY_ODES} Solve it, and make it an assignment rule.")

@@ -46,12 +46,22 @@ def run(task: Task) -> int:
 
 
 class Symbols:
-    """given lists the ids whose values are the graph's parameters, in place of the file's."""
+    """given lists the ids whose values are the graph's parameters, in place of the file's.
 
-    def __init__(self, contents: Contents, graph: Graph, given: Sequence[str]) -> None:
-        self.contents, self.graph = contents, graph
+    The graph's variables are the variables, and then the ids that events hold (events.py).
+    """
+
+    def __init__(
+        self,
+        contents: Contents,
+        graph: Graph,
+        given: Sequence[str],
+        variables: Sequence[str],
+        held: Sequence[str] = (),
+    ) -> None:
+        self.contents, self.graph, self.names, self._d = contents, graph, [*variables, *held], len(variables)
         self._given = {name: graph.node("parameter", i) for i, name in enumerate(given)}
-        self._variables = {name: graph.node("variable", i) for i, name in enumerate(contents.variables)}
+        self._variables = {name: graph.node("variable", i) for i, name in enumerate(self.names)}
         self._known: dict[tuple[Any, ...], int] = {}
         self._pending: dict[tuple[Any, ...], None] = {}
 
@@ -62,6 +72,10 @@ class Symbols:
     def rate(self, name: str) -> Task:
         """The time derivative of a variable."""
         return self._once((name, "rate"), self._rate(name))
+
+    def formula(self, formula: Any, place: str) -> int:
+        """One of libSBML's formulas, as a function of t and the variables. place is for messages."""
+        return run(self._formula(formula, Scope(place, False)))
 
     def _once(self, key: tuple[Any, ...], task: Task) -> Task:
         if key not in self._known:
@@ -104,6 +118,8 @@ class Symbols:
             return self._given[name]
         if name in contents.initial:
             return (yield self._formula(contents.initial[name], Scope(f"the initial value of {name}", True)))
+        if name not in contents.ids and name in self._variables:  # it only stores what an event has taken
+            return ZERO
         if name not in contents.values:
             way = "" if name in self._variables else " Give it in problem.parameters."
             raise Refusal(f"gives {name} no {'initial ' * (name in self._variables)}value.{way}")
@@ -118,7 +134,7 @@ class Symbols:
         if name in contents.rates:
             return (yield self._formula(contents.rates[name], Scope(f"the rate rule for {name}", False)))
         total = ZERO
-        for reaction, sign, stoichiometry in contents.changes[name]:
+        for reaction, sign, stoichiometry in contents.changes.get(name, ()):
             scope = Scope(f"the stoichiometry of {name} in {reaction}", False)
             term = apply(
                 "*", (yield self._quantity(stoichiometry, scope)), (yield self.value(reaction, False))
@@ -146,9 +162,9 @@ class Symbols:
     def _derivative(self, node: int) -> Task:
         """The total time derivative of a node, by the chain rule."""
         total = ZERO
-        by = {("variable", j): j for j in range(len(self._variables))} | {("time", 0): -1}
+        by = {("variable", j): j for j in range(self._d)} | {("time", 0): -1}
         for j, slope in differentiate(self.graph, [node], by)[0].items():
-            rate = ONE if j < 0 else (yield self.rate(self.contents.variables[j]))
+            rate = ONE if j < 0 else (yield self.rate(self.names[j]))
             total = self.graph.apply("+", total, self.graph.apply("*", slope, rate))
         return total
 
@@ -161,7 +177,7 @@ class Symbols:
             if operands := graph.operands(part):
                 first[part] = graph.apply(kind, *(first[operand] for operand in operands))
             elif kind == "variable":
-                first[part] = yield self.value(self.contents.variables[index], True)
+                first[part] = yield self.value(self.names[index], True)
             else:
                 first[part] = ZERO if kind == "time" else part
         return first[node]

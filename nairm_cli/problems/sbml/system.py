@@ -10,16 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nairm_cli.errors import InputError, Mistake
-from nairm_cli.problems.equations.graph import MAX_OPERATIONS, Graph, TooLarge
+from nairm_cli.problems.equations.graph import MAX_OPERATIONS, TooLarge
 from nairm_cli.problems.equations.program import Evaluator, Program
 from nairm_cli.problems.equations.system import CACHED_SYSTEMS, Compiled, bind
 from nairm_cli.problems.extras import file_name
-from nairm_cli.problems.family import member
+from nairm_cli.problems.family import adjusted, member
+from nairm_cli.problems.jumps import Jumps
 from nairm_cli.problems.parameters import as_numbers, key_of
 from nairm_cli.problems.problem import Problem
 from nairm_cli.problems.sbml.contents import Contents
 from nairm_cli.problems.sbml.document import Refusal, open_document
-from nairm_cli.problems.sbml.symbols import Symbols, run
+from nairm_cli.problems.sbml.events import read_events
+from nairm_cli.problems.sbml.schedule import EventPrograms, Schedule
+from nairm_cli.problems.sbml.symbols import run
 from nairm_cli.quoting import shown, suggestion
 
 SBML_KEY = ("problem", "sbml")
@@ -29,9 +32,11 @@ ATOL_SHARE = 1e-9  # of a typical initial value below 1: molar units would other
 class _Read(NamedTuple):
     """All that does not depend on the values that override the file's."""
 
+    variables: list[str]
     compiled: Compiled
-    first: Program  # the values at t = 0 of the variables, and then of the constants
-    constants: list[str]
+    events: EventPrograms | None
+    first: Program  # the values at t = 0 of these names: the variables, what events hold, and the constants
+    names: list[str]
 
 
 def from_sbml(
@@ -41,7 +46,7 @@ def from_sbml(
 
     The variables are the species that reactions change and the targets of rate rules, by id. parameters
     overrides constants of the file; a reaction's own is called REACTION_PARAMETER. The settings start,
-    breaks and conserved are as in the config.
+    breaks, doses and conserved are as in the config.
     """
     name = file_name(path, "problem.sbml")
     try:
@@ -50,7 +55,7 @@ def from_sbml(
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"problem.sbml: {name} cannot be read: {cause}.", SBML_KEY) from None
-    return from_sbml_bytes(content, name, parameters).adjusted(**settings)
+    return adjusted(partial(from_sbml_bytes, content, name), parameters or {}, **settings)
 
 
 def from_sbml_bytes(content: bytes, path: str, parameters: Mapping[str, Any] | None = None) -> Problem:
@@ -62,25 +67,34 @@ def _problem(content: bytes, file: str, parameters: Mapping[str, Any]) -> Proble
     try:
         contents = _contents(content)
         given = _checked(parameters, contents, file)
-        compiled, first, constants = _read(contents, tuple(given))
-        d = len(contents.variables)
-        values = Evaluator(first, list(given.values())).one(0.0, np.zeros(d))
+        variables, compiled, events, first, names = _read(contents, tuple(given))
+        d, n = len(variables), len(events.reading.symbols.names if events else variables)
+        values = Evaluator(first, list(given.values())).one(0.0, np.zeros(n))
         if not np.isfinite(values[:d]).all():
             i = int(np.argmin(np.isfinite(values[:d])))
-            raise Refusal(f"gives {contents.variables[i]} the initial value {shown(values[i])}.")
+            raise Refusal(f"gives {variables[i]} the initial value {shown(values[i])}.")
+        schedule = events and Schedule(events, list(given.values()), values[:n])
     except Refusal as refusal:
         raise InputError(f"problem.sbml: {file} {refusal}", SBML_KEY) from None
     except TooLarge:
         message = f"problem.sbml: with its derivatives, {file} takes more than {MAX_OPERATIONS:,} operations."
         raise InputError(message, SBML_KEY) from None
 
-    problem = bind(compiled, contents.variables, given)
+    problem = bind(compiled, variables, given, schedule.held if schedule else ())
+    if schedule:
+        problem.sensitivities = None  # the events may depend on the parameters too
+    if schedule and schedule.has_jumps:
+        problem.set_jumps(Jumps(d, events=schedule))
+        # A total that jumps by an amount which depends on the state is not known, and so is no law.
+        of_rates, of_jumps = problem.structure.directions, np.eye(d)[:, list(schedule.assigned)]
+        assert of_rates
+        problem.structure = replace(problem.structure, directions=lambda: np.hstack([of_rates(), of_jumps]))
     problem.name, problem.start, problem.conserved = contents.name or file, values[:d], "auto"
-    problem.parameters = dict(zip(constants, values[d:].tolist(), strict=True))
+    problem.parameters = dict(zip(names[d:], values[d:].tolist(), strict=True))
     sizes = np.abs(problem.start[problem.start != 0])
     problem.structure = replace(
         problem.structure,
-        concentrations=tuple(i for i, name in enumerate(contents.variables) if name in contents.changes),
+        concentrations=tuple(i for i, name in enumerate(variables) if name in contents.changes),
         atol=float(f"{ATOL_SHARE * np.median(sizes):.0e}") if len(sizes) and np.median(sizes) < 1 else None,
     )
     return problem
@@ -89,22 +103,27 @@ def _problem(content: bytes, file: str, parameters: Mapping[str, Any]) -> Proble
 @lru_cache(CACHED_SYSTEMS)
 def _contents(content: bytes) -> Contents:
     contents = Contents(open_document(content))
-    if not contents.variables:
+    if not (contents.variables or contents.targets):
         raise Refusal("has no variable: no reaction changes a species, and there is no rate rule.")
     return contents
 
 
 @lru_cache(CACHED_SYSTEMS)
 def _read(contents: Contents, given: tuple[str, ...]) -> _Read:
-    graph = Graph()
-    symbols = Symbols(contents, graph, given)
-    rates = [run(symbols.rate(name)) for name in contents.variables]
-    first = {name: run(symbols.value(name, True)) for name in contents.variables}
+    reading = read_events(contents, given)
+    symbols, graph = reading.symbols, reading.symbols.graph
+    rates = [run(symbols.rate(name)) for name in reading.variables]
+    first = {name: run(symbols.value(name, True)) for name in symbols.names}
     for name in contents.constants:
         with suppress(Refusal):  # f does not need this one, or it would have been refused above
             first[name] = run(symbols.value(name, True))
-    program = Program(graph, list(first.values()), len(rates))
-    return _Read(Compiled(graph, rates), program, list(first)[len(rates) :])
+    return _Read(
+        reading.variables,
+        Compiled(graph, rates, len(reading.held)),
+        EventPrograms(reading) if reading.events else None,
+        Program(graph, list(first.values()), len(symbols.names)),
+        list(first),
+    )
 
 
 def _checked(parameters: Any, contents: Contents, file: str) -> dict[str, float]:

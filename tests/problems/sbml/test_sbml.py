@@ -153,7 +153,7 @@ def test_a_switch_in_time_is_a_break(read):
     assert problem.breaks_between(0, 100, problem.start) == pytest.approx([7, 7.001])
 
 
-TRIGGER = f'<trigger initialValue="true" persistent="true">{math("time > 1")}</trigger>'
+TRIGGER = f'<trigger initialValue="true" persistent="true">{math("A < 1")}</trigger>'
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
 GOOD = document(*DECAY)
 DISTRIB = COMP.replace("comp", "distrib")
@@ -167,7 +167,7 @@ STUB = function("rateOf", "lambda(a, NaN)")
     [
         (
             document(*DECAY, f'<event id="dose" useValuesFromTriggerTime="true">{TRIGGER}</event>'),
-            r"event \(dose",
+            "event dose, which the state sets off",
         ),
         (
             document(*DECAY, parameter("x"), f"<algebraicRule>{math('x - A')}</algebraicRule>"),

@@ -79,3 +79,15 @@ def document(*elements, level=(3, 2), model="", root=""):
         f'<?xml version="1.0" encoding="UTF-8"?>\n<sbml xmlns="{NAMESPACES[level]}" level="{level[0]}" '
         f'version="{level[1]}" {root}>\n<model id="m" {model}>\n{lists}</model></sbml>'
     )
+
+
+def event(trigger, delay=None, priority=None, at_trigger=True, before=True, persistent=True, **assignments):
+    def flag(value):
+        return f'"{str(value).lower()}"'
+
+    parts = [f"<trigger initialValue={flag(before)} persistent={flag(persistent)}>{math(trigger)}</trigger>"]
+    for tag, formula in ("priority", priority), ("delay", delay):
+        parts += [] if formula is None else [f"<{tag}>{math(formula)}</{tag}>"]
+    made = (f'<eventAssignment variable="{k}">{math(v)}</eventAssignment>' for k, v in assignments.items())
+    parts.append(f"<listOfEventAssignments>{''.join(made)}</listOfEventAssignments>")
+    return f"<event useValuesFromTriggerTime={flag(at_trigger)}>{''.join(parts)}</event>"
