@@ -39,7 +39,7 @@ class DecouplingSweep:
         self.R = np.array(factors)  # (n, p + probes, p + probes)
         self.slow = [Q[:, :p] for Q in frames]
         self._slow_stages = self.carried[:, :, :p]
-        self._undo = [dtrtri(R[:p, :p])[0] for R in factors]
+        self._undo = [_inverse(R[:p, :p]) for R in factors]
 
     def frame_at(self, node: int) -> Array:
         """The frame (d, p + probes) at any collocation node."""
@@ -130,6 +130,12 @@ class DecouplingSweep:
     def slow_to_start(self) -> tuple[Array, Array]:
         """log ‖slow flow from edge k back to the first‖, (n + 1,), and that from the last, normalised."""
         return _log_norms(self._undo, on_the_right=True, reverse=False)
+
+
+def _inverse(R: Array) -> Array:
+    """NaN if it is singular, as where a jump overwrites the slow variables."""
+    inverse, singular = dtrtri(R)
+    return inverse * np.nan if singular else inverse
 
 
 def _log_norms(factors: Sequence[Array] | Array, *, on_the_right: bool, reverse: bool) -> tuple[Array, Array]:

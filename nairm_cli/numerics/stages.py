@@ -7,6 +7,7 @@ For a change v of the left value and a residual r, the change Z of the stages so
 Z and r are flat, (s d,) or (s d, m), so the last d rows of Z are the change at the right end.
 """
 
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -31,6 +32,26 @@ class Stages(Protocol):
 
     def solve(self, v: Array, r: Array) -> Array:
         """Z for both."""
+
+
+@dataclass(frozen=True)
+class AfterJump:
+    """The Stages of an interval that begins with a jump, whose Jacobian is M (d, d)."""
+
+    inner: Stages
+    M: Array
+
+    def carry(self, v: Array) -> Array:
+        return self.inner.carry(self.M @ v)
+
+    def across(self, v: Array) -> Array:
+        return self.inner.across(self.M @ v)
+
+    def respond(self, r: Array) -> Array:
+        return self.inner.respond(r)
+
+    def solve(self, v: Array, r: Array) -> Array:
+        return self.inner.solve(self.M @ v, r)
 
 
 def is_direct(jacobians: Any) -> bool:

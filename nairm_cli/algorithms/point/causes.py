@@ -30,6 +30,7 @@ NONLINEAR = 0.1  # of the rate: a Jacobian that changes less along a window is t
 SADDLE_GAP = 2.0  # the ratio of fast to slow rates at which a quasi-steady state stands for a slow manifold
 STEADY_ITERATIONS = 12  # Newton's method needs far fewer where that state exists
 OVERFLOWING = 1e6  # times the point's size: f may overflow there, which says nothing of its domain
+SINGULAR_JUMP = 1e-9  # of its largest singular value: a jump's differenced Jacobian has some twelve digits
 ANOTHER_P = "another p (`nairm spectrum` shows where the gaps are)"
 
 OUT_OF_TIME = Diagnosis(Cause.TIME, "solver.max_seconds ran out", ["allowing more time"])
@@ -42,6 +43,10 @@ def cause_of(continuation: Continuation, best: WindowProblem, request: Request, 
         end, when, way = (np.inf, "future", "an earlier") if request.stable else (-np.inf, "past", "a later")
         why = f"The point depends on more of the {when} than is known: {window.system.problem.uncovered(end)}"
         return Diagnosis(Cause.TABLE, why, [f"{way} point.t", "a longer table"])
+    if stop is not Stop.TIME and (
+        cause := reset(window) or (continuation.failed and reset(continuation.failed))
+    ):
+        return cause
     if stop is not Stop.ROUNDING and (cause := not_attracting(best, request)):
         return cause
     if stop is Stop.TIME:
@@ -150,6 +155,20 @@ def _larger_p(window: WindowProblem) -> list[str]:
         values = leading_eigenvalues(system.jac(window.mesh.origin, window.point), p)
         p += int(np.count_nonzero(values.imag)) % 2
     return [f"p = {p}"] * (p < system.d)
+
+
+def reset(window: WindowProblem) -> Diagnosis | None:
+    """Whether an event in the window takes different states to the same one."""
+    system, mesh = window.system, window.mesh
+    for k, t in reversed(mesh.jumps.items()) if system.problem.jumps and not window.is_stable else ():
+        if (M := system.problem.jumps.jacobian(t, window.u[k * mesh.tableau.s])) is None:  # type: ignore[union-attr]
+            continue
+        _, values, rows = np.linalg.svd(np.nan_to_num(M * (system.scale / system.scale[:, None])))
+        if values[-1] < SINGULAR_JUMP * max(values[0], 1.0):
+            lost = system.variables[int(np.argmax(np.abs(rows[-1])))]
+            why = f"The event at t = {t:.6g} overwrites {lost}, which makes the past of this point ambiguous"
+            return Diagnosis(Cause.RESET, why, ["a later point.t", "an event that adds to it"])
+    return None
 
 
 def undefined(window: WindowProblem) -> Diagnosis | None:

@@ -21,7 +21,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.householder import apply_transpose, reflectors_of
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.problems import Problem
-from nairm_cli.problems.conservation import Restriction, TiedError, laws_of, restrict, unstated_laws
+from nairm_cli.problems.conservation import Restriction, TiedError, gained, laws_of, restrict, unstated_laws
 from nairm_cli.quoting import shown
 
 SOLVES = 3  # the first, one with other variables solved for, and a tighter one
@@ -49,9 +49,9 @@ def solve_keeping_totals(
     A request with a frame continues the guess's trajectory. strict holds every variable to the tolerance.
     """
     problem, warm = system.problem, guess.warm_start if isinstance(guess, Point) else guess
-    home = home_of(problem, request.stable, request.about, request.near)
+    home = home_of(problem, request.t, request.stable, request.about, request.near)
     if request.frame is not None and warm is not None and len(warm.home):
-        home = warm.home
+        home = warm.home + gained(problem, request.t, warm.t)
     if problem.conserved == "auto" and home is not None and len(laws_of(problem, request.t, home)):
         return _WithinTotals(solve, system, request, home).point(guess, strict)
     if warm is not None and len(warm.home):  # its window lacks some of these variables
@@ -67,9 +67,9 @@ def remarks_on_totals(system: ScaledSystem, request: Request, point: Point) -> l
 
 def _moved_totals(system: ScaledSystem, request: Request, point: Point) -> list[str]:
     problem, kept = system.problem, system.problem.conserved == "auto"
-    state, source = (
-        (request.near, "the given state") if request.near is not None else (problem.start, "the start")
-    )
+    state, source = request.near, "the given state"
+    if state is None:
+        state, source = home_of(problem, request.t, False, None, None), "the start"
     if state is None or (request.stable and not kept):
         return []
     laws = laws_of(problem, request.t, state) if kept else unstated_laws(problem, request.t, point.u)
@@ -227,7 +227,7 @@ def _confirm_laws(restriction: Restriction, point: Point) -> None:
     """Laws that were found by sampling f must hold along the window too."""
     assert isinstance(point._frames, Frames)
     full, laws, window = restriction.full, restriction.laws, point._frames.solved
-    u = restriction.expand(window.u)
+    u = restriction.expand(window.u, window.mesh.times)
     rates, terms = full.probe(window.mesh.times, u), abs(full.jac(point.t, restriction.expand(point.u)))
     sizes = (np.abs(rates) + terms @ np.abs(u).max(axis=0)) @ np.abs(laws.matrix).T
     for node, law in np.argwhere(np.abs(rates @ laws.matrix.T) > LEAK * sizes)[-1:]:
@@ -252,7 +252,7 @@ class _InAllVariables:
     @cached_property
     def window(self) -> Window:
         window = self.point.window
-        u = self.restriction.expand(window.u)
+        u = self.restriction.expand(window.u, self.point._frames.solved.mesh.times)  # type: ignore[attr-defined]
         Q = np.array([orthonormal(frame) for frame in self.restriction.tangents(window.u) @ window.Q])
         w, signs = reflectors_of(Q)
         reembeddings = window.t[1:][(signs[1:] != signs[:-1]).any(axis=1)]

@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
-from nairm_cli.algorithms.point.causes import POOR_CHART, cause_of, not_attracting, poor_chart, undefined
+from nairm_cli.algorithms.point.causes import (
+    POOR_CHART,
+    cause_of,
+    not_attracting,
+    poor_chart,
+    reset,
+    undefined,
+)
 from nairm_cli.algorithms.point.findings import MEANINGLESS, Cause, Diagnosis, Findings, NoPoint, Stop
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.window_length.select import Candidate
@@ -47,7 +54,8 @@ def diagnose_failure(
             cause, f"No solution was found for T = {T:.4g}. {why}", ["T: auto", shorter, *remedies]
         )
     if (
-        known := undefined(window)
+        known := reset(window)
+        or undefined(window)
         or not_attracting(window, request)
         or poor_chart(window, request, POOR_CHART)
     ):

@@ -37,6 +37,7 @@ class Cause(StrEnum):
     GROWING_FORCING = auto()
     UNDEFINED = auto()  # f is not finite somewhere on the window
     TABLE = auto()
+    RESET = auto()  # an event overwrites a variable, so the state after it does not tell the one before
     ROUNDING = auto()
     CANCELLATION = auto()  # a variable is a small difference of a conserved total and its other members
     TIME = auto()
@@ -44,7 +45,7 @@ class Cause(StrEnum):
 
 
 # A point with such a cause is better not returned if it has no correct digit.
-MEANINGLESS = frozenset({Cause.REPELS, Cause.SADDLE, Cause.POOR_CHART})
+MEANINGLESS = frozenset({Cause.REPELS, Cause.SADDLE, Cause.POOR_CHART, Cause.RESET})
 # With these, no attracting manifold lies over the given variables, whatever the tolerance.
 NO_MANIFOLD = MEANINGLESS | {Cause.NO_GAP, Cause.NO_DECAY}
 

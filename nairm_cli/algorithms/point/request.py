@@ -129,6 +129,9 @@ def _check(
     """Returns p, or None where the spectrum is to give it."""
     require_problem(problem)
     problem.require_covered(point.t, "point", "t")
+    if problem.jumps and not problem.jumps.additive and (solver.frame != "qr" or solver.far_end != "auto"):
+        message = "The paper's Householder frames do not pass an event that assigns a variable."
+        raise InputError(f"{message} Use solver.frame: qr and solver.far_end: auto.", ("solver",))
     d, stable = problem.d, manifold.kind == "stable"
     if d < 2:
         raise InputError("A manifold needs a problem of at least two variables.", ("problem",))

@@ -8,16 +8,18 @@ from nairm_cli.algorithms.point.options import HouseholderEnd, ManifoldOptions, 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
-from nairm_cli.problems.conservation import Laws, TiedError, laws_of, restrict
+from nairm_cli.problems.conservation import Laws, TiedError, gained, laws_of, restrict
 from nairm_cli.quoting import shown
 
 NOT_WITH_TOTALS = "which conserved totals do not allow"
 INSTEAD = "or set problem.conserved to none"
 
 
-def home_of(problem: Problem, stable: bool, about: Array | None, state: Array | None) -> Array | None:
-    """The state (d,) whose totals are kept. A stable manifold lies among those of its own solution."""
-    return about if stable else state if problem.start is None else problem.start
+def home_of(
+    problem: Problem, t: float, stable: bool, about: Array | None, state: Array | None
+) -> Array | None:
+    """The state (d,) at t whose totals are kept. A stable manifold lies among those of its own solution."""
+    return about if stable else state if problem.start is None else problem.start + gained(problem, t)
 
 
 def free_dimension(
@@ -28,7 +30,7 @@ def free_dimension(
         return problem.d
     stable = manifold.kind == "stable"
     about, state = (None if each is None else np.array(each) for each in (manifold.about, point.state))
-    if (home := home_of(problem, stable, about, state)) is None:
+    if (home := home_of(problem, point.t, stable, about, state)) is None:
         source = "manifold.about" if stable else "problem.start"
         message = f"problem.conserved: auto keeps the totals of {source}, which is missing. Give that state."
         raise InputError(message, tuple(source.split(".")))

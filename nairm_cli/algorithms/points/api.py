@@ -25,7 +25,7 @@ from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem, require_problem
-from nairm_cli.problems.conservation import Restriction, restrict
+from nairm_cli.problems.conservation import Restriction, gained, restrict
 from nairm_cli.quoting import quoted
 
 MOST_VARIABLES = 25  # beyond them, a leader's dense factors cost more than its group's single solves
@@ -181,7 +181,7 @@ class PointsSolver:
         u, errors, slopes = found.u, found.errors, found.slopes
         if restriction is not None:
             errors = np.array([restriction.errors(*each) for each in zip(u, errors, strict=True)])
-            u, slopes = restriction.expand(u), restriction.tangents(u) @ slopes
+            u, slopes = restriction.expand(u, self.t[settled]), restriction.tangents(u) @ slopes
         fine = (errors <= self.options.atol + self.options.rtol * np.abs(u)).all(axis=1)
         settled = settled[fine]
         points.u[settled], points.errors[settled], points.T[settled] = u[fine], errors[fine], found.T[fine]
@@ -210,7 +210,8 @@ class PointsSolver:
         problem = self.problem
         if problem.conserved != "auto" or problem.start is None or self.manifold.kind == "stable":
             return None
-        restriction = restrict(problem, problem.start, float(self.t[0]), keep=self._given)
+        t = float(self.t[0])
+        restriction = restrict(problem, problem.start + gained(problem, t), t, keep=self._given)
         return restriction if restriction.solved_for else None
 
 

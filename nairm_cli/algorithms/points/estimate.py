@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from nairm_cli.algorithms.point.estimate.history import crossings_beyond
+from nairm_cli.algorithms.point.estimate.history import crossings_beyond, jumps_beyond
 from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.linear import Linearisation
 from nairm_cli.algorithms.points.newton import Iteration, sensitivity_at_tau
@@ -54,6 +54,7 @@ def estimate(shared: Discretisation, linear: Linearisation, windows: Windows, fo
     """The errors of windows that the chord method has solved."""
     mesh, scale, tolerance = shared.mesh, shared.scale, shared.tolerance(windows.point)
     pieces, rhs = windows.pieces(), shared.rhs(shared.times(windows.t, mesh.tableau.c), windows.stages)
+    pieces[:, :, list(shared.doses), 0] = pieces[:, :, list(shared.doses), 1]
     sizes = np.maximum(largest(np.abs(windows.edges() / scale)), 1.0)  # (g, n + 1, k)
     inner_sizes = sizes[:, 1:].swapaxes(1, 2)
     rows = sensitivity_at_tau(shared, linear)[:, None]  # (g, 1, d)
@@ -98,7 +99,10 @@ def _local_errors(
     def rates(fractions: Array, states: Array) -> Array:
         return shared.rhs(times(fractions).ravel(), states)
 
-    errors_of = partial(local_errors, lambda residuals: (residuals.swapaxes(1, 2) @ to_end).swapaxes(1, 2))
+    def respond(residuals: Array) -> Array:
+        return (residuals.swapaxes(1, 2) @ to_end).swapaxes(1, 2)
+
+    errors_of = partial(local_errors, respond, ends_in_jump=n - 1 in shared.doses)
     slopes = rhs.reshape(g, n, k, -1, d).swapaxes(1, 2)
     sources, local = errors_of(defect(tableau, mesh.h, pieces, slopes, rates, shared.at_break))
     slow = linear.frames[:, None, 1:, :, : len(shared.given)]
@@ -135,6 +139,9 @@ def _far_end(
         states = np.moveaxis(weights @ nodes, 2, 0).reshape(3, -1, d)
         beyond = crossings_beyond(shared.problem, t.ravel() - T, states, T, e_fold.ravel())
         distance = distance + largest(beyond / scale).reshape(g, k)
+    if shared.problem.jumps:  # each far end is at the same time, unless the jumps are long past for all
+        inside, typical = [t for t, _ in shared.doses.values()], np.median(far, axis=(0, 1, 2))
+        distance = distance + jumps_beyond(shared.problem, t.min() - T, -e_fold, typical, scale, inside)
     return SAFETY * distance + noise, theta
 
 

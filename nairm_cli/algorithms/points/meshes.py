@@ -10,9 +10,10 @@ from nairm_cli.algorithms.points.estimate import Estimate
 from nairm_cli.algorithms.points.groups import Indices, Mask
 from nairm_cli.algorithms.points.windows import Discretisation, Manifold, SolvedWindows, dense
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.curve import Mesh, redistribute
+from nairm_cli.numerics.curve import Mesh, graded, redistribute
+from nairm_cli.numerics.pieces import just_before
 from nairm_cli.numerics.radau import radau
-from nairm_cli.numerics.scales import leading_rate, variable_scales
+from nairm_cli.numerics.scales import fastest_rate, leading_rate, variable_scales
 from nairm_cli.numerics.window.mesh_error import MAX_PIECES
 from nairm_cli.problems import Problem
 
@@ -56,7 +57,7 @@ def seeded(
     scale = variable_scales(
         sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), manifold.atol / manifold.rtol
     )
-    if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0])) is None:
+    if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0], scale)) is None:
         return None
     nodes = own.interpolate(u, found[0].offsets)
     frame = np.linalg.qr(window.Q[0, kept] / scale[:, None], mode="complete")[0]
@@ -82,21 +83,33 @@ def adapted(
         neighbour = (old.h / shares)[:2].max()
         length = np.clip(REACH * e_fold, neighbour, MOST_GRADING * neighbour)
         edges, shares = np.append(edges[0] - extension, edges), np.append(extension / length, shares)
-    if (found := _mesh(shared.problem, t, edges, shares, starts.u[0, 0])) is None:
+    if (found := _mesh(shared.problem, t, edges, shares, starts.u[0, 0], shared.scale)) is None:
         return None
     weights = old.interpolate(np.eye(len(old.offsets)), found[0].offsets)
     moved = replace(starts, u=weights @ starts.u, tangent=weights @ starts.tangent)
-    return replace(shared, mesh=found[0], at_break=found[1]), moved
+    return replace(shared, mesh=found[0], at_break=found[1], doses=found[2]), moved
 
 
-def _mesh(problem: Problem, t: Array, edges: Array, shares: Array, u: Array) -> tuple[Mesh, Mask] | None:
-    """The mesh that cuts interval j into about shares[j] and has an edge at each break; and which those are.
+def _mesh(
+    problem: Problem, t: Array, edges: Array, shares: Array, u: Array, scale: Array
+) -> tuple[Mesh, Mask, dict[int, tuple[float, Array]]] | None:
+    """The mesh that cuts interval j into about shares[j] and has an edge at each break.
+
+    With it come Discretisation's at_break and doses.
 
     t (m,) are the points' times, and u (d,) is a typical state. None if no such mesh serves them all.
     """
     breaks = problem.breaks_between(t.min() + edges[0], t.max(), u) - t[0]
     if len(breaks) and np.ptp(t):
         return None
+    doses = {}  # by the offset of the interval's left end
+    for time in problem.jumps.times(t[0] + edges[0], t[0]).tolist() if problem.jumps else ():
+        assert problem.jumps
+        if problem.jumps.jacobian(time, u) is not None or (left := just_before(time - t[0])) in doses:
+            return None  # the members would not share its Jacobian, or its interval
+        if left > edges[0]:
+            doses[left] = time, problem.jumps.amount(time)
+    breaks = np.union1d(breaks, list(doses))
     marks = np.append(0, np.cumsum(shares))
     stops = np.union1d(breaks[(edges[0] < breaks) & (breaks < 0)], edges[[0, -1]])
     pieces = [stops[:1]]
@@ -104,6 +117,14 @@ def _mesh(problem: Problem, t: Array, edges: Array, shares: Array, u: Array) -> 
         own = np.concatenate([[first], edges[(first < edges) & (edges < last)], [last]])
         pieces += [redistribute(own, np.diff(np.interp(own, edges, marks)))[1:-1], np.array([last])]
     edges = np.concatenate(pieces)
+    for time, amounts in doses.values():
+        jacobians = problem.jacobians(np.array([time, time]), np.array([u, u + amounts]))
+        rate = fastest_rate(dense(jacobians) * (scale / scale[:, None]), -1 / edges[0])
+        edges = graded(edges, time - t[0], rate)
     if len(edges) * problem.d > MOST_UNKNOWNS:
         return None
-    return Mesh(radau(STAGES), 0.0, edges), np.isin(edges, breaks)
+    return (
+        Mesh(radau(STAGES), 0.0, edges),
+        np.isin(edges, breaks),
+        {int(edges.searchsorted(left)): dose for left, dose in doses.items()},
+    )

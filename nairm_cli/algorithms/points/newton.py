@@ -49,7 +49,7 @@ def chord(shared: Discretisation, linear: Linearisation, windows: Windows, itera
     previous = None
     for _ in range(iterations):
         residual = shared.h * shared.rhs(times, windows.stages)
-        residual -= shared.slopes(windows.stages, edges[:, :-1])
+        residual -= shared.slopes(windows.stages, shared.dosed(edges[:, :-1]))
         at_edges, at_stages = linear.solve(residual)
         windows.far += at_edges[:, 0]
         windows.stages += at_stages

@@ -4,7 +4,7 @@ Windows come in g groups of k. Their stages are an array (g, n, k, s·d) over th
 matrix product applies an interval's factors to all the members of a group.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -21,7 +21,7 @@ class Stacked:
     """A dataclass of arrays with a common first axis, which can be indexed along it."""
 
     def _arrays(self) -> list[Array]:
-        return [getattr(self, field.name) for field in fields(self)]  # type: ignore[arg-type]
+        return [getattr(self, each.name) for each in fields(self)]  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         return len(self._arrays()[0])
@@ -106,6 +106,8 @@ class Discretisation:
     scale: Array  # (d,): the sizes of the variables, in which norms are taken
     mesh: Mesh  # its edges are offsets from each window's own τ, from −T to 0
     at_break: Mask  # (n + 1,): whether f may jump at this edge
+    # The time and the amounts (d,) of each interval that is a dose; see Mesh.
+    doses: dict[int, tuple[float, Array]] = field(default_factory=dict)
 
     @property
     def problem(self) -> Problem:
@@ -122,7 +124,16 @@ class Discretisation:
     @cached_property
     def h(self) -> Array:
         """(n, 1, 1), to multiply stages by."""
-        return self.mesh.h[:, None, None]
+        h = self.mesh.h[:, None, None].copy()
+        h[list(self.doses)] = 0.0
+        return h
+
+    def dosed(self, left: Array) -> Array:
+        """The intervals' left ends (…, n, k, d) after their doses."""
+        left = left.copy() if self.doses else left
+        for j, (_, amounts) in self.doses.items():
+            left[..., j, :, :] += amounts
+        return left
 
     def tolerance(self, u: Array) -> Array:
         """What each component of the points u (…, d) may be off by; infinite for the given ones."""

@@ -11,12 +11,13 @@ from nairm_cli.algorithms.point.options import HouseholderEnd
 from nairm_cli.algorithms.progress import Progress, Status
 from nairm_cli.algorithms.trajectory.modelled import Modelled
 from nairm_cli.algorithms.trajectory.plan import SLIVER, Plan
-from nairm_cli.algorithms.trajectory.reduced import Dynamics, Inertial, Restarted, Stable
+from nairm_cli.algorithms.trajectory.reduced import Dynamics, Inertial, Restarted, Stable, carried_over
 from nairm_cli.algorithms.trajectory.state import Node, Row, State, Tally
 from nairm_cli.algorithms.trajectory.stepping import advance
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow, carry_frame
+from nairm_cli.numerics.pieces import just_before
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.problems.conservation import kept_laws
 from nairm_cli.problems.piece import Piece
@@ -156,7 +157,11 @@ def _dynamics(plan: Plan, u: Array, p: int, extras: Mapping[str, Array]) -> Dyna
 
 def _advance(dynamics: Dynamics, state: State) -> tuple[State, Inside]:
     """One reduced step: its last state, and its inside."""
+    if (state := dynamics.through_jumps(state)).node.t >= dynamics.plan.t_end:
+        return state, lambda t: (replace(state.node, t=t), state.Q)
     step, after = advance(dynamics, state)
+    piece, after = dynamics.piece, dynamics.through_jumps(after)
+    dynamics.piece = piece
 
     def inside(t: float) -> tuple[Node, Array]:
         node = dynamics.solve(
@@ -182,7 +187,9 @@ class _FullSystem:
         problem, solver = plan.problem, plan.solver
         tolerance = FULL_SHARE * solver.rtol, FULL_SHARE * solver.atol
         anchor = state.extras.get("full", np.append(state.node.t, state.node.u))
-        self._flow = Flow(problem.f, problem.jac, anchor, plan.t_end, tolerance, plan.options.dt, breaks)
+        self._flow = Flow(
+            problem.f, problem.jac, anchor, plan.t_end, tolerance, plan.options.dt, breaks, jump=problem.jump
+        )
 
     def beside(self, t: float) -> Array:
         """Its state (d,) for comparison, at times that ascend; NaN if there is none."""
@@ -203,7 +210,7 @@ class _FullSystem:
         unknown = replace(start, errors=start.errors * np.nan, limited=False, message="", memory=None)
 
         def jacobians(times: Array) -> Array:
-            return piece.jacobians(times, np.array([flow.at(min(t, end)) for t in times]))
+            return piece.jacobians(times, np.array([flow.at(min(t, last)) for t in times]))
 
         def inside(t: float) -> tuple[Node, Array]:
             return replace(unknown, t=t, u=flow.at(t)), carry_frame(jacobians, state.Q, start.t, t)
@@ -212,5 +219,7 @@ class _FullSystem:
             end = flow.edge(start.t, FULL_STRIDE)
         except SolveError as error:
             raise SolveError(f"The full system {error}. Stop earlier, or start elsewhere.") from None
+        last = float(just_before(end)) if plan.problem.jumps else end
         node, Q = inside(end)
+        Q = carried_over(plan.problem, end, flow.at(last), Q)
         return replace(state, node=node, Q=Q), inside

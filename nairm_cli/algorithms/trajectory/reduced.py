@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from nairm_cli.algorithms.point import Point, PointSolver
+from nairm_cli.algorithms.point.causes import SINGULAR_JUMP
 from nairm_cli.algorithms.point.conserved import restriction_of
 from nairm_cli.algorithms.point.options import PointOptions
 from nairm_cli.algorithms.trajectory.plan import Plan
@@ -21,10 +22,13 @@ from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow, carry_frame
 from nairm_cli.numerics.operators import is_matrix_free
+from nairm_cli.numerics.pieces import ROUNDINGS, just_before, next_break
 from nairm_cli.numerics.qr import orthonormal
-from nairm_cli.numerics.scales import times_frames, variable_scales
+from nairm_cli.numerics.scales import fastest_rate, times_frames, variable_scales
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.numerics.steppers import RungeKutta, interpolate, magnus, quadrature
+from nairm_cli.problems import Problem
+from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.piece import Piece
 
 TIGHTEST_RTOL = 1e-13  # that a solve is asked for on the step's account
@@ -34,6 +38,7 @@ IMBALANCE = 10.0  # variables are rescaled for the frame if that shrinks the Jac
 ABOUT_SHARE = 1e-7  # of the tolerance, for ū, whose errors grow at the rate of the slow directions
 ABOUT_TIGHTEST, ABOUT_TWIN = 1e-13, 10.0  # a twin of ū, this much less accurate, shows that growth
 FRAME_TOLERANCE = 1e-3  # for the error that one step leaves in the growth of the tangent volume
+SHORTEST_AFTER_JUMP = 1e-12  # of t, for the first step: a few thousand roundings
 FRAME_STEP = 3.0  # the most that the slow rates times a step may come to: dopri5's limit of stability
 
 
@@ -65,21 +70,60 @@ class Step:
         return interpolate((times - start.t) / self.h, start.z, self.end.z, self.slopes, bulge)
 
 
+def carried_over(problem: Problem, t: float, u: Array, Q: Array) -> Array:
+    """The frame (d, p) after any jump at t, from the state and the frame before it."""
+    M = problem.jumps.jacobian(t, u) if problem.jumps else None
+    if M is None:
+        return Q
+    if np.linalg.matrix_rank(M @ Q, SINGULAR_JUMP) < Q.shape[1]:
+        raise SolveError(
+            f"The event at t = {t:.6g} overwrites the manifold's coordinates, which makes the past "
+            "ambiguous. Start after it, or use simulate."
+        )
+    return orthonormal(M @ Q)
+
+
 class Dynamics(ABC):
     """What the stepping needs of one kind of manifold."""
 
     def __init__(self, plan: Plan, p: int, breaks: Array) -> None:
         self.breaks, self.piece = breaks, Piece(plan.problem, breaks, plan.point.t, plan.t_end)
+        jumps = plan.problem.jumps
+        self._jumps = NO_BREAKS if jumps is None else jumps.times(plan.point.t, plan.t_end)
+        self._stops = np.union1d(breaks, just_before(self._jumps))  # a step ends on the near side of a jump
         self.plan, self.problem, self.solves = plan, plan.problem, 0
         self._solver = PointSolver(plan.problem, plan.manifold.model_copy(update={"p": p}), plan.solver)
 
     def depart(self, state: State) -> State:
         """Begin a step. At a break, the rates from before it no longer hold."""
         node = state.node
-        self.piece = Piece(self.problem, self.breaks, node.t, self.plan.t_end)
+        self.piece = Piece(self.problem, self._stops, node.t, self.plan.t_end)
         if not self.piece.begins_at_break:
             return state
         return replace(state, node=replace(node, rate=self.rate(node.t, node.u, node.frame)), past=())
+
+    def through_jumps(self, state: State) -> State:
+        """The state after the jumps that are within rounding of its time.
+
+        A jump maps the manifold before it onto the one after it, so the solve only renews the window.
+        """
+        while (t := next_break(self._jumps, state.node.t, np.inf)) <= state.node.t + ROUNDINGS * (
+            abs(state.node.t) + self.plan.span
+        ):
+            node, self.piece = state.node, Piece(self.problem, self._stops, t, self.plan.t_end)
+            u, Q = self.problem.after_jump(t, node.u), carried_over(self.problem, t, node.u, state.Q)
+            node = self._after_jump(replace(state, node=replace(node, t=t, u=u), Q=Q))
+            # A step's error estimate all but ignores its first rate, and so a transient briefer than itself.
+            fastest = fastest_rate([self.piece.jac(t, node.u)], 1 / (state.h or self.plan.span))
+            h = max(1 / fastest, SHORTEST_AFTER_JUMP * abs(t))
+            state = replace(state, node=node, Q=self._frame_after_jump(node, Q), past=(), h=h)
+        return state
+
+    def _after_jump(self, state: State) -> Node:
+        return Dynamics.solve(self, state.node.t, state.node.u, state.Q, state.node, state.share, final=True)
+
+    def _frame_after_jump(self, node: Node, Q: Array) -> Array:
+        return node.frame @ orthonormal(node.frame.T @ Q)
 
     def rate(self, t: float, u: Array, Q: Array) -> Array:
         """That of what the method steps, at a point with this frame."""
@@ -250,7 +294,14 @@ class Stable(Dynamics):
         f, jac = plan.problem.f, plan.problem.jac
         self._flows = {
             name: Flow(
-                f, jac, extras.get(name, first), plan.t_end, (slack * rtol, slack * atol), None, breaks
+                f,
+                jac,
+                extras.get(name, first),
+                plan.t_end,
+                (slack * rtol, slack * atol),
+                None,
+                breaks,
+                jump=plan.problem.jump,
             )
             for name, slack in (("about", 1.0), ("twin", ABOUT_TWIN))
         }
@@ -274,6 +325,9 @@ class Stable(Dynamics):
 
     def extras(self, t: float) -> dict[str, Array]:
         return {name: flow.anchor(t) for name, flow in self._flows.items()}
+
+    def _frame_after_jump(self, node: Node, Q: Array) -> Array:
+        return Q
 
     def frame(self, step: Step, node: Node) -> Array:
         def jacobians(times: Array) -> Array:
@@ -303,6 +357,9 @@ class Restarted(Dynamics):
             raise SolveError("y has overflowed.")
         point = self._solver.solve(PointOptions.checked({"t": t, "y": z}), guess.memory)
         return replace(self.node(point), z=z)
+
+    def _after_jump(self, state: State) -> Node:
+        return self.solve(state.node.t, state.node.u @ state.Q, state.Q, state.node, state.share, final=True)
 
     def lift(self, step: Step, change: Array) -> Array:
         return step.end.frame @ change

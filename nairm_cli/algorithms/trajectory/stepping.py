@@ -161,7 +161,16 @@ def _controlled_step(dynamics: Dynamics, state: State, table: RungeKutta) -> tup
 def _refuse_blow_up(dynamics: Dynamics, node: Node, until: float) -> None:
     """Ask the full system: creeping up on a blow-up would take hundreds of ever dearer solves."""
     problem, solver, anchor = dynamics.problem, dynamics.plan.solver, np.append(node.t, node.u)
-    flow = Flow(problem.f, problem.jac, anchor, until, (solver.rtol, solver.atol), None, dynamics.breaks)
+    flow = Flow(
+        problem.f,
+        problem.jac,
+        anchor,
+        until,
+        (solver.rtol, solver.atol),
+        None,
+        dynamics.breaks,
+        jump=problem.jump,
+    )
     try:
         flow.at(until, forget=True)
     except SolveError as error:

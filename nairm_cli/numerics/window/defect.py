@@ -51,7 +51,9 @@ def unseen_defect(
     return h[:, None, None] * unseen(t, u).reshape(*shape, -1, d)
 
 
-def local_errors(respond: Callable[[Array], Array], defects: Array) -> tuple[Array, Array]:
+def local_errors(
+    respond: Callable[[Array], Array], defects: Array, ends_in_jump: bool = False
+) -> tuple[Array, Array]:
     """From defects (…, n, s, d): residuals (…, n, s d) that cause the local errors, and those (…, n, d).
 
     respond(residuals) is the change of each interval's right end, with its left end held.
@@ -59,8 +61,9 @@ def local_errors(respond: Callable[[Array], Array], defects: Array) -> tuple[Arr
     One such solve overstates the error of a stiff component by |hλ| / 4s, so its result is fed through the
     stage equations once more, times s. That leaves a factor s of safety in the components that are not
     stiff, and a quarter of the error in those that are, which only the last interval does not damp.
+    That of a jump does not count as the last.
     """
     *shape, s, d = defects.shape
     sources = np.concatenate([s * respond(defects.reshape(*shape, s * d))] * s, axis=-1)
-    sources[..., -1, :] *= STIFF_END
+    sources[..., -1 - ends_in_jump :, :] *= STIFF_END
     return sources, respond(sources)

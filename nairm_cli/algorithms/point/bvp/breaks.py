@@ -5,7 +5,8 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.curve import Mesh
+from nairm_cli.numerics.curve import Mesh, graded
+from nairm_cli.numerics.scales import fastest_rate
 
 BRIEFEST = 0.01  # input that the scan of a Python model is sure to find, in units of 1 / system.rate
 # Beyond the far end, the unit is an e-fold of the window's decay. An input further out than NEAR must be
@@ -16,7 +17,7 @@ MOST_ENTRIES = 1e8  # in the factors of a window's intervals: 800 MB
 
 
 def with_breaks(system: ScaledSystem, mesh: Mesh, u: Array) -> Mesh:
-    """The mesh with an edge at every break; u (d,) is a state of the window."""
+    """The mesh with an edge at every break, and graded after every jump; u (d,) is a state of the window."""
     if system.autonomous or mesh.pieces_of_f is not None:
         return mesh
     start, end = mesh.origin + mesh.edges[[0, -1]]
@@ -26,7 +27,15 @@ def with_breaks(system: ScaledSystem, mesh: Mesh, u: Array) -> Mesh:
             f"The forcing has {len(breaks):,} breaks within the window of T = {mesh.length:.3g}, which would "
             "take too much memory. Average it over longer times, or try a larger p, whose window is shorter."
         )
-    return mesh.broken(breaks) if len(breaks) else mesh
+    jumps = system.problem.jumps.times(start, end) if system.problem.jumps else ()
+    mesh = mesh.broken(breaks, jumps) if len(breaks) else mesh
+    edges = mesh.edges
+    for k, t in mesh.jumps.items():
+        states = np.array([u, system.problem.after_jump(t, u)])
+        edges = graded(
+            edges, mesh.edges[k + 1], fastest_rate(system.jacobians(np.array([t, t]), states), system.rate)
+        )
+    return mesh.part(edges) if mesh.jumps else mesh
 
 
 def breaks_beyond(system: ScaledSystem, t: float, rate: float, u: Array) -> Array:

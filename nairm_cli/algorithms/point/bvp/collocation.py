@@ -8,7 +8,7 @@ and are the two subclasses.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
@@ -206,7 +206,14 @@ class BoundaryProblem(ABC):
 
     def residual(self, u: Array) -> Array:
         """The scaled residual of the collocation equations, (n, s d)."""
-        return (residual(self.mesh, u, self.rhs(u)) / self.system.scale).reshape(self.mesh.n, -1)
+        unscaled = residual(self.mesh, u, self.rhs(u), self.system.problem.jump)
+        return (unscaled / self.system.scale).reshape(self.mesh.n, -1)
+
+    def sample(self, states: Callable[[Array], Array]) -> None:
+        """Take u from a solution, as a function of the offsets. At a jump, rounding would pick the side."""
+        self.u, s = states(self.mesh.offsets), self.mesh.tableau.s
+        for k, t in self.mesh.jumps.items():
+            self.u[k * s + 1 : (k + 1) * s + 1] = self.system.problem.after_jump(t, self.u[k * s])
 
     def update_rates(self) -> None:
         """Factor anew wherever the old Jacobians would misstate the growth of directions 1 to p + 1.
@@ -254,9 +261,10 @@ class BoundaryProblem(ABC):
             self.system.work["factorisations"] += len(due)
         elif self._sweep is not None:
             return False
-        self._sweep = DecouplingSweep(
-            [each.stages for each in self.intervals if each and each.stages], self.plane.frame, self.system.p
-        )
+        steps = [each.stages for each in self.intervals if each and each.stages]
+        for k, t in mesh.jumps.items():
+            steps[k] = self.system.after_jump(steps[k], t, u[k * s])
+        self._sweep = DecouplingSweep(steps, self.plane.frame, self.system.p)
         self._swept()
         return True
 

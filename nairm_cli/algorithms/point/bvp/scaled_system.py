@@ -21,7 +21,7 @@ from nairm_cli.numerics.radau import Tableau, radau
 from nairm_cli.numerics.scales import rates_of, rescale, variable_scales
 from nairm_cli.numerics.shifted import Solver, shifted_solver
 from nairm_cli.numerics.splitting import SharedFactors
-from nairm_cli.numerics.stages import DIRECT_LIMIT, Stages, dense_if_small, factor
+from nairm_cli.numerics.stages import DIRECT_LIMIT, AfterJump, Stages, dense_if_small, factor
 from nairm_cli.problems import Problem
 
 SMALL = 25  # up to this d the interpreter costs more than the arithmetic, so all d directions are followed
@@ -129,7 +129,7 @@ class ScaledSystem:
     def flow(self, t: float, u: Array, t_end: float, tolerance: tuple[float, float]) -> Flow:
         """The full system's solution from u at t."""
         breaks = self.problem.breaks_on_demand(t, t_end, u)
-        return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, None, breaks)
+        return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, None, breaks, jump=self.problem.jump)
 
     def backward_flow(
         self, t: float, u: Array, length: float, tolerance: tuple[float, float], bound: Array
@@ -170,6 +170,11 @@ class ScaledSystem:
     ) -> Stages:
         """One interval's linearised stage equations, ready to solve; see numerics.stages.factor."""
         return factor(tableau, h, jacobians, min(accuracy, self.stage_accuracy), old, self._shared)
+
+    def after_jump(self, stages: Stages, t: float, u: Array) -> Stages:
+        """Those of an interval that begins with the jump at t, from the state u."""
+        M = self.problem.jumps.jacobian(t, u) if self.problem.jumps else None
+        return stages if M is None else AfterJump(stages, M * (self.scale / self.scale[:, None]))
 
     @cached_property
     def _shared(self) -> SharedFactors:

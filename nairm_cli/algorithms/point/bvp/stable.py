@@ -46,7 +46,7 @@ def follow(system: ScaledSystem, mesh: Mesh, about: Array, known: Base | None = 
     """Solve for ū from `about`; the first `same` intervals are as in `known`. It is NaN after a failure."""
     s, d = mesh.tableau.s, len(about)
     u = np.repeat(about[None], len(mesh.times), axis=0)
-    if not system.rhs(mesh.times, u).any():
+    if not (mesh.jumps or system.rhs(mesh.times, u).any()):
         return Base(u, [])
     steps = known.steps[:same] if known else []
     if known and steps:
@@ -54,12 +54,15 @@ def follow(system: ScaledSystem, mesh: Mesh, about: Array, known: Base | None = 
     for k in range(len(steps), mesh.n):
         piece, own = mesh.part(mesh.edges[k : k + 2]), u[k * s : (k + 1) * s + 1]
         own[1:], last = own[0], np.inf
+        if piece.jumps:
+            own[1:] = system.problem.after_jump(piece.jumps[0], own[0])
         for _ in range(BASE_ITERATIONS):
             if last > BASE_NOISE:
                 step = system.stages(
                     mesh.tableau, piece.h[0], system.jacobians(piece.times[1:], own[1:]), INNER_ACCURACY
                 )
-            wrong = residual(piece, own, system.rhs(piece.times[1:], own[1:])) / system.scale
+            slopes = system.rhs(piece.times[1:], own[1:])
+            wrong = residual(piece, own, slopes, system.problem.jump) / system.scale
             change = step.respond(wrong.ravel()).reshape(s, d) * system.scale
             own[1:] += change
             size = float(np.abs(change / np.maximum(np.abs(own[1:]), system.scale)).max())
@@ -69,7 +72,7 @@ def follow(system: ScaledSystem, mesh: Mesh, about: Array, known: Base | None = 
         if not size < BASE_NOISE:
             u[k * s + 1 :] = np.nan
             break
-        steps.append(step)
+        steps.append(system.after_jump(step, piece.jumps[0], own[0]) if piece.jumps else step)
     return Base(u, steps)
 
 

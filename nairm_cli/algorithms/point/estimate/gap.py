@@ -22,7 +22,16 @@ def gap_shortfall(window: WindowProblem) -> float:
     """The factor by which T must still grow to prove a gap; at most 1 when it is proved."""
     # Beyond this edge the mesh need no longer resolve the gap.
     last = max(1, int((outward(window, window.log_influence()) > FORGOTTEN).sum()) - 1)
-    return _shortfall(window, last)
+    return 0.0 if _resets_fast_directions(window, last) else _shortfall(window, last)
+
+
+def _resets_fast_directions(window: WindowProblem, last: int) -> bool:
+    """Whether a jump just beyond that edge wipes out the fast directions, and leaves the slow ones slow."""
+    if window.is_stable or window.mesh.n - 1 - last not in window.mesh.jumps:
+        return False
+    fall, p = -outward(window, window.log_separation()), window.system.p
+    at_no_separation = -np.log(p * (window.sweep.frames.shape[2] - p)) / 2  # the norms are Frobenius's
+    return bool(fall[last] >= at_no_separation and fall[last + 1] >= GAP_ON_SOLUTION)
 
 
 def proves_gap(window: WindowProblem, k: int) -> bool:

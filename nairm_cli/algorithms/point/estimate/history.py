@@ -1,9 +1,12 @@
 """What the system did beyond the far end, which the window itself cannot show.
 
-Three things there can leave the far end much further from the manifold than anything nearby suggests. A
-pulse of forcing, and transient growth of the fast directions, are looked for with the state held. A switch
-that the state set off is looked for along the window's drift.
+Four things there can leave the far end much further from the manifold than anything nearby suggests. A
+pulse of forcing, a jump of the state, and transient growth of the fast directions, are looked for with the
+state held. A switch that the state set off is looked for along the window's drift.
 """
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +15,14 @@ from nairm_cli.algorithms.point.bvp.breaks import FAR, breaks_beyond
 from nairm_cli.algorithms.point.bvp.frame_derivative import DIFFERENCE_STEP
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.pieces import interior
+from nairm_cli.numerics.pieces import ROUNDINGS, interior
 from nairm_cli.problems import Problem
 
 # Where f is sampled, in e-folds of the window's own decay beyond its far end.
 E_FOLDS = np.cumsum([0.0] + [0.5] * 32 + [1.0] * 32 + [2.0] * 64)
 MOST_ENTRIES = 2**21  # of f at once
 LEAST_DECAY = 0.1  # e-folds that a window is taken to have, which bounds how far beyond it to look
+FORGOTTEN = 100.0  # e-folds after which a jump is lost, even beside a variable 1e25 times smaller
 VARYING = 0.2  # of the decay's rate: less variation of it with t cannot make it grow
 TURNING = 0.5  # a direction v with left vector l is no guide if ‖δJ v − (lᵀδJ v) v‖ > TURNING ‖δJ v‖
 EXCESS_GROWTH = 1.0  # growth is transient at a distance s if ∫λ > EXCESS_GROWTH + s min(λ(0), 0) / 2
@@ -46,6 +50,32 @@ def crossings_beyond(problem: Problem, t: Array, states: Array, T: float, e_fold
     drifted = (far - before[..., None] * velocity[:, None]).reshape(3, -1, problem.d)
     ranges = problem.unseen((t[:, None] - before).reshape(3, -1), drifted).reshape(len(t), len(k), -1)
     return (ranges * np.exp(-k)[:, None]).max(axis=1) * e_fold[:, None]
+
+
+def after_jumps(window: WindowProblem) -> float:
+    """The scaled distance that the state's jumps beyond the far end may have left there."""
+    system, mesh, far = window.system, window.mesh, window.far_index
+    if not system.problem.jumps:
+        return 0.0
+    e_fold = window.T / max(-window.predicted_log_decay()[far], LEAST_DECAY)
+    side, inside = np.sign(mesh.edges[far]), list(mesh.jumps.values())
+    t = mesh.origin + mesh.edges[far]
+    return float(jumps_beyond(system.problem, t, side * e_fold, window.u[far], system.scale, inside))
+
+
+def jumps_beyond(
+    problem: Problem, t: float, e_fold: Any, u: Array, scale: Array, inside: Sequence[float]
+) -> Any:
+    """Σ ‖Φ(u) − u‖ e^(−k), over the jumps that lie k e-folds beyond a far end u (d,) at t, and not inside.
+
+    e_fold (…) is negative for the past, and the result has its shape.
+    """
+    assert problem.jumps
+    reach = np.ravel(e_fold)[np.argmax(np.abs(e_fold))] * FORGOTTEN
+    margin = np.copysign(ROUNDINGS * (abs(t) + abs(reach)), reach)
+    times = np.setdiff1d(problem.jumps.times(*sorted([t - margin, t + reach])), inside)
+    sizes = np.linalg.norm(problem.jumps.changes(times, u) / scale, axis=1)
+    return np.exp(-np.abs(np.divide.outer(times - t, e_fold))).T.dot(np.nan_to_num(sizes)).T
 
 
 def unresolved_forcing(window: WindowProblem) -> float:
@@ -97,6 +127,7 @@ def _after_transient_growth(window: WindowProblem, times: Array, rate: float) ->
     """
     system, mesh, sign = window.system, window.mesh, -1 if window.is_stable else 1
     decays = np.diff(window.log_influence()) / mesh.h  # for a stable manifold, backward in time
+    decays[list(mesh.jumps)] = -sign * np.inf
     k = int(np.argmax(sign * decays))
     node = k * mesh.tableau.s + mesh.tableau.s // 2
     u, (left, right) = window.u[node], window.marginal_direction(node)

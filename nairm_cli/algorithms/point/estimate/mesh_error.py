@@ -14,7 +14,7 @@ from nairm_cli.algorithms.point.bvp.collocation import BoundaryProblem
 from nairm_cli.algorithms.point.bvp.frame_derivative import effect_on_chart
 from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.numerics.arrays import ROUNDING, Array, lengths
-from nairm_cli.numerics.curve import split
+from nairm_cli.numerics.curve import Mesh, split
 from nairm_cli.numerics.scales import times_frames
 from nairm_cli.numerics.stages import Stages
 from nairm_cli.numerics.window.defect import defect, local_errors, unseen_defect
@@ -64,7 +64,7 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
     system, mesh, sweep, u = window.system, window.mesh, window.sweep, window.u
     s, p = mesh.tableau.s, system.p
     defects = _defect(window, u, window.rhs(u))
-    sources, local = _local_errors(sweep.steps, defects)
+    sources, local = _local_errors(mesh, sweep.steps, defects)
     norms = lengths(local)
     sizes = window.sizes(u[s::s]) / system.scale
     worst = np.abs(local / sizes).max(axis=1)
@@ -74,13 +74,13 @@ def estimate_mesh_error(window: BoundaryProblem, strictness: float = 1.0) -> Mes
         norms = fast_lengths(sources, local, sweep.frames[1:, :, :p])
     elif window.base.steps:
         rhs = system.rhs(mesh.times[1:], window.base.u[1:])
-        _, own = _local_errors(window.base.steps, _defect(window, window.base.u, rhs))
+        _, own = _local_errors(mesh, window.base.steps, _defect(window, window.base.u, rhs))
         drift = np.zeros(len(system.scale))
         for step, error in zip(window.base.steps, own, strict=True):
             drift = step.across(drift) + error
         shift, norms = (drift * system.scale) @ window.normals, lengths(local - own)
     if (unseen := _unseen(window, u)).any():  # its signs are not known, so all of it may reach τ
-        norms = norms + lengths(_local_errors(sweep.steps, unseen)[1])
+        norms = norms + lengths(_local_errors(mesh, sweep.steps, unseen)[1])
     effect = effects_at_tau(norms, sizes.max(axis=1), window.log_influence())
 
     frame_sources = None
@@ -186,7 +186,9 @@ def largest_defects(window: BoundaryProblem, u: Array) -> Array:
     return _largest(_defect(window, u, window.rhs(u)), _unseen(window, u))
 
 
-def _local_errors(steps: tuple[Stages, ...] | list[Stages], defects: Array) -> tuple[Array, Array]:
+def _local_errors(
+    mesh: Mesh, steps: tuple[Stages, ...] | list[Stages], defects: Array
+) -> tuple[Array, Array]:
     """local_errors, for defects (n, s, d) or (p, n, s, d)."""
     d = defects.shape[-1]
 
@@ -194,20 +196,20 @@ def _local_errors(steps: tuple[Stages, ...] | list[Stages], defects: Array) -> t
         ends = [step.respond(r)[-d:] for step, r in zip(steps, residuals.T.swapaxes(0, 1), strict=True)]
         return np.array(ends).swapaxes(0, 1).T
 
-    return local_errors(respond, defects)
+    return local_errors(respond, defects, mesh.n - 1 in mesh.jumps)
 
 
 def _frame_errors(window: BoundaryProblem) -> tuple[Array, Array]:
     """The same for the frame's equation V' = J V: residuals (n, s d, 1, p), and their angles (n,)."""
     system, mesh, sweep, u = window.system, window.mesh, window.frame_sweep, window.u
     tableau, n, d, p = mesh.tableau, mesh.n, sweep.d, system.p
-    V = _frame_pieces(sweep.frames, sweep.carried, p)
+    V = mesh.after_jumps(_frame_pieces(sweep.frames, sweep.carried, p))
     s, places = tableau.s, np.concatenate([tableau.to_gauss, np.eye(tableau.s + 1)[1:]])  # then the stages
     times = mesh.times_within(np.append(tableau.gauss, tableau.c))
     jacobians = system.jacobians(times, (places @ mesh.pieces(u)).reshape(-1, d))
     sampled = times_frames(jacobians, (places @ V).reshape(-1, d, p)).reshape(n, -1, d * p)
     defects = mesh.h[:, None, None] * (tableau.from_gauss @ sampled[:, :-s] - sampled[:, -s:])
-    sources, local = _local_errors(sweep.steps, np.moveaxis(defects.reshape(n, -1, d, p), -1, 0))
+    sources, local = _local_errors(mesh, sweep.steps, np.moveaxis(defects.reshape(n, -1, d, p), -1, 0))
     sources, local = sources.transpose(1, 2, 0), local.transpose(1, 2, 0)
     return sources[:, :, None, :], np.linalg.norm(sweep.relative_to_slow(local), axis=1).max(axis=1)
 
@@ -223,7 +225,7 @@ def _frame_pieces(frames: Array, carried: Array, columns: int) -> Array:
 def _frame_roughness(window: BoundaryProblem) -> Array:
     """The highest coefficient (n,) of directions 1 to p + 1. Radau damps what it does not resolve."""
     sweep, columns = window.sweep, window.system.p + 1
-    V = _frame_pieces(sweep.frames, sweep.carried, columns)
+    V = window.mesh.after_jumps(_frame_pieces(sweep.frames, sweep.carried, columns))
     highest = (window.mesh.tableau.roughness @ V).reshape(len(V), -1, columns)
     # Only the part within their own span counts: the rest is a stiff transient from the first frame.
     within = lengths(highest.swapaxes(1, 2) @ sweep.frames[1:, :, :columns])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nairm_cli.algorithms.point.bvp import WindowProblem, outward
 from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
-from nairm_cli.algorithms.point.estimate.history import after_crossings, unresolved_forcing
+from nairm_cli.algorithms.point.estimate.history import after_crossings, after_jumps, unresolved_forcing
 from nairm_cli.numerics.arrays import ROUNDING, Array
 from nairm_cli.numerics.window.truncation import NOISY, SAFETY, far_end
 
@@ -44,7 +44,7 @@ def truncation(window: WindowProblem) -> Truncation:
     noise = ROUNDING * np.abs(window.u[far] / window.system.scale).max()
     inward = np.abs(mesh.offsets[nodes] - mesh.offsets[far]) / window.T
     distance, theta, is_noise = far_end(inward, promised[nodes], log_influence[nodes], missed, noise)
-    forcing = unresolved_forcing(window) + after_crossings(window)
+    forcing = unresolved_forcing(window) + after_crossings(window) + after_jumps(window)
     is_noise = bool(is_noise and forcing < NOISY * noise)
     dropped = SAFETY * (distance + misses[0][0] + forcing) + noise
 

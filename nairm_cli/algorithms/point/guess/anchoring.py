@@ -10,6 +10,7 @@ from nairm_cli.algorithms.point.bvp.conditions import Chart, Plane
 from nairm_cli.algorithms.point.bvp.inertial import InertialProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.estimate.gap import gap_shortfall, lacks_gap, proves_gap
+from nairm_cli.algorithms.point.estimate.history import after_jumps
 from nairm_cli.algorithms.point.estimate.mesh_error import refined, resolving_refinement
 from nairm_cli.algorithms.point.estimate.refine import most_intervals
 from nairm_cli.algorithms.point.estimate.truncation import anchored_distance
@@ -42,7 +43,7 @@ def anchor_on(system: ScaledSystem, past: Past, tau: float, chart: Chart) -> Anc
                 system, mesh, np.zeros((len(mesh.times), system.d)), Plane(state, frame), chart
             )
         window = window.remeshed(edges)
-        window.u = past.at(window.mesh.offsets)
+        window.sample(past.at)
         window.plane = Plane(window.u[0], frame)
         window.linearise(window.u, np.inf)
         if not np.isfinite(window.log_separation()).all():
@@ -60,7 +61,7 @@ def anchor_on(system: ScaledSystem, past: Past, tau: float, chart: Chart) -> Anc
         window = window.remeshed(window.mesh.edges[k:])
         window.plane = Plane(window.u[0], frame)
         window.linearise(window.u, np.inf)
-    return Anchor(window, min(window.far_size(), past.distance or np.inf))
+    return Anchor(window, min(window.far_size() + after_jumps(window), past.distance or np.inf))
 
 
 def _resolving_edges(system: ScaledSystem, past: Past, tau: float) -> Iterator[tuple[float, float]]:

@@ -48,6 +48,7 @@ class Orbit:
 
     def __init__(self, system: ScaledSystem, t: float, u: Array, t_end: float, tau: float = np.inf) -> None:
         fitted = system.fitted(t, u)
+        u = system.problem.after_jump(t, u) if u is system.start else u
         flow = system.flow(t, u, t_end, (ACCURACY, ACCURACY * _least_size(system, fitted.scale)))
         self.flow, self.times, self.states = flow, np.array([t]), u[None]
         self.period = 0.0  # or a multiple of it, if the solution ends on a cycle of an autonomous system

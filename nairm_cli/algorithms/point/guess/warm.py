@@ -197,7 +197,7 @@ def _guess(warm: WarmStart, old: Mesh, mesh: Mesh, state: Array) -> Array:
         share = np.maximum(1 + mesh.offsets / shift, 0)[:, None]
         rise, s = state - warm.point, old.tableau.s
         slope = old.tableau.A_inverse[-1].dot(warm.u[-s:] - warm.u[-s - 1]) / old.h[-1]
-        bend = shift * slope - rise if shift * warm.rate < SMOOTH_SHIFT else 0.0
+        bend = shift * slope - rise if shift < min(SMOOTH_SHIFT / warm.rate, MOST_ADDED * old.h[-1]) else 0.0
         u += share * (rise + (1 - share) * bend)
     return u
 

@@ -5,6 +5,7 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.estimate.refine import most_intervals
 from nairm_cli.numerics.flow import Flow
+from nairm_cli.numerics.pieces import just_before
 
 ACCURACY = 1e-5  # of the forward solution: a guess, but one that must get a spike's timing right
 STEPS_PER_INTERVAL = 8  # the integrator's
@@ -25,7 +26,10 @@ def followed_forward(guess: WindowProblem) -> WindowProblem | None:
         return None
     first, tau = mesh.origin + mesh.edges[0], mesh.origin
     anchor, tolerance = np.append(first, guess.u[0]), (ACCURACY, ACCURACY * system.scale.min())
-    flow = Flow(system.f, system.jac, anchor, tau, tolerance, None, mesh.pieces_of_f.times)
+    breaks = np.setdiff1d(
+        mesh.pieces_of_f.times, np.setdiff1d(just_before(np.array(mesh.jump_times)), mesh.jump_times)
+    )
+    flow = Flow(system.f, system.jac, anchor, tau, tolerance, None, breaks, jump=system.problem.jump)
     edges, reached = [mesh.edges], first
     for times, _ in flow.legs():
         system.clock.check()
