@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.calibration.catalogue import INERTIAL, STABLE
+from benchmarks.calibration.dosed import DOSED, DosedSystem
 from benchmarks.calibration.forward import FORWARD
 from benchmarks.calibration.gapless import GAPLESS, GaplessSystem
 from benchmarks.calibration.system import System, Truth, generator
@@ -14,6 +15,7 @@ from benchmarks.states import Array
 
 KNOWN: list[System] = [*INERTIAL, *FORWARD, *STABLE]
 SYSTEMS: dict[str, System | GaplessSystem] = {system.name: system for system in [*KNOWN, *GAPLESS]}
+WITH_DOSES = {system.name: system for system in DOSED}  # a study of its own, to the same criteria
 
 TOLERANCES = 10.0 ** -np.arange(3, 12)
 GAPLESS_TOLERANCES = (1e-2, 1e-3, 1e-6, 1e-10)
@@ -59,7 +61,7 @@ class Case:
 def draw_cases(seed: int, names: Sequence[str] = ()) -> Iterator[Case]:
     """Every case of the named systems, or of all."""
     for name in names or SYSTEMS:
-        system = SYSTEMS[name]
+        system = SYSTEMS.get(name) or WITH_DOSES[name]
         if isinstance(system, GaplessSystem):
             yield from _gapless_cases(system, seed)
         else:
@@ -83,6 +85,8 @@ def _known_case(system: System, seed: int, index: int, truth: Truth) -> Case:
     settings = {"t": truth.t, "kind": system.kind, "p": system.p, "rtol": rtol, "atol": atol}
     if index % 8 in FIXED_PLACES:
         settings["T"] = system.gap_time * float(np.exp(rng.uniform(*np.log(FIXED_E_FOLDS))))
+        if isinstance(system, DosedSystem):
+            settings["T"] = system.fixed_T(truth, rng) or settings["T"]
     if truth.about is not None:
         settings["about"] = truth.about.tolist()
     others = system.ways[1:]
