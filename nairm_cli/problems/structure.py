@@ -2,8 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from decimal import Context, Decimal
+from typing import NamedTuple
 
 from nairm_cli.numerics.arrays import Array
+
+EXACT = Context(prec=80, traps=[])  # a sum of rate constants keeps every digit of one 1e60 times smaller
+
+
+class Direction(NamedTuple):
+    """What one reaction, or one term of the equations, adds to the variables' rates."""
+
+    changes: Mapping[int, Decimal]  # by variable; none is zero
+    finest: float = 1.0  # where a change is a sum of several constants, the least share of one
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -21,9 +33,9 @@ class Energy:
 class Structure:
     """Every field may be left out."""
 
-    # Gives columns (d, m) that span every value of f, as a stoichiometric matrix does; else f is sampled.
-    directions: Callable[[], Array] | None = None
-    named_laws: Mapping[str, Array] = field(default_factory=dict)  # rows (d,), known to be conserved
+    # These span every value of f, as the columns of a stoichiometric matrix do. Without them f is sampled.
+    directions: Callable[[], list[Direction]] | None = None
+    named_laws: Mapping[str, Array] = field(default_factory=dict)  # rows (d,) that ought to be conserved
     energy: Energy | None = None
     concentrations: tuple[int, ...] = ()  # the variables that mean nothing when negative
     rest: Callable[[Array], Array] | None = None  # roughly where the solution from a state (d,) ends

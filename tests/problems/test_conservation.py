@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import null_space
 from scipy.sparse import diags_array
 
-from nairm_cli import InputError, Problem
-from nairm_cli.problems.conservation import TiedError, laws_of, restrict
+from nairm_cli import InputError, Problem, solve_point
+from nairm_cli.problems.conservation import OverRanges, TiedError, laws_of, restrict
 from nairm_cli.problems.equations import from_equations
 from nairm_cli.problems.structure import Energy, Structure
 
@@ -67,6 +67,61 @@ def test_random_networks_have_the_laws_of_their_stoichiometry(seed):
     found = laws_of(Problem(f, variables=d), 0.0, units).matrix * units
     assert len(found) == null_space(N.T).shape[1]
     assert np.abs(found @ N / np.abs(found).max(axis=1)[:, None]).max() < 1e-10
+
+
+CALCIUM = {"Ca": "-4*r - 0.5*Ca", "M": "-r", "B": "r", "Out": "0.5*Ca"}, {}, {"r": "1e28*Ca^4*M - 200*B"}
+
+
+@pytest.mark.parametrize("disguise", [lambda problem: problem, as_function])
+def test_molar_units_make_no_false_law(disguise):
+    problem = disguise(from_equations(*CALCIUM)).adjusted(start=[1e-6, 1e-7, 0, 0], conserved="auto")
+    assert labels(problem, problem.start) == ["Ca + 4 B + Out", "M + B"]
+    point = solve_point(problem, values={"Out": 5.844185780628216e-07}, atol=1e-16)
+    np.testing.assert_allclose(point.u[:3], [3e-7, 7.11046445e-8, 2.88953555e-8], rtol=1e-5)  # by Radau
+
+
+@pytest.mark.parametrize("slow", [1e-3, 1e-12, 1e-30])
+def test_a_leak_counts_however_fast_the_rest_is(slow):
+    equations = {"a": "1e12*(b - a) - slow*a", "b": "1e12*(a - b)"}
+    assert labels(from_equations(equations, {"slow": slow})) == []
+    assert labels(from_equations(equations | {"c": "slow*a"}, {"slow": slow})) == ["a + b + c"]
+
+
+def test_constants_that_a_change_of_units_has_rounded_keep_their_law():
+    equations = {"a": f"{7 / 3}*b - {11 / 3}*a", "b": f"{11 / 7e9}*a - {7 / 7e9}*b"}
+    assert labels(from_equations(equations)) == ["4.28571e-10 a + b"]
+
+
+def test_a_forward_solution_refutes_what_samples_about_the_start_cannot():
+    """b overflows only once c, which starts at 1e-9, has grown."""
+
+    def f(t, u):
+        a, b, c = u
+        return [b - a, a - b - b * max(c - 0.5, 0), c * (1 - c)]
+
+    assert labels(Problem(f, variables=3, conserved="auto"), [1, 0, 1e-9]) == []
+
+
+@pytest.mark.parametrize("disguise", [lambda problem: problem, as_function])
+@pytest.mark.parametrize("name", ["leak", "k"])
+def test_a_law_over_ranges_holds_throughout(disguise, name):
+    """leak = 0 closes the system, and k = 0 parts a from b. The volume V is in the law that lasts."""
+    equations = {"a": "k*(b - a)", "b": "k*(a - b)/V", "c": "1 - c - leak*d", "d": "c - 1"}
+
+    def build(changes):
+        problem = disguise(from_equations(equations, {"leak": 1, "k": 1, "V": 1} | changes))
+        return problem.adjusted(start=[1, 0, 1, 1], conserved="auto")
+
+    assert len(labels(build({name: 0}))) == 2
+    over = OverRanges(build, {name: (-1, 1), "V": (1, 3)})
+    for value in (0, 1):
+        assert labels(over({name: value, "V": 2})) == ["a + 2 b"]
+
+
+def test_a_law_of_most_of_a_range_is_not_kept():
+    problem = from_equations({"a": "b - a - max(k - 0.99, 0)*a", "b": "a - b"}, {"k": 0})
+    over = OverRanges(problem.adjusted(conserved="auto").with_parameters, {"k": (0, 1)})
+    assert labels(over({"k": 0.5})) == []
 
 
 def test_the_restricted_problem_is_the_full_one_within_its_class():

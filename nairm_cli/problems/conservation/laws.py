@@ -1,11 +1,9 @@
 """The linear conservation laws of a problem: the left null space of the values that f can take."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
-from itertools import permutations
-from math import lcm
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,21 +11,14 @@ from scipy.linalg.lapack import dgecon, dgetrf
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems.conservation import exact, sampled
+from nairm_cli.problems.conservation.rows import eliminate
 from nairm_cli.problems.problem import Problem
-from nairm_cli.problems.structure import Energy
+from nairm_cli.problems.structure import Direction, Energy
 
-EPS = float(np.finfo(float).eps)
 MOST_VARIABLES = 3000  # the null space is found by a dense factorisation
 MOST_UNASKED = 200
 REGULAR = 1e-7  # a reciprocal condition number that no singular Jacobian has, even a differenced one
-NULL = 1e-13  # of the largest singular value: rounding leaves 1e-15, and a real leak this small is lost in it
-CANCELLED = 1e-11  # of its terms, below which a sum of two laws' coefficients is zero
-EQUILIBRATIONS = 12  # each halves the logarithm of the imbalance
-LARGEST_WHOLE = 1000  # coefficient that is recognised as a whole number
-NEARLY_WHOLE = 1e-6  # how near it must be, for the law in whole numbers to be tried
-DECADES = 6  # over which a sampled variable ranges, so that every term of f leads in some sample
-SPARE_SAMPLES = 40  # beyond three for each variable
-MOST_TIDIED = 40  # laws, beyond which they are shown as they were found
 
 _FOUND: WeakKeyDictionary[Problem, "Laws"] = WeakKeyDictionary()
 
@@ -80,10 +71,12 @@ def laws_of(problem: Problem, t: float, state: Array) -> Laws:
                 ("problem", "conserved"),
             )
         structure = problem.structure
-        with np.errstate(all="ignore"):
-            directions = structure.directions() if structure.directions else _samples(problem, t, state)
-        found = np.zeros((0, problem.d)) if directions is None else _tidied(_left_null_space(directions))
-        matrix, names = _named_first(found, structure.named_laws)
+        if structure.directions:
+            directions = structure.directions()
+            found, named = exact.null_space(directions, problem.d), _true_ones(problem, directions)
+        else:
+            found, named = sampled.null_space(problem, t, state), {}
+        matrix, names = _named_first(found, named)
         _FOUND[problem] = Laws(matrix, problem.variables, names, structure.energy)
     return _FOUND[problem]
 
@@ -113,92 +106,26 @@ def unstated_laws(problem: Problem, t: float, state: Array) -> Laws | None:
     return laws_of(problem, t, state)
 
 
-def eliminate(rows: Array, pivot: int, column: int) -> None:
-    """Clear a column of rows (c, d) with the row pivot, in place, and scale that row to have a 1 there."""
-    rows[pivot] /= rows[pivot, column]
-    others = np.flatnonzero(rows[:, column])
-    others = others[others != pivot]
-    rows[others] = _less(rows[others], np.outer(rows[others, column], rows[pivot]))
+def with_laws(problem: Problem, laws: Laws) -> Problem:
+    """A copy of the problem that has these laws, and seeks no others."""
+    problem = copy(problem)
+    _FOUND[problem] = laws
+    return problem
 
 
-def _less(a: Array, b: Array) -> Array:
-    """a − b, with exact zeros where they cancel."""
-    return np.where(np.abs(a - b) > CANCELLED * np.abs(a), a - b, 0.0)
-
-
-def _samples(problem: Problem, t: float, state: Array) -> Array | None:
-    """f at scattered states and times, as columns (d, m); None if it is defined at too few of them."""
-    d, random = problem.d, np.random.default_rng(0)
-    count = 3 * d + SPARE_SAMPLES
-    # Signs are kept, and zero counts as positive, so as to stay where the model is defined.
-    sizes = np.where(state == 0, np.abs(state).max() or 1.0, state)
-    wide = sizes * 10 ** random.uniform(1 - DECADES, 1, (count, d))
-    close = np.where(state == 0, 0.1 * sizes, sizes) * random.uniform(0.5, 1.1, (count, d))
-    times = t + random.choice([-1, 1], 2 * count) * 10 ** random.uniform(-DECADES, DECADES, 2 * count)
-    times[::4] = t
-    # An input that acts only between two breaks may add to a total.
-    breaks = problem.breaks
-    between = (breaks[1:] + breaks[:-1]) / 2
-    states = np.vstack([wide, close, close[np.arange(len(between)) % count]])
-    rates = problem.probe(np.concatenate([times, between]), states)
-    rates = rates[np.isfinite(rates).all(axis=1)]
-    return rates.T if len(rates) >= d + SPARE_SAMPLES // 4 else None
-
-
-def _left_null_space(directions: Array) -> Array:
-    """Rows l (c, d), in echelon form, with l @ directions = 0 to rounding, whatever the units."""
-    d = len(directions)
-    matrix, scale = directions[:, directions.any(axis=0)], np.ones(d)
-    if not matrix.size:
-        return np.eye(d)
-    if not np.isfinite(matrix).all():
-        return np.zeros((0, d))
-    for _ in range(EQUILIBRATIONS):  # Ruiz's method, by powers of two, which add no rounding
-        rows, columns = (2.0 ** -(np.frexp(np.abs(matrix).max(axis=axis))[1] // 2) for axis in (1, 0))
-        matrix, scale = matrix * rows[:, None] * columns, scale * rows
-    vectors, values, _ = np.linalg.svd(matrix, full_matrices=matrix.shape[1] < d)
-    rank = int((values > NULL * values[0]).sum())
-    laws = vectors[:, rank:].T.copy()
-    for i in range(len(laws)):
-        eliminate(laws, i, int(np.argmax(np.abs(laws[i]))))
-    # A null vector is known only to rounding over the next singular value. Take the plainest that is as good.
-    noise = NULL * values[0] / values[rank - 1]
-    for law in laws:
-        pruned = np.where(np.abs(law) < min(noise, 0.5), 0.0, law)
-        law *= scale
-        for plainer in (_in_whole_numbers(pruned * scale, NEARLY_WHOLE), pruned * scale):
-            if np.linalg.norm(plainer / scale @ matrix) <= NULL * values[0] * np.linalg.norm(plainer / scale):
-                law[:] = plainer
-                break
-    return laws
-
-
-def _in_whole_numbers(law: Array, tolerance: float) -> Array:
-    """The law with small whole coefficients if it is that near to such; else with 1 as its largest."""
-    members = np.flatnonzero(law)
-    law = law / np.abs(law).max() * np.sign(np.sign(law).sum() or law[members[0]])
-    fractions = [Fraction(value).limit_denominator(LARGEST_WHOLE) for value in law[members].tolist()]
-    common = lcm(*(fraction.denominator for fraction in fractions))
-    if common <= LARGEST_WHOLE and np.allclose(np.array(fractions, float), law[members], tolerance, 0):
-        law[members] = [float(fraction * common) for fraction in fractions]
-    return law
-
-
-def _tidied(laws: Array) -> Array:
-    """The same span as a chemist would write it: sums rather than differences, and short ones."""
-
-    def untidiness(law: Array) -> tuple[int, int]:
-        return min(int((law < 0).sum()), int((law > 0).sum())), int(np.count_nonzero(law))
-
-    improved = len(laws) <= MOST_TIDIED
-    while improved:
-        improved = False
-        for i, j in permutations(range(len(laws)), 2):
-            shared = (laws[i] != 0) & (laws[j] != 0)
-            trials = [_less(laws[i], ratio * laws[j]) for ratio in set(laws[i, shared] / laws[j, shared])]
-            if trials and untidiness(best := min(trials, key=untidiness)) < untidiness(laws[i]):
-                laws[i], improved = _in_whole_numbers(best, 8 * EPS), True
-    return laws[np.argsort((laws != 0).argmax(axis=1), kind="stable")]
+def _true_ones(problem: Problem, directions: list[Direction]) -> dict[str, Array]:
+    """The named laws that hold. One that nearly does is a direction slower than any that was meant."""
+    true = {}
+    for name, law in problem.structure.named_laws.items():
+        if (broken := exact.worst_imbalance(law, directions)) is None:
+            true[name] = law
+        elif problem.conserved == "auto":
+            raise InputError(
+                f"The total of {name} is not conserved: {broken[0].name} is out of balance by "
+                f"{broken[1]:.1e}. Correct its coefficients, or set problem.cantera.balance to true.",
+                ("problem", "cantera", "mechanism"),
+            )
+    return true
 
 
 def _named_first(found: Array, named: Mapping[str, Array]) -> tuple[Array, tuple[str, ...]]:

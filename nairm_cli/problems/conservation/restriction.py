@@ -17,7 +17,8 @@ from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.pieces import just_before
 from nairm_cli.problems.breaks import NO_BREAKS
-from nairm_cli.problems.conservation.laws import EPS, Laws, eliminate, laws_of
+from nairm_cli.problems.conservation.laws import Laws, laws_of
+from nairm_cli.problems.conservation.rows import EPS, eliminate
 from nairm_cli.problems.guard import as_csc
 from nairm_cli.problems.jumps import Events, Jumps
 from nairm_cli.problems.problem import ExactProblem, Problem

@@ -1,11 +1,6 @@
-"""The equations of an ideal gas that reacts at the constant pressure P, with mass fractions Y:
+"""What Cantera knows of an ideal gas: its heats, and its reactions' rates with their derivatives.
 
-    Y' = W ω / ρ,        T' = −h·Y' / (c·Y) if it is adiabatic.
-
-W holds the molar masses, ω(T, C) the molar production rates, and h(T) and c(T) = h'(T) the species' specific
-enthalpies and heat capacities. The concentrations are C = ρ Y / W, with 1/ρ = (R T / P) Σ Y / W.
-
-Y is given to Cantera as it is. Its usual setters clip and normalise, which would put kinks in f.
+Cantera gets the mass fractions Y as they are. Its usual setters clip and normalise, which puts kinks in f.
 """
 
 import warnings
@@ -18,34 +13,56 @@ import numpy as np
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.conservation.restriction import ENERGY_ITERATIONS, ENERGY_STEP, SEAM
 
-DIFFERENCE_STEP = 1e-7  # relative, in T: Cantera has no c'(T)
-ROUGH = (1e-5, 1e-14)  # rtol and atol of a solution that serves only as a guess
-MOST_STEPS = 3000  # of that; an ignition takes about 500
-AT_REST = (1e-2, 1e-10)  # it ends this close to equilibrium
+# The kinds of rate whose derivatives Cantera has in full. Any other, such as Blowers–Masel's, is differenced.
+BY_CONCENTRATION = {"Arrhenius", "falloff", "chemically-activated"}
+BY_PRESSURE = {"pressure-dependent-Arrhenius", "Chebyshev"}
+STEP = 1e-5  # relative, about ε^⅓, of a difference of second order
+LEAST_STEP = 1e-9  # of the total concentration: rounding then leaves a derivative seven digits
+UNSEEN_IMBALANCE = 1e-9  # of an element in a reaction, such as 0.3333333333 leaves; it is mended unasked
 
 
 class Gas:
-    """Each method takes m states, as Y (m, n) and T (m,), and gives NaN for any that Cantera refuses."""
+    """Each method takes m states, and gives NaN for any that Cantera refuses.
 
-    def __init__(self, solution: Any, cantera: Any) -> None:
-        self.solution, self._cantera = solution, cantera
-        self._error, self._R = cantera.CanteraError, cantera.gas_constant
+    With balance, the reactions' coefficients are changed by the least that conserves every element.
+    """
+
+    def __init__(self, solution: Any, cantera: Any, balance: bool) -> None:
+        from scipy.sparse import csr_array
+
+        self.solution, self.cantera = solution, cantera
+        self._error, self.R = cantera.CanteraError, cantera.gas_constant
         self.lock = Lock()  # the solution holds one state at a time
         self.masses: Array = solution.molecular_weights
-        solution.derivative_settings = {"skip-third-bodies": False, "skip-falloff": False}
+        self.atoms = np.array(
+            [
+                [solution.n_atoms(k, element) for k in range(solution.n_species)]
+                for element in solution.element_names
+            ]
+        )
+        changes = _dense(solution.product_stoich_coeffs - solution.reactant_stoich_coeffs)
+        self.changes = _balanced(
+            changes, self.atoms, np.inf if balance else UNSEEN_IMBALANCE
+        )  # ν, (n, reactions)
+        self._changes = csr_array(self.changes)
+        kinds = np.array([reaction.rate.type for reaction in solution.reactions()])
+        self._by_pressure = bool(np.isin(kinds, list(BY_PRESSURE)).any())
+        self._inexact = np.isin(kinds, list(BY_CONCENTRATION | BY_PRESSURE), invert=True)
+        self._takes_part = _dense(solution.product_stoich_coeffs + solution.reactant_stoich_coeffs) != 0
+        solution.derivative_settings = {"skip-third-bodies": False, "skip-falloff": False, "rtol-delta": 1e-7}
 
-    def thermo(self, T: Array) -> tuple[Array, Array]:
-        """h and c, each (m, n). An ideal gas's depend on T alone."""
+    def heats(self, T: Array, closed: bool) -> tuple[Array, Array]:
+        """Specific enthalpies, or internal energies if closed, and their slopes by T; each (m, n)."""
         h, c, gas = *np.full((2, len(T), len(self.masses)), np.nan), self.solution
         with self.lock:
             for k, temperature in enumerate(T.tolist()):
                 if 0 < temperature < np.inf:
                     gas.TD = temperature, 1.0
                     h[k], c[k] = gas.standard_enthalpies_RT, gas.standard_cp_R
-        return h * (self._R * T[:, None] / self.masses), c * (self._R / self.masses)
+        return (h - closed) * (self.R * T[:, None] / self.masses), (c - closed) * (self.R / self.masses)
 
-    def temperatures(self, Y: Array, T: Array, enthalpy: float) -> Array:
-        """Where h·Y is this enthalpy, (m,), by Newton's method from T. Cantera's own stops at nine digits."""
+    def temperatures(self, Y: Array, T: Array, energy: float, closed: bool) -> Array:
+        """Those (m,) with this energy, by Newton's method from T. Cantera's own stops at nine digits."""
         found, gas = np.full(len(T), np.nan), self.solution
         with self.lock:
             for k, temperature in enumerate(T.tolist()):
@@ -53,131 +70,81 @@ class Gas:
                     gas.set_unnormalized_mass_fractions(Y[k])
                     for _ in range(ENERGY_ITERATIONS):
                         gas.TD = temperature, 1.0
-                        temperature -= (step := (gas.enthalpy_mass - enthalpy) / gas.cp_mass)
+                        h, c = (
+                            (gas.int_energy_mass, gas.cv_mass) if closed else (gas.enthalpy_mass, gas.cp_mass)
+                        )
+                        temperature -= (step := (h - energy) / c)
                         if not (temperature > 0 and abs(step) > ENERGY_STEP * temperature):
                             break
                     found[k] = temperature if abs(step) < SEAM * temperature else np.nan
         return found
 
-    @np.errstate(all="ignore")
-    def rates(self, Y: Array, T: Array, P: float) -> Array:
-        """Y', (m, n)."""
-        omega, density, gas = np.full(Y.shape, np.nan), self._density(Y, T, P), self.solution
+    def production(self, Y: Array, T: Array, density: Array) -> Array:
+        """The molar rates ω, (m, n)."""
+        progress = np.full((len(T), self.changes.shape[1]), np.nan)
         with self.lock:
-            for k in self._possible(T, density):
+            for k in _possible(T, density):
                 with suppress(self._error):
-                    gas.set_unnormalized_mass_fractions(Y[k])
-                    gas.TD = T[k], density[k]
-                    omega[k] = gas.net_production_rates
-        return omega * self.masses / density[:, None]
+                    progress[k] = self._progress(Y[k], T[k], density[k])
+        return progress @ self.changes.T
 
-    @np.errstate(all="ignore")
-    def derivatives(self, Y: Array, T: Array, P: float) -> tuple[Array, Array, Array]:
-        """Y' (m, n), ∂Y'/∂Y (m, n, n) and ∂Y'/∂T (m, n), from Cantera's ∂ω/∂C and ∂ω/∂T."""
-        (m, n), W, density, gas = Y.shape, self.masses, self._density(Y, T, P), self.solution
-        (omega, by_T), by_C = np.full((2, m, n), np.nan), np.full((m, n, n), np.nan)
-        with self.lock:
-            for k in self._possible(T, density):
+    def derivatives(self, Y: Array, T: Array, density: Array) -> Array:
+        """∂ω/∂C, ∂ω/∂T at fixed concentrations C, and ω, side by side: (m, n, n + 2)."""
+        found = np.full((*Y.shape, Y.shape[1] + 2), np.nan)
+        with self.lock, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*ddT")  # that a derivative is not exact
+            for k in _possible(T, density):
                 with suppress(self._error):
-                    gas.set_unnormalized_mass_fractions(Y[k])
-                    gas.TD = T[k], density[k]
-                    omega[k], by_T[k] = gas.net_production_rates, gas.net_production_rates_ddT
-                    matrix = gas.net_production_rates_ddCi
-                    by_C[k] = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        rates, moles = omega * W / density[:, None], Y / W
-        # ρ ∂Y'/∂ρ, where ρ falls with T and with Σ Y / W alike.
-        by_density = W * (by_C @ moles[:, :, None])[:, :, 0] - rates
-        by_C *= W[:, None] / W
-        by_C -= (by_density / moles.sum(axis=1)[:, None])[:, :, None] / W
-        return rates, by_C, by_T * W / density[:, None] - by_density / T[:, None]
+                    found[k] = self._changes @ self._slopes(Y[k], T[k], density[k])
+        return found
 
-    def _density(self, Y: Array, T: Array, P: float) -> Array:
-        return P / (self._R * T * (Y / self.masses).sum(axis=1))
+    def _progress(self, Y: Array, T: float, density: float) -> Array:
+        """Each reaction's net rate."""
+        self.solution.set_unnormalized_mass_fractions(Y)
+        self.solution.TD = T, density
+        return self.solution.net_rates_of_progress
 
-    def _possible(self, T: Array, density: Array) -> list[int]:
-        return np.flatnonzero((T > 0) & (density > 0) & (density < np.inf)).tolist()
+    def _slopes(self, Y: Array, T: float, density: float) -> Array:
+        """The same as derivatives, for the reactions' rates at one state."""
+        gas, n, progress = self.solution, len(Y), self._progress(Y, T, density)
+        slopes = np.column_stack(
+            [_dense(gas.net_rates_of_progress_ddCi), gas.net_rates_of_progress_ddT, progress]
+        )
+        if self._by_pressure:  # Cantera holds P fixed, but P = R T Σ C
+            slopes[:, :-1] += np.outer(gas.net_rates_of_progress_ddP, [*[self.R * T] * n, gas.P / T])
+        # Cantera's derivatives are also wrong for every reaction of a species that is negative.
+        rows = self._inexact | self._takes_part[Y < 0].any(axis=0)
+        state = np.append(density * Y / self.masses, T)
+        for j in (
+            range(n + 1) if self._inexact.any() else np.flatnonzero(self._takes_part[:, rows].any(axis=1))
+        ):
+            slopes[rows, j] = self._differenced(state, j, progress)[rows]
+        return slopes
 
-    def equilibrium(self, Y: Array, T: float, P: float, held: str) -> tuple[Array, float]:
-        """Y (n,) and T there, with "HP" or "TP" held; the state itself if Cantera finds none."""
-        with self.lock, suppress(self._error), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a T beyond the data's range: this state is only a guide
-            self.solution.TPY = T, P, Y
-            self.solution.equilibrate(held)
-            return self.solution.Y, self.solution.T
-        return Y, T
-
-    def path(self, Y: Array, T: float, P: float, adiabatic: bool) -> Array:
-        """Y and T, (m, n + 1), at the steps of Cantera's own reactor, until it is nearly at rest."""
-        last, states = self.equilibrium(Y, T, P, "HP" if adiabatic else "TP"), [np.append(Y, T)]
-        cantera, gas = self._cantera, self.solution
-        shared = {"clone": False} if hasattr(cantera.ReactorBase, "phase") else {}  # from version 3.2
-        with self.lock, suppress(self._error):
-            gas.TPY = T, P, Y
-            reactor = cantera.IdealGasConstPressureReactor(gas, energy="on" if adiabatic else "off", **shared)
-            network = cantera.ReactorNet([reactor])
-            network.rtol, network.atol = ROUGH
-            for step in range(MOST_STEPS):
-                network.step()
-                state = network.get_state()  # the mass, T and Y
-                states.append(np.append(state[2:], state[1]))
-                if step % 16 == 0 and np.allclose(state[2:], last[0], *AT_REST):
-                    break
-        return np.abs(states)
+    def _differenced(self, state: Array, j: Any, progress: Array) -> Array:
+        """By entry j of C and T, to one side: rates have a kink at C = 0, and data a seam above 1000 K."""
+        least = np.copysign(LEAST_STEP * np.abs(state[:-1]).sum(), state[j] or 1.0)
+        step, changes = STEP * state[j] + least if j < len(self.masses) else -STEP * state[j], []
+        for moved in state + np.outer([step, 2 * step], np.arange(len(state)) == j):
+            masses = moved[:-1] * self.masses
+            changes.append(self._progress(masses / masses.sum(), moved[-1], masses.sum()) - progress)
+        return (4 * changes[0] - changes[1]) / (2 * step)
 
 
-class Isothermal:
-    """The state u is Y."""
-
-    def __init__(self, gas: Gas, T: float, P: float) -> None:
-        self.gas, self.T, self.P = gas, T, P
-
-    def f(self, t: Array, u: Array) -> Array:
-        return self.gas.rates(u, np.full(len(u), self.T), self.P)
-
-    def jac(self, t: Array, u: Array) -> Array:
-        return self.gas.derivatives(u, np.full(len(u), self.T), self.P)[1]
-
-    def rest(self, u: Array) -> Array:
-        return self.gas.equilibrium(u, self.T, self.P, "TP")[0]
-
-    def path(self, u: Array) -> Array:
-        return self.gas.path(u, self.T, self.P, False)[:, :-1]
+def _possible(T: Array, density: Array) -> list[int]:
+    return np.flatnonzero((T > 0) & (density > 0) & (density < np.inf)).tolist()
 
 
-class Adiabatic:
-    """The state u is Y, and then T."""
+def _dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
-    def __init__(self, gas: Gas, P: float) -> None:
-        self.gas, self.P = gas, P
 
-    @np.errstate(all="ignore")
-    def f(self, t: Array, u: Array) -> Array:
-        Y, T = u[:, :-1], u[:, -1]
-        rates, (h, c) = self.gas.rates(Y, T, self.P), self.gas.thermo(T)
-        return np.column_stack([rates, -(h * rates).sum(axis=1) / (c * Y).sum(axis=1)])
-
-    @np.errstate(all="ignore")
-    def jac(self, t: Array, u: Array) -> Array:
-        Y, T, J = u[:, :-1], u[:, -1], np.empty((*u.shape, u.shape[1]))
-        rates, J[:, :-1, :-1], J[:, :-1, -1] = self.gas.derivatives(Y, T, self.P)
-        (h, c), warmer = self.gas.thermo(T), self.gas.thermo(T * (1 + DIFFERENCE_STEP))[1]
-        capacity, slope = (c * Y).sum(axis=1), ((warmer - c) * Y).sum(axis=1) / (T * DIFFERENCE_STEP)
-        heating = -(h * rates).sum(axis=1) / capacity
-        # The derivative of (c·Y) T' + h·Y' = 0.
-        direct = np.column_stack([c * heating[:, None], slope * heating + (c * rates).sum(axis=1)])
-        J[:, -1] = -((h[:, None, :] @ J[:, :-1])[:, 0] + direct) / capacity[:, None]
-        return J
-
-    def enthalpy(self, u: Array) -> tuple[Array, Array]:
-        """h·Y (m,), which is conserved, and its gradient (m, d)."""
-        Y, (h, c) = u[:, :-1], self.gas.thermo(u[:, -1])
-        return (h * Y).sum(axis=1), np.column_stack([h, (c * Y).sum(axis=1)])
-
-    def temperatures(self, u: Array, enthalpy: float) -> Array:
-        return self.gas.temperatures(u[:, :-1], u[:, -1], enthalpy)
-
-    def rest(self, u: Array) -> Array:
-        return np.append(*self.gas.equilibrium(u[:-1], u[-1], self.P, "HP"))
-
-    def path(self, u: Array) -> Array:
-        return self.gas.path(u[:-1], u[-1], self.P, True)
+def _balanced(changes: Array, atoms: Array, most: float) -> Array:
+    """ν with atoms @ ν = 0, for the reactions that miss that by a share of at most `most`."""
+    misses = (np.abs(atoms @ changes) / (np.abs(atoms) @ np.abs(changes)).clip(np.finfo(float).tiny)).max(
+        axis=0
+    )
+    for j in np.flatnonzero((misses > 0) & (misses <= most)):
+        weights = np.sqrt(np.abs(changes[:, j]))
+        changes[:, j] -= weights * np.linalg.lstsq(atoms * weights, atoms @ changes[:, j], rcond=1e-10)[0]
+    return changes
