@@ -12,7 +12,10 @@ from benchmarks.published.held_out import HELD_OUT
 from benchmarks.published.tuning import TUNING
 from nairm_cli import AccuracyWarning
 
-PARTS = ("points",)  # modules here, each with outcomes(models, changes, seed); changes=None means all its own
+PARTS = (
+    "points",
+    "laws",
+)  # modules here, each with outcomes(models, changes, seed); changes=None means all its own
 
 
 def main(arguments: Sequence[str] = ()) -> None:
