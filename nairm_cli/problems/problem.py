@@ -108,6 +108,10 @@ class Problem:
         self.vary: Build | None = None  # see family.py
         # (k names, t (m,), u (m, d)) → ∂f/∂λ (m, d, k), or None if no formula gives that.
         self.sensitivities: Callable[[tuple[str, ...], Array, Array], Array | None] | None = None
+        # For augment.py: the formulas with some inputs as variables, and the tables' names among them.
+        self.freed: Callable[[Mapping[str, int], list[str]], Problem | None] | None = None
+        self.tables: tuple[str, ...] = ()
+        self.free = 0  # how many of the last variables are such inputs and their derivatives
         self.conserved = as_conserved(conserved)
         self.structure = Structure()
         self._add_doses(doses)

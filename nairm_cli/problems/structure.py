@@ -41,4 +41,6 @@ class Structure:
     rest: Callable[[Array], Array] | None = None  # roughly where the solution from a state (d,) ends
     # Rough states (n, d) of that solution, where the model has a far quicker integrator than nairm's.
     path: Callable[[Array], Array] | None = None
+    # That integrator's name, and its states (n, d) as a function of times (n,), a first state and atol (d,).
+    simulator: Callable[[], tuple[str, Callable[[Array, Array, Array], Array]] | None] | None = None
     atol: float | None = None  # the default of solver.atol, where 1e-9 would hide variables that matter

@@ -4,7 +4,7 @@ A node is an index into a list, and comes after its operands. Equal subexpressio
 definition costs the same however often and however deeply it is used, and nothing recurses.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,18 @@ class Graph:
             square = self.apply("*", a, a)
             return square if power == 2 else self.apply("*", square, a if power == 3 else square)
         return None
+
+    def substituted(self, outputs: list[int], leaves: Mapping[Any, Any]) -> tuple["Graph", list[int]]:
+        """A new graph in which some leaves stand for others, and the outputs' nodes in it."""
+        graph = Graph()
+        new: dict[int, int] = {}
+        for node in self.needed_for(outputs):
+            kind, *parts = leaves.get(self.nodes[node], self.nodes[node])
+            if kind in LEAVES:
+                new[node] = graph.number(*parts) if kind == "number" else graph.node(kind, *parts)
+            else:
+                new[node] = graph.node(kind, *(new[operand] for operand in parts))
+        return graph, [new[node] for node in outputs]
 
     def operands(self, node: int) -> tuple[int, ...]:
         parts = self.nodes[node]

@@ -1,6 +1,6 @@
 """From a config's equations, parameters and definitions to a Problem."""
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -47,7 +47,7 @@ class Compiled:
     """
 
     def __init__(self, graph: Graph, rates: list[int], inputs: int = 0) -> None:
-        self.graph, self._gated = graph, gated(graph, rates)
+        self.graph, self._written, self._gated = graph, rates, gated(graph, rates)
         d, gradients = len(rates), differentiate(graph, self._gated)
         gradients = [{j: node for j, node in gradient.items() if j < d} for gradient in gradients]
         self.outputs = undefined_outside(graph, self._gated, d) if inputs else self._gated
@@ -63,7 +63,20 @@ class Compiled:
         quotients = find_quotients(graph, self.outputs)
         self._program = partial(LimitProgram, graph, d=d + inputs, quotients=quotients)
         self.rates, self.entries = self._program(self.outputs, order=1), self._program(entries, order=2)
-        self.by_parameters = cache(self._by_parameters)
+        self.by_parameters, self.freed = cache(self._by_parameters), cache(partial(self._freed, inputs))
+
+    def _freed(self, inputs: int, orders: tuple[tuple[tuple[str, int], int], ...]) -> "Compiled":
+        """With these leaves, parameters or inputs, as further variables, each with so many derivatives."""
+        d, leaves = len(self._written), {}
+        lasts: list[int] = []
+        for leaf, order in orders:
+            leaves[leaf] = "variable", (first := lasts[-1] + 1 if lasts else d)
+            lasts.append(first + order)
+        kept = [("variable", k) for k in range(d, d + inputs) if ("variable", k) not in leaves]
+        leaves |= {leaf: ("variable", k) for k, leaf in enumerate(kept, lasts[-1] + 1)}
+        graph, rates = self.graph.substituted(self._written, leaves)
+        rates += [ZERO if k in lasts else graph.node("variable", k + 1) for k in range(d, lasts[-1] + 1)]
+        return Compiled(graph, rates, len(kept))
 
     def _by_parameters(self, which: tuple[int, ...]) -> LimitProgram:
         """∂f/∂λ for these parameters of the graph, row by row."""
@@ -108,7 +121,7 @@ def from_equations(
         if wrong:
             raise InputError.of(wrong)
         variables, compiled = own if counted.isdisjoint(changes) else compiled_for(changed)
-        return bind(compiled, variables, changed, list(inputs.values()), counted)
+        return bind(compiled, variables, changed, inputs, counted)
 
     return member(build, {})
 
@@ -133,11 +146,12 @@ def bind(
     compiled: Compiled,
     variables: list[str],
     values: Mapping[str, float],
-    inputs: Sequence[Input] = (),
+    tables: Mapping[str, Input],
     fixed: Container[str] = (),
 ) -> Problem:
     """The Problem for these values of the graph's parameters. Those that are fixed may be numbers in it."""
     d, pattern, parameters = len(variables), compiled.pattern, list(values.values())
+    inputs = list(tables.values())
     rates, entries = compiled.rates.bound(parameters), compiled.entries.bound(parameters)
     regular = compiled.rates.program.operations <= REGULAR
 
@@ -157,6 +171,15 @@ def bind(
         known = all(name in values and name not in fixed for name in names)
         return by_parameters(names)(t, u).reshape(len(u), d, len(names)) if known else None
 
+    def freed(orders: Mapping[str, int], added: list[str]) -> Problem | None:
+        leaves = {name: ("parameter", k) for k, name in enumerate(values) if name not in fixed}
+        leaves |= {name: ("variable", k) for k, name in enumerate(tables, d)}
+        if not orders.keys() <= leaves.keys():
+            return None
+        larger = compiled.freed(tuple((leaves[name], order) for name, order in orders.items()))
+        rest = {name: table for name, table in tables.items() if name not in orders}
+        return bind(larger, [*variables, *added], values, rest, fixed)
+
     problem = ExactProblem(
         fed(rates.many, inputs),
         fed(lambda t, u: assemble(entries.many(t, u), t, u), inputs),
@@ -167,6 +190,7 @@ def bind(
         name="equations",
     )
     problem.parameters, problem.sensitivities = dict(values), sensitivities
+    problem.freed, problem.tables = freed, tuple(tables)
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
     graph, outputs = compiled.graph, compiled.outputs
     signals = partial(Signals, graph, outputs, parameters, dict(enumerate(inputs, d)))

@@ -127,6 +127,7 @@ def from_mechanism(
         concentrations=tuple(range(len(species))),
         rest=vessel.rest,
         path=vessel.path,
+        simulator=lambda: ("Cantera's CVODES", vessel.simulate),
         atol=ATOL,
     )
     return problem

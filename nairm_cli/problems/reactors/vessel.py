@@ -9,6 +9,7 @@ vessel ρ is constant, and h holds their internal energies. In both, c = h'(T).
 
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -91,25 +92,43 @@ class Vessel:
 
     def path(self, u: Array) -> Array:
         """The states (m, d) at the steps of Cantera's own reactor, until it is nearly at rest."""
-        last, states, cantera = self.rest(u), [u], self.gas.cantera
-        shared = {"clone": False} if hasattr(cantera.ReactorBase, "phase") else {}  # from version 3.2
-        kind = cantera.IdealGasReactor if self.closed else cantera.IdealGasConstPressureReactor
-        with self.gas.lock, suppress(cantera.CanteraError):
-            self._set(u)
-            network = cantera.ReactorNet(
-                [kind(self.gas.solution, energy="off" if self.isothermal else "on", **shared)]
-            )
+        last, states = self.rest(u), [u]
+        with self.gas.lock, suppress(self.gas.cantera.CanteraError):
+            network = self._network(u)
             network.rtol, network.atol = ROUGH
             changed, since = u, np.inf
             for step in range(MOST_STEPS):
-                t, state = network.step(), network.get_state()  # this ends with T and Y
-                states.append(np.append(state[-self._n :], state[-self._n - 1])[: len(u)])
+                t = network.step()
+                states.append(self._state_of(network)[: len(u)])
                 if step % 16 == 0:
                     if not np.allclose(states[-1], changed, *AT_REST):
                         changed, since = states[-1], t
                     if t > STILL * since or np.allclose(states[-1], last, *AT_REST):
                         break
         return np.abs(states)
+
+    def simulate(self, times: Array, u: Array, atol: Array) -> Array:
+        """The states (n, d) of Cantera's own reactor at these times."""
+        with self.gas.lock:
+            network, states = self._network(u), [u]
+            network.rtol, network.atol = (atol / (abs(u) + atol)).min(), atol.min()
+            for t in times[1:]:
+                network.advance(t - times[0])
+                states.append(self._state_of(network)[: len(u)])
+        return np.array(states)
+
+    def _network(self, u: Array) -> Any:
+        cantera = self.gas.cantera
+        shared = {"clone": False} if hasattr(cantera.ReactorBase, "phase") else {}  # from version 3.2
+        kind = cantera.IdealGasReactor if self.closed else cantera.IdealGasConstPressureReactor
+        self._set(u)
+        return cantera.ReactorNet(
+            [kind(self.gas.solution, energy="off" if self.isothermal else "on", **shared)]
+        )
+
+    def _state_of(self, network: Any) -> Array:
+        state = network.get_state()  # this ends with T and Y
+        return np.append(state[-self._n :], state[-self._n - 1])
 
     def _set(self, u: Array) -> None:
         (Y,), (T,), (density,) = self._state(u[None])

@@ -22,6 +22,7 @@ from nairm_cli.problems.sbml.contents import Contents
 from nairm_cli.problems.sbml.document import Refusal, open_document
 from nairm_cli.problems.sbml.events import read_events
 from nairm_cli.problems.sbml.schedule import EventPrograms, Schedule
+from nairm_cli.problems.sbml.simulator import roadrunner
 from nairm_cli.problems.sbml.symbols import run
 from nairm_cli.quoting import shown, suggestion
 
@@ -80,7 +81,8 @@ def _problem(content: bytes, file: str, parameters: Mapping[str, Any]) -> Proble
         message = f"problem.sbml: with its derivatives, {file} takes more than {MAX_OPERATIONS:,} operations."
         raise InputError(message, SBML_KEY) from None
 
-    problem = bind(compiled, variables, given, schedule.held if schedule else ())
+    held = dict(zip(events.reading.held, schedule.held, strict=True)) if events and schedule else {}
+    problem = bind(compiled, variables, given, held)
     if schedule:
         problem.sensitivities = None  # the events may depend on the parameters too
     if schedule and schedule.has_jumps:
@@ -94,6 +96,9 @@ def _problem(content: bytes, file: str, parameters: Mapping[str, Any]) -> Proble
     sizes = np.abs(problem.start[problem.start != 0])
     problem.structure = replace(
         problem.structure,
+        simulator=partial(
+            roadrunner, content, given, [f"[{x}]" if x in contents.concentrations else x for x in variables]
+        ),
         concentrations=tuple(i for i, name in enumerate(variables) if name in contents.changes),
         atol=float(f"{ATOL_SHARE * np.median(sizes):.0e}") if len(sizes) and np.median(sizes) < 1 else None,
     )
