@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from nairm_cli.problems.sbml.events import read_events
 from nairm_cli.problems.sbml.schedule import EventPrograms, Schedule
 from nairm_cli.problems.sbml.simulator import roadrunner
 from nairm_cli.problems.sbml.symbols import run
+from nairm_cli.problems.structure import Direction
 from nairm_cli.quoting import shown, suggestion
 
 SBML_KEY = ("problem", "sbml")
@@ -88,9 +90,12 @@ def _problem(content: bytes, file: str, parameters: Mapping[str, Any]) -> Proble
     if schedule and schedule.has_jumps:
         problem.set_jumps(Jumps(d, events=schedule))
         # A total that jumps by an amount which depends on the state is not known, and so is no law.
-        of_rates, of_jumps = problem.structure.directions, np.eye(d)[:, list(schedule.assigned)]
+        of_rates, of_jumps = (
+            problem.structure.directions,
+            [Direction({i: Decimal(1)}) for i in schedule.assigned],
+        )
         assert of_rates
-        problem.structure = replace(problem.structure, directions=lambda: np.hstack([of_rates(), of_jumps]))
+        problem.structure = replace(problem.structure, directions=lambda: of_rates() + of_jumps)
     problem.name, problem.start, problem.conserved = contents.name or file, values[:d], "auto"
     problem.parameters = dict(zip(names[d:], values[d:].tolist(), strict=True))
     sizes = np.abs(problem.start[problem.start != 0])
