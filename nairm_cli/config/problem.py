@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -15,7 +15,7 @@ from nairm_cli.config.attachments import Attachments, NamedFile, attached
 from nairm_cli.config.inputs import InputOptions, InputSetting, file_key, read_input
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.problems import Problem, get_problem
-from nairm_cli.problems.family import adjusted
+from nairm_cli.problems.family import adjusted, member
 from nairm_cli.quoting import shown
 
 SOURCES = ("name", "equations", "python", "sbml", "cantera")
@@ -46,21 +46,27 @@ Formula = Annotated[Number | str, Field(union_mode="left_to_right")]
 
 
 class CanteraOptions(Section):
-    """An ideal gas that reacts at constant pressure, and its first state."""
+    """An ideal gas that reacts in a well-stirred vessel, and its first state."""
 
     section = "problem.cantera"
 
     mechanism: str = Field(description="A YAML file, relative to the config, or one that Cantera ships.")
     phase: str | None = Field(None, description="The phase in that file. Default: its first.")
-    reactor: Annotated[Literal["adiabatic", "isothermal"], AnyCase] = Field(
-        "adiabatic", description="Whether the enthalpy or the temperature stays as it is."
+    reactor: Annotated[Literal["adiabatic", "isothermal", "constant-volume"], AnyCase] = Field(
+        "adiabatic", description="The first two are at constant pressure; the last is adiabatic too."
     )
-    T: Positive = Field(description="The first temperature, in K.")
-    P: Positive = Field(101325.0, description="The pressure, in Pa.")
+    T: Positive = Field(description="The first temperature, in K: the parameter T0.")
+    P: Positive = Field(101325.0, description="The first pressure, in Pa: the parameter P.")
     X: dict[str, Number] | str | None = Field(
         None, description="The first mole fractions, in any proportion."
     )
     Y: dict[str, Number] | str | None = Field(None, description="Or the first mass fractions.")
+    fuel: dict[str, Number] | str | None = Field(None, description="Or the mole fractions of a fuel,")
+    oxidizer: dict[str, Number] | str | None = Field(None, description="and of an oxidizer,")
+    phi: Positive | None = Field(
+        None, description="and their equivalence ratio: the parameter phi. Default: 1."
+    )
+    balance: bool = Field(False, description="Mend rounded coefficients, so that every element is conserved.")
 
 
 class DoseOptions(Section):
@@ -148,10 +154,9 @@ class ProblemOptions(Section):
             if getattr(self, name) and self.equations is None:
                 message = f"problem.{name} serves equations only, not {given[0]}. Remove it."
                 raise InputError(message, ("problem", name))
-        if self.cantera is not None and (self.parameters or self.start is not None):
-            name = "parameters" if self.parameters else "start"
-            message = f"problem.{name} does not serve cantera. Set T, P and X or Y in problem.cantera."
-            raise InputError(message, ("problem", name))
+        if self.cantera is not None and self.start is not None:
+            message = "problem.start does not serve cantera. Set T, P and the mixture in problem.cantera."
+            raise InputError(message, ("problem", "start"))
         return self
 
     def named_files(self) -> Iterator[NamedFile]:
@@ -210,7 +215,9 @@ def _build(settings: str, files: Attachments) -> Problem:
         from nairm_cli.problems.reactors import from_mechanism
 
         del given["cantera"]["mechanism"]
-        return from_mechanism(model.content, model.path, **given["cantera"])
+        return member(
+            partial(from_mechanism, model.content, model.path, **given["cantera"]), given["parameters"]
+        )
     if given["equations"] is not None:
         from nairm_cli.problems.equations import from_equations
 

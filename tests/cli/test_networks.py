@@ -41,3 +41,24 @@ def test_a_missing_extra_is_named_with_its_command(nairm, monkeypatch, example):
     assert outcome.code == 2
     assert f"pip install 'nairm[{extra}]'" in outcome.stderr
     assert nairm("solve-point", ROOT / "configs/dimer.yaml").code == 0
+
+
+def test_a_mixtures_parameters_are_swept(nairm):
+    cantera = pytest.importorskip("cantera")
+    Path("flame.yaml").write_text(
+        "problem:\n"
+        "  cantera: {mechanism: h2o2.yaml, reactor: constant-volume, T: 1000,\n"
+        "    fuel: H2, oxidizer: {O2: 1, N2: 4}}\n"
+        "  parameters: {T0: 1200}\n"
+        "point: {values: {H2O: 0.14}}\n"
+        "sweep: {grid: {problem.parameters.phi: [0.8, 1.2]}}\n"
+    )
+    assert nairm("sweep", "flame.yaml").code == 0
+    totals = nairm("solve-point", "flame.yaml", "--json", "--set", "problem.parameters.phi=0.8").json[
+        "conserved"
+    ]
+    gas = cantera.Solution("h2o2.yaml")
+    gas.set_equivalence_ratio(0.8, "H2", "O2:1, N2:4")
+    gas.TP = 1200, 101325
+    assert totals["internal energy"] == pytest.approx(gas.int_energy_mass)
+    assert totals["element H"] == pytest.approx(gas.elemental_mass_fraction("H"))

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal, localcontext
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -76,23 +77,18 @@ def from_cantera(
         refuse("mechanism", f": {name} cannot be read: {getattr(error, 'strerror', None) or error}.")
     first = {"T": T, "P": P, "X": X, "Y": Y, "fuel": fuel, "oxidizer": oxidizer, "phi": phi}
     content = self_contained(content, path)
-
-    def build(parameters: Mapping[str, Any]) -> Problem:
-        return from_mechanism(
-            content, name, parameters, reactor=reactor, phase=phase, balance=balance, **first
-        )
-
+    build = partial(from_mechanism, content, name, reactor=reactor, phase=phase, balance=balance, **first)
     return member(build, {}).adjusted(conserved=conserved, doses=doses)
 
 
 def from_mechanism(
     content: bytes,
     path: str,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any],
     *,
     reactor: str,
     phase: str | None,
-    balance: bool = False,
+    balance: bool,
     **first: Any,
 ) -> Problem:
     """The same for a self-contained file that has been read. path is only for messages.
@@ -103,7 +99,7 @@ def from_mechanism(
         refuse("reactor", f" must be adiabatic or isothermal, or constant-volume, not {quoted(reactor)}.")
     if not isinstance(phase, str | None):
         refuse("phase", f" must be a name, not {quoted(phase)}.")
-    values = _parameters(first, parameters or {})
+    values = _parameters(first, parameters)
     gas = open_mechanism(content, path, phase, bool(balance))
     species, masses = gas.solution.species_names, _masses(gas, first, values.get("phi"))
     vessel = Vessel(gas, reactor, masses / masses.sum(), values["T0"], values["P"])
@@ -136,7 +132,7 @@ def from_mechanism(
 def _parameters(first: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, float]:
     """T0, P, and phi if the mixture has one."""
     values = {"T0": first["T"], "P": first["P"]}
-    if any(first.get(setting) is not None for setting in ("fuel", "oxidizer", "phi")):
+    if any(first[setting] is not None for setting in ("fuel", "oxidizer", "phi")):
         values["phi"] = 1.0 if first["phi"] is None else first["phi"]
     if mistakes := [unknown(name, list(values), "this reactor") for name in given if name not in values]:
         raise InputError.of(mistakes)
