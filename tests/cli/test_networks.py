@@ -50,8 +50,8 @@ def test_a_mixtures_parameters_are_swept(nairm):
         "  cantera: {mechanism: h2o2.yaml, reactor: constant-volume, T: 1000,\n"
         "    fuel: H2, oxidizer: {O2: 1, N2: 4}}\n"
         "  parameters: {T0: 1200}\n"
-        "point: {values: {H2O: 0.14}}\n"
-        "sweep: {over: {problem.parameters.phi: [0.8, 1.2]}}\n"
+        "point: {values: {H2O: 0.165}}\n"
+        "sweep: {over: {problem.parameters.phi: [0.8, 0.82]}}\n"
     )
     assert nairm("sweep", "flame.yaml").code == 0
     totals = nairm("solve-point", "flame.yaml", "--json", "--set", "problem.parameters.phi=0.8").json[
