@@ -1,7 +1,7 @@
 """A user's values and names as messages repeat them, and the name that a slip was meant for."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 LONGEST_QUOTE = 60  # characters of a user's text that a message repeats
@@ -50,6 +50,11 @@ def nearest(word: str, names: Iterable[str], similarity: float = SIMILARITY) -> 
     return by_lower[matches[0]] if matches else None
 
 
+def listed(names: Sequence[str]) -> str:
+    """The names, as many as a message has room for."""
+    return ", ".join(names[:MOST_LISTED]) + ", …" * (len(names) > MOST_LISTED)
+
+
 def suggestion(name: Any, known: Iterable[str], listed_as: str = "") -> str:
     """The sentence that follows an unknown name: the nearest known one, or else a list of them."""
     known = list(known)
@@ -57,4 +62,4 @@ def suggestion(name: Any, known: Iterable[str], listed_as: str = "") -> str:
         return f" Did you mean {close}?"
     if not listed_as or not known:
         return ""
-    return f" {listed_as} {', '.join(known[:MOST_LISTED])}{', …' * (len(known) > MOST_LISTED)}."
+    return f" {listed_as} {listed(known)}."

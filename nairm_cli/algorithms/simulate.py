@@ -43,7 +43,6 @@ def simulate(
     for end in t[[0, -1]]:
         problem.require_covered(end, "times")
     problem.verify(t[0], u := problem.after_jump(t[0], u))
-    least = 1e-4 * rtol * (abs(u).max() or 1.0) if least is None else least
     try:
         return problem.flow(t[0], u, t[-1], (rtol, least)).through(t)
     except Stuck as stuck:

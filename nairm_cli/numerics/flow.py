@@ -3,25 +3,40 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.integrators import Cause, Stuck, Tolerance, method_for, quiet, steps
+from nairm_cli.numerics.integrators import Cause, Step, Stuck, Tolerance, method_for, quiet, steps
 from nairm_cli.numerics.pieces import confined, next_break
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import radau
+from nairm_cli.numerics.sizes import Bounded, Extent, fastest_rate, own_tolerance
 from nairm_cli.numerics.stages import factor
 
 LEG_STEPS, LEG_NUMBERS = 1000, 200_000  # a leg holds at most this many steps, and states times d
-STEPS_AT_ONCE = 300_000  # a solution that needs more to reach the next time asked for has got stuck
+FIRST_LEG_STEPS = 150  # of a leg whose tolerances are chosen before the variables have shown their sizes
+# A solution has got stuck if, at the pace of so many steps, the next time asked for is so many times as far.
+STEPS_AT_ONCE, HOPELESS = 300_000, 30
 FIRST_SEARCH = 1 / 64  # of the span, for breaks; the part searched then doubles
 FRAME_STAGES = 5
 FRAME_STEP = 1.5  # the most that the frame's own rates, times a step, may come to
 FRAME_ACCURACY = 1e-9  # of iterative stage solves
 MOST_FRAME_STEPS = 1024
+
+
+class Leg(NamedTuple):
+    """One run of the integrator, of m steps."""
+
+    anchor: Array
+    solution: Any  # SciPy's OdeSolution
+    states: Array  # (m, d), at the steps' ends
+    floor: Array  # (d,): zero for a variable that cannot be negative, or else −∞
+
+    def at(self, t: Any) -> Array:
+        return np.maximum(self.solution(t).T, self.floor)
 
 
 class Flow:
@@ -34,6 +49,9 @@ class Flow:
     anchor is (d + 1,): the first time, then the state. breaks are ascending, as Problem.breaks_between
     gives them; or they are a function of a span's two ends, which is asked only as far as is needed.
     jump(t, u) is the state at a break t, or at t_end, from the state u just before it.
+
+    An atol of None follows each variable's own size (sizes.py). Its anchors are (3, d + 1), with each
+    variable's least and greatest value so far below its present one.
     """
 
     def __init__(
@@ -46,21 +64,25 @@ class Flow:
         longest_step: float | None = None,
         breaks: Array | Callable[[float, float], Array] | None = None,
         jump: Callable[[float, Array], Array] | None = None,
+        patience: int = STEPS_AT_ONCE,
     ) -> None:
         self._f, self._jac, self._jump, self._t_end = f, jac, jump, t_end
         self._find = breaks if callable(breaks) else None
         self.breaks = breaks if isinstance(breaks, np.ndarray) else np.empty(0)  # those found so far
-        self._first, self._searched = float(anchor[0]), float(anchor[0])
-        self._tolerance, self._longest_step = tolerance, longest_step or np.inf
-        self._legs: list[tuple[Array, Any, Array]] = []  # each one's anchor, OdeSolution and states
-        self._next = anchor
+        self._tolerance, self._longest_step, self._patience = tolerance, longest_step or np.inf, patience
+        self._legs: list[Leg] = []
+        rows = np.broadcast_to(anchor, (3, anchor.shape[-1]))
+        self._next: Array = rows[0].copy()
+        self.extent = Extent(*rows[1:, 1:])  # up to the end of the last leg
+        self._first = self._searched = float(self._next[0])
+        self.steps = 0
         self.obstacle: Stuck | None = None  # why it can be followed no further
 
     def at(self, t: float, *, forget: bool = False) -> Array:
         """The state (d,) at t. With forget, no earlier time will be asked for."""
         self._reach(t, forget)
         k = self._leg_after(t)
-        return self._legs[k][1](t) if k < len(self._legs) else self._next[1:]
+        return self._legs[k].at(t) if k < len(self._legs) else self._next[1:]
 
     def through(self, times: Array) -> Array:
         """The states (m, d) at ascending times (m,), forgetting each leg once it is passed."""
@@ -78,15 +100,15 @@ class Flow:
             with quiet():
                 self._add_leg()
             if len(self._legs) > count:
-                yield self._legs[-1][1].ts[1:], self._legs[-1][2]
+                yield self._legs[-1].solution.ts[1:], self._legs[-1].states
 
     def sample(self, times: Array) -> Array:
         """The states (m, d) at times (m,) that have been reached."""
-        starts = np.array([leg[0][0] for leg in self._legs])
+        starts = np.array([leg.solution.t_min for leg in self._legs])
         owners = np.maximum(starts.searchsorted(times, "right" if self._jump else "left") - 1, 0)
         states = np.empty((len(times), len(self._next) - 1))
         for k in np.unique(owners):
-            states[owners == k] = self._legs[k][1](times[owners == k]).T
+            states[owners == k] = self._legs[k].at(times[owners == k])
         if self._jump:
             states[times == self._next[0]] = self._next[1:]
         return states
@@ -94,22 +116,31 @@ class Flow:
     def edge(self, t: float, count: int) -> float:
         """The end of the integrator's count-th step after t, or of the leg if that comes first."""
         self._reach(np.nextafter(t, np.inf), forget=False)
-        edges = self._legs[self._leg_after(t)][1].ts
+        edges = self._legs[self._leg_after(t)].solution.ts
         return float(edges[edges > t][:count][-1])
 
     def anchor(self, t: float) -> Array:
         """Forget what lies before t, which has been reached, and return where to take the solution up."""
         del self._legs[: self._leg_after(t)]
-        return self._legs[0][0] if self._legs else self._next
+        return self._legs[0].anchor if self._legs else self._next_anchor()
+
+    def _next_anchor(self) -> Array:
+        return (
+            anchor_of(self._next[0], self._next[1:], self.extent)
+            if self._tolerance[1] is None
+            else self._next
+        )
 
     def _leg_after(self, t: float) -> int:
-        return bisect_right(self._legs, t, key=lambda leg: leg[1].t_max)
+        return bisect_right(self._legs, t, key=lambda leg: leg.solution.t_max)
 
     def _reach(self, t: float, forget: bool) -> None:
-        taken = 0
+        taken, since = 0, self._next[0]
         while self._next[0] < t:
-            if taken > STEPS_AT_ONCE:
-                self.obstacle = Stuck(self._next[0], self._next[1:], Cause.CRAWL)
+            if taken > self._patience:
+                if t - self._next[0] > HOPELESS * (self._next[0] - since):
+                    self.obstacle = Stuck(self._next[0], self._next[1:], Cause.CRAWL)
+                taken, since = 0, self._next[0]
             if self.obstacle or self._next[0] >= self._t_end:
                 raise self.obstacle or Stuck(self._next[0], self._next[1:], Cause.END)
             if forget:
@@ -126,35 +157,53 @@ class Flow:
 
     def _add_leg(self) -> int:
         """Returns the number of steps, or 0 if they reached a break, which shows that they are not stuck."""
-        from scipy.integrate import OdeSolution
-
-        anchor, f, jac = self._next, self._f, self._jac
-        start = float(anchor[0])
+        start, u, f, jac = float(self._next[0]), self._next[1:], self._f, self._jac
         end = self._next_break(start)
         if broken := len(self.breaks) > 0:
             f, jac = confined(f, start, end), confined(jac, start, end)
-        u, taken = anchor[1:], []
+        system, (rtol, atol), span = Bounded(f, jac, u, self.extent.peak), self._tolerance, (start, end)
+        taken: list[Step] = []
         try:
-            method = method_for(jac(start, u), end - start if broken else np.inf)
-            ahead = steps(f, jac, (start, end), u, self._tolerance, method, self._longest_step)
-            for step in islice(ahead, min(LEG_STEPS, 10 + LEG_NUMBERS // len(u))):
+            J, most = jac(start, u), min(LEG_STEPS, 10 + LEG_NUMBERS // len(u))
+            if atol is None:
+                atol, foreseen = own_tolerance(system.f, J, span, u, self.extent, rtol)
+                if foreseen or not np.ptp(self.extent, axis=0).any():
+                    most = min(most, FIRST_LEG_STEPS)
+            method, rate = method_for(J, end - start if broken else np.inf), fastest_rate(abs(J))
+            ahead = steps(system.f, system.jac, span, u, (rtol, atol), method, self._longest_step, rate)
+            for step in islice(ahead, most):
                 taken.append(step)
+        except Stuck as stuck:
+            # From there the tolerances may be others, which let a variable reach zero or leave it.
+            self.obstacle = None if taken and self._tolerance[1] is None else stuck
         except SolveError as error:  # a leg looks ahead, and may meet what the caller never needs
-            t, u = taken[-1][:2] if taken else (start, u)
-            self.obstacle = error if isinstance(error, Stuck) else Stuck(t, u, error)
-        if taken and self._jump and taken[-1].t == end:
-            taken[-1] = taken[-1]._replace(u=self._jump(end, taken[-1].u))
+            self.obstacle = Stuck(taken[-1].t, taken[-1].u, error) if taken else Stuck(start, u, error)
         if taken:
-            edges = [start, *(step.t for step in taken)]
-            self._legs.append(
-                (
-                    anchor,
-                    OdeSolution(edges, [step.interpolant for step in taken]),
-                    np.array([step.u for step in taken]),
-                )
-            )
-            self._next = np.append(taken[-1].t, taken[-1].u)
+            self._keep(taken, system, (rtol, atol), end)
         return 0 if self._next[0] == end else len(taken)
+
+    def _keep(self, taken: list[Step], system: Bounded, tolerance: Tolerance, end: float) -> None:
+        """Add these steps as a leg, with the jump at its piece's end if they have reached that."""
+        from scipy.integrate import OdeSolution
+
+        edges = np.array([self._next[0], *(step.t for step in taken)])
+        states = np.array([self._next[1:], *(step.u for step in taken)])
+        floor = system.floor(edges, states, tolerance)
+        states, solution = (
+            np.maximum(states[1:], floor),
+            OdeSolution(edges, [step.interpolant for step in taken]),
+        )
+        self._legs.append(Leg(self._next_anchor(), solution, states, floor))
+        self.extent = self.extent.including(states)
+        if self._jump and edges[-1] == end:
+            states[-1] = self._jump(end, states[-1])
+            self.extent = self.extent.including(states[-1:])
+        self._next, self.steps = np.append(edges[-1], states[-1]), self.steps + len(taken)
+
+
+def anchor_of(t: float, u: Array, extent: Extent) -> Array:
+    """The anchor (3, d + 1) of a solution that has had this extent."""
+    return np.column_stack([np.full(3, t), [u, *extent]])
 
 
 def carry_frame(jacobians: Callable[[Array], Any], Q: Array, start: float, end: float) -> Array:

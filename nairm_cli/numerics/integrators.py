@@ -5,16 +5,19 @@ model itself calls odeint, and keeps its work array for ever. None of that says 
 So wherever it fails, Radau takes over, and only Radau's failure is the solution's.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from enum import Enum
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.operators import similar
 
 TIGHTEST = 3e-14  # SciPy's integrators refuse an rtol below 100 roundings
 RADAU_SLACK = 30  # Radau estimates its error by a method of lower order, and is this much more accurate
@@ -22,14 +25,16 @@ HUGE = 1e140  # a state this large has blown up: its squares are about to overfl
 # Up to this length times ‖J‖, a piece takes DOP853 a few stable steps, and LSODA dozens to regain its order.
 EXPLICIT_REACH = 20
 SUDDEN = 1e-8  # a state that doubles within this share of the time so far is blowing up
+STIFF_SPAN = 1e8  # rate times span, beyond which LSODA's own first step is too long for it to recover from
+UNEQUAL = 1e6  # variables whose tolerances are within this factor need no units of their own
+MOST_INSTANTS = 300  # steps in a row that the time cannot resolve; a stiff start needs about a hundred
 RESOLUTION = 1e-14  # the shortest step, relative to the time
 MOST_RETRIES = 8  # of one step, before LSODA is given up; at ten it would fail by itself
-FIRST_TRY_STEPS, MOST_STEPS = 200, 20_000  # between two times of a grid; more shows that the steps crawl
-RADAU_CALLS = 7  # of f in a step: two iterations on three stages, and the error
+FIRST_TRY_STEPS, MOST_STEPS = 200, 20_000  # between two times of a grid
 
 Function = Callable[[float, Array], Any]
 Method = Literal["LSODA", "DOP853", "Radau"]
-Tolerance = tuple[float, Any]  # rtol, and atol: a number or (d,)
+Tolerance = tuple[float, Any]  # rtol, and atol: a number, (d,), or for a Flow None: by each variable's size
 
 
 class Cause(Enum):
@@ -64,7 +69,7 @@ class Step(NamedTuple):
 
     t: float  # its end
     u: Array  # (d,), the state there
-    interpolant: Any  # SciPy's DenseOutput
+    interpolant: Callable[[Any], Array]  # times (m,) within the step to states (d, m)
 
 
 def method_for(J: Any, length: float = np.inf) -> Method:
@@ -72,6 +77,33 @@ def method_for(J: Any, length: float = np.inf) -> Method:
     if length < np.inf and length * abs(J).sum(axis=1).max() <= EXPLICIT_REACH:
         return "DOP853"
     return "LSODA" if isinstance(J, np.ndarray) else "Radau"
+
+
+class _Local:
+    """The system as an integrator sees it: time counts from t, and variables are in units of their tolerance.
+
+    The first steps of a stiff solution may be less than one rounding of the time itself. And in other units,
+    the pivots of Newton's method carry the rounding of large variables into small ones.
+    """
+
+    def __init__(self, f: Function, jac: Any, t: float, u: Array, tolerance: Tolerance, dense: bool) -> None:
+        self._f, self._jac, self.origin, self.rtol = f, jac, t, max(tolerance[0], TIGHTEST)
+        sizes = abs(u) + tolerance[1] / self.rtol
+        self._scaled = dense and sizes.max() > UNEQUAL * sizes.min() > 0
+        self.scale = 2.0 ** np.round(np.log2(sizes)) if self._scaled else np.ones(len(u))
+        self.u, self.atol = u / self.scale, tolerance[1] / self.scale
+
+    def f(self, since: float, v: Array) -> Any:
+        t = self.origin + since
+        return self._f(t, v * self.scale) / self.scale if self._scaled else self._f(t, v)
+
+    def jac(self, since: float, v: Array) -> Any:
+        J = self._jac(self.origin + since, v * self.scale)
+        return similar(J, self.scale) if self._scaled else J
+
+    def states(self, dense: Any, t: Any) -> Array:
+        """(d, m), at times (m,) within the step whose DenseOutput this is."""
+        return (dense(np.minimum(np.maximum(t - self.origin, dense.t_old), dense.t)).T * self.scale).T
 
 
 def steps(
@@ -82,23 +114,27 @@ def steps(
     tolerance: Tolerance,
     method: Method,
     longest_step: float = np.inf,
+    rate: float = 0.0,
 ) -> Iterator[Step]:
     """The steps from u (d,) across span, in which f is smooth. Raises Stuck where they cannot go on.
 
-    Without jac, which only DOP853 can do without, Radau does not take over.
+    Without jac, which only DOP853 can do without, Radau does not take over. rate is the fastest, if known.
     """
     from scipy.integrate import DOP853, LSODA
 
     from nairm_cli.numerics.implicit import stiff_method
 
-    (t, end), (rtol, atol) = span, (max(tolerance[0], TIGHTEST), tolerance[1])
+    t, end = span
     if method != "Radau":
+        local = _Local(f, jac, t, u, tolerance, method == "LSODA")
+        common = {"max_step": longest_step, "rtol": local.rtol, "atol": local.atol}
         if method == "DOP853":
-            first = DOP853(f, t, u, end, longest_step, rtol, atol, first_step=end - t)
+            first = DOP853(local.f, 0.0, local.u, end - t, first_step=end - t, **common)
         else:
-            first = LSODA(f, t, u.copy(), end, rtol=rtol, atol=atol, jac=jac, max_step=longest_step)
+            h = 1 / rate if rate * (end - t) > STIFF_SPAN else None
+            first = LSODA(local.f, 0.0, local.u.copy(), end - t, first_step=h, jac=local.jac, **common)
         try:
-            for step in _accepted(first, f):
+            for step in _accepted(first, local, f, end):
                 yield step
                 t, u = step.t, step.u
         finally:
@@ -115,9 +151,14 @@ def steps(
 
     if t < end and jac:
         try:
-            radau = stiff_method(jac(t, u))
-            solver = radau(watched, t, u, end, longest_step, RADAU_SLACK * rtol, RADAU_SLACK * atol, jac)
-            for step in _accepted(solver, f):
+            local = _Local(watched, jac, t, u, tolerance, isinstance(J := jac(t, u), np.ndarray))
+            slack = RADAU_SLACK * local.rtol, RADAU_SLACK * local.atol
+            # It need not resolve what is left of a transient that the time cannot.
+            h = min(end - t, RESOLUTION**0.5 * abs(t)) or None if method != "Radau" else None
+            solver = stiff_method(J)(
+                local.f, 0.0, local.u, end - t, longest_step, *slack, local.jac, first_step=h
+            )
+            for step in _accepted(solver, local, f, end):
                 yield step
                 t, u = step.t, step.u
         except SolveError:
@@ -125,41 +166,62 @@ def steps(
         except (ValueError, RuntimeError):  # LAPACK's and SuperLU's word for a Jacobian that is not finite
             outside = outside or (t, u)
     if t < end:
-        elapsed = max(abs(t), t - span[0])
-        if (np.sign(u) * f(t, u) * SUDDEN * elapsed > abs(u).max()).any() or abs(u).max() > HUGE**0.5:
+        growing = np.sign(u) * f(t, u) * SUDDEN * max(abs(t), t - span[0]) > abs(u)
+        if growing.any() or abs(u).max() > HUGE**0.5:
             raise Stuck(t, u, Cause.BLOW_UP)
         raise Stuck(t, u, Cause.DOMAIN if outside else Cause.SINGULAR, outside)
 
 
-def on_grid(
-    f: Function, jac: Function, times: Array, u: Array, tolerance: Tolerance, method: Method, rate: float
-) -> tuple[Array, int]:
-    """The states (n, d) at close times (n,), from u at the first, and about how many calls of f they took.
+def _accepted(solver: Any, local: _Local, f: Function, end: float) -> Iterator[Step]:
+    """The solver's steps until it ends or fails, without those that the time cannot resolve.
 
-    It is several times faster than steps, where LSODA can keep the whole loop. rate is the size of J.
+    LSODA does not evaluate f at the state that it accepts, which may lie outside f's domain. So a step
+    is given out only once the next has succeeded from it, or f has proved finite there.
     """
+    pending, instants, t = None, 0, local.origin
+    try:
+        while t < end:
+            solver.step()
+            t, u = (
+                end if solver.status == "finished" else min(local.origin + solver.t, end),
+                solver.y * local.scale,
+            )
+            instants = instants + 1 if t < end and (solver.step_size or 0) <= 10 * math.ulp(t) else 0
+            if solver.status == "failed" or instants > MOST_INSTANTS or not abs(u).max() < HUGE:
+                if pending and not np.isfinite(f(pending.t, pending.u)).all():
+                    return
+                break
+            if not instants:
+                if pending:
+                    yield pending
+                pending = Step(t, u, partial(local.states, solver.dense_output()))
+    except (ValueError, RuntimeError):
+        if pending:
+            yield pending
+        raise
+    if pending:
+        yield pending
+
+
+def on_grid(
+    f: Function, jac: Function, times: Array, u: Array, tolerance: Tolerance, rate: float
+) -> tuple[Array, int] | None:
+    """The states (n, d) at close times (n,), from u at the first, and the calls of f; None if LSODA fails.
+
+    Its own loop is several times faster than steps. rate is the size of the Jacobian, which must be dense.
+    """
+    local = _Local(f, jac, float(times[0]), u, tolerance, True)
     # Now and then LSODA never notices stiffness. Another first step cures that, so it gets two tries.
-    tries = (tolerance[0] ** 0.5 / rate, FIRST_TRY_STEPS), (1 / rate, MOST_STEPS)
-    for first_step, most_steps in tries if method == "LSODA" else ():
+    for first_step, most_steps in (local.rtol**0.5 / rate, FIRST_TRY_STEPS), (1 / rate, MOST_STEPS):
         with suppress(Stuck):
-            return _lsoda_loop(f, jac, times, u, tolerance, first_step, most_steps)
-    states, taken, since = [u], 0, 0
-    for taken, step in enumerate(steps(f, jac, (times[0], times[-1]), u, tolerance, "Radau")):
-        if len(due := times[len(states) : times.searchsorted(step.t, "right")]):
-            states.extend(step.interpolant(due).T)
-            since = taken
-        if RADAU_CALLS * (taken - since) > MOST_STEPS:
-            raise Stuck(step.t, step.u, Cause.CRAWL)
-    return np.array(states), RADAU_CALLS * taken
+            return _lsoda_loop(local, times - times[0], min(first_step, times[1] - times[0]), most_steps)
+    return None
 
 
-def _lsoda_loop(
-    f: Function, jac: Function, times: Array, u: Array, tolerance: Tolerance, first: float, most_steps: int
-) -> tuple[Array, int]:
+def _lsoda_loop(local: _Local, times: Array, first_step: float, most_steps: int) -> tuple[Array, int]:
     from scipy.integrate import odeint
 
-    shortest, retries = RESOLUTION * float(np.abs(times).max()), 0
-    accepted = last = float(times[0])
+    retries, accepted, last = 0, 0.0, 0.0
 
     def rates(t: float, v: Array) -> Any:
         nonlocal accepted, last, retries
@@ -167,57 +229,29 @@ def _lsoda_loop(
             accepted, retries = last, 0
         retries += t < last
         # Left to fail by itself, LSODA's Fortran version writes to standard output.
-        if 0 < t - accepted < 2 * shortest or retries > MOST_RETRIES:
-            raise Stuck(accepted, v, Cause.SINGULAR)
+        if 0 < t - accepted < RESOLUTION * t or retries > MOST_RETRIES:
+            raise Stuck(local.origin, local.u, Cause.SINGULAR)
         last = t
-        return f(t, v)
+        return local.f(t, v)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*Run with full_output")
         states, report = odeint(
             rates,
-            u,
+            local.u,
             times,
-            Dfun=jac,
+            Dfun=local.jac,
             tfirst=True,
-            rtol=tolerance[0],
-            atol=tolerance[1],
+            rtol=local.rtol,
+            atol=local.atol,
             tcrit=times[-1:],  # the model need not be defined beyond the end
-            h0=min(times[1] - times[0], max(first, 10 * shortest)),
-            hmin=shortest,
+            h0=first_step,
             mxstep=most_steps,
             full_output=True,
         )
-    if "successful" not in report["message"] or not np.abs(states).max() < HUGE:
-        raise Stuck(times[0], u, Cause.SINGULAR)
+    if "successful" not in report["message"] or not np.abs(states := states * local.scale).max() < HUGE:
+        raise Stuck(local.origin, local.u, Cause.SINGULAR)
     return states, int(report["nfe"][-1])
-
-
-def _accepted(solver: Any, f: Function) -> Iterator[Step]:
-    """The solver's steps until it ends or fails.
-
-    LSODA does not evaluate f at the state that it accepts, which may lie outside f's domain. So a step
-    is given out only once the next has succeeded from it, or f has proved finite there.
-    """
-    pending = None
-    try:
-        while solver.status == "running":
-            solver.step()
-            stalled = solver.status == "running" and solver.step_size <= 10 * np.spacing(abs(solver.t))
-            if solver.status == "failed" or stalled or not abs(solver.y).max() < HUGE:
-                if pending and not np.isfinite(f(pending.t, pending.u)).all():
-                    return
-                break
-            step = Step(solver.t, solver.y.copy(), solver.dense_output())
-            if pending:
-                yield pending
-            pending = step
-    except (ValueError, RuntimeError):
-        if pending:
-            yield pending
-        raise
-    if pending:
-        yield pending
 
 
 @contextmanager

@@ -48,18 +48,21 @@ def exponentials(A: Array, grades: Array | None = None) -> Array:
     for block in blocks[2::-1]:
         E = powers[2] @ E
         E += block
-    E.reshape(n, -1)[:, :: d + 1] += 1
     if grades is None:
+        E += np.eye(d)
         for _ in range(squarings):
             E = E @ E
         return E
-    # (D U)² = D² (D⁻¹ U D) U, and D⁻¹ U D only shrinks the entries above the diagonal.
+    # (D U)² = D² (D⁻¹ U D) U, and D⁻¹ U D only shrinks the entries above the diagonal. E is U − I, since
+    # beside 1 a slow direction's share of the first small step would be lost to rounding.
     grades = grades * 0.5**squarings
     E *= np.exp(-grades)[:, :, None]
+    E.reshape(n, -1)[:, :: d + 1] += np.expm1(-grades)
     fall = np.minimum(grades[:, None, :] - grades[:, :, None], 0)
     for k in range(squarings):
-        E = (E * np.exp(fall * 2.0**k)) @ E
-    return E
+        shrunk = E * np.exp(fall * 2.0**k)
+        E += shrunk + shrunk @ E
+    return E + np.eye(d)
 
 
 def graded_stages(A: Array, count: int) -> list[Stage]:
@@ -68,7 +71,7 @@ def graded_stages(A: Array, count: int) -> list[Stage]:
     Householder's QR keeps the relative accuracy of rows that descend in size. Their sizes are pressed
     into the range of doubles, which hardly changes the frame, and the rest goes to the offsets.
     """
-    T, Z = (np.array(part) for part in zip(*map(_ordered_schur, A), strict=True))
+    T, Z = (np.array(part) for part in zip(*map(ordered_schur, A), strict=True))
     grades = np.minimum.accumulate(np.einsum("nii->ni", T), axis=1)
     steps = np.diff(grades, axis=1, prepend=grades[:, :1])
     pressed = np.cumsum(np.maximum(steps, -min(WIDEST_GRADE, LOG_RANGE / count)), axis=1)
@@ -101,13 +104,15 @@ def _graded(rows: Array, basis: Array, offsets: Array, frame: Array) -> tuple[Ar
     return basis @ Q, R, offsets @ (Q * Q)  # each column takes the offset of the row that it lies along
 
 
-def _ordered_schur(A: Array) -> tuple[Array, Array]:
+def ordered_schur(A: Array) -> tuple[Array, Array]:
     """A = Z T Zᵀ, with the real parts of the eigenvalues descending along T's diagonal."""
-    T, _, _, _, Z, _, _ = dgees(lambda real, imaginary: False, A)
+    # With its stiffest rows first, the QR algorithm mostly keeps the small eigenvalues' own digits.
+    order = np.argsort(-abs(A.diagonal()))
+    T, _, _, _, Z, _, _ = dgees(lambda real, imaginary: False, A[order][:, order])
     for i in range(len(A) - 1):
         if ahead := int(T.diagonal()[i:].argmax()):
             T, Z, _ = dtrexc(T, Z, i + ahead + 1, i + 1, overwrite_a=True, overwrite_q=True)
-    return T, Z
+    return T, Z[np.argsort(order)]
 
 
 @cache

@@ -60,7 +60,7 @@ class Steps:
         """How far each pair's logs are from those of the double step, (m, k)."""
         return np.abs(self.pair_logs - self.double_logs)
 
-    def errors(self, rtol: float, rounding: float) -> Array:
+    def errors(self, rtol: float, rounding: Array | float) -> Array:
         """Each pair's error as a multiple of what is allowed, (m,); infinite where it overflowed."""
         turns = np.linalg.norm(self.frames[2::2] - self.double_frames, axis=1)
         allowed = rtol * (1 + np.abs(self.pair_logs)) + rounding

@@ -100,14 +100,14 @@ def variable_scales(u: Array, slope: Array, J: Any, rate: float, floor: float) -
     size = np.fmax(np.abs(u), np.abs(step(slope / rate)))
     if not size.any():
         return np.full(len(u), 2.0 ** np.round(np.log2(min(floor, 1.0))))
-    driven = np.abs(step(size[:, None] * _signs(len(u)))).max(axis=1)
+    driven = np.abs(step(size[:, None] * sign_patterns(len(u)))).max(axis=1)
     size = np.fmax(size, np.minimum(driven, size.max()))
     if size.max() <= UNIFORM * size.min():
         return np.full(len(u), 2.0 ** round(math.log2(size.max())))
     coupling = abs(J)
     damping = rate + coupling.diagonal()
     if not isinstance(J, np.ndarray):
-        size = _shared_on_grids(size, coupling)
+        size = shared_on_grids(size, coupling)
     least, natural = min(floor, size.max()), size
     size = np.maximum(natural, least)
     if natural.min() < least:
@@ -121,12 +121,12 @@ def variable_scales(u: Array, slope: Array, J: Any, rate: float, floor: float) -
 
 
 @lru_cache(maxsize=4)
-def _signs(d: int) -> Array:
+def sign_patterns(d: int) -> Array:
     """A few fixed patterns of signs, (d, 3), so that no response cancels by chance."""
     return np.random.default_rng(0).choice([-1.0, 1.0], (d, 3))
 
 
-def _shared_on_grids(size: Array, coupling: Any) -> Array:
+def shared_on_grids(size: Array, coupling: Any) -> Array:
     """Give one size to variables that drive each other about equally, as the values of one field do."""
     from scipy.sparse.csgraph import connected_components
 

@@ -242,7 +242,7 @@ class Problem:
         t: float,
         u: Array,
         t_end: float,
-        tolerance: tuple[float, float],
+        tolerance: tuple[float, Any],
         longest_step: float | None = None,
     ) -> Flow:
         """The solution from u (d,) at t, up to t_end, stopping at every break. tolerance is (rtol, atol).

@@ -68,8 +68,7 @@ def test_a_pulse_between_breaks_is_met_whichever_side_its_edges_belong_to(rate, 
 def test_a_trial_step_out_of_the_domain_does_not_end_the_solution():
     flow = scalar_flow(lambda t, u: -np.sqrt(u), lambda h: -0.5 / np.sqrt(h), 1.0, 3.0)
     assert flow.at(1.9999) == pytest.approx((1 - 1.9999 / 2) ** 2, abs=1e-10)
-    with pytest.raises(SolveError, match=r"beyond t = (2|1.9999\d|2.0000\d): it leaves the domain"):
-        flow.at(3.0)
+    assert flow.at(3.0) == 0
 
 
 def test_a_model_may_call_odeint():

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,13 @@ from nairm_cli.algorithms.spectrum.gaps import (
     windowed,
     zeroed,
 )
-from nairm_cli.algorithms.spectrum.measure import fewest_steps, measure
+from nairm_cli.algorithms.spectrum.measure import fewest_steps, measure, measure_rest
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
+from nairm_cli.algorithms.spectrum.pilot import Pilot, pilot
 from nairm_cli.algorithms.spectrum.request import SPARSE_COUNT, check_spectrum, column_count, first_state
 from nairm_cli.algorithms.spectrum.result import Spectrum
 from nairm_cli.algorithms.spectrum.tangent import TangentFlow, is_large
-from nairm_cli.algorithms.spectrum.vectors import lyapunov_vectors
+from nairm_cli.algorithms.spectrum.vectors import LyapunovVectors, lyapunov_vectors
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
@@ -86,16 +88,16 @@ def compute_spectrum(
     check_spectrum(problem, options)
     began, start = time.perf_counter(), first_state(problem, options)
     problem.verify(options.t, start)
-    if reason := problem.explain_nonfinite(options.t, start):
-        raise SolveError(f"{reason} Try another spectrum.start.")
     # Steps that overflow are rejected, and a solution that does is reported, so NumPy need not warn.
     with np.errstate(all="ignore"):
-        system = Free(problem, options.t, start, settled=options.transient == options.duration == "auto")
-        problem, start = system.problem, system.start
-        count = min(column_count(system.full, options), problem.d)
-        run = measure(
-            TangentFlow(problem, options.t, start, count, options.rtol, options.seed), options, progress
-        )
+        if not np.isfinite(problem.f(options.t, start)).all():
+            raise SolveError(f"{problem.explain_nonfinite(options.t, start)} Try another spectrum.start.")
+        count, deadline = column_count(problem, options), began + (options.max_seconds or np.inf)
+        first = _first(problem, start, options, count, deadline)
+        system = first.system
+        problem, start, count = system.problem, system.start, min(count, system.problem.d)
+        flow = TangentFlow(first, count, options.rtol, options.seed)
+        run = measure_rest(flow, first.rest, options) if first.rest else measure(flow, options, progress)
         means = run.averages.means[:-1]
         order = np.argsort(-means, kind="stable")
         exponents, uncertainties = means[order], run.uncertainties[order]
@@ -109,7 +111,7 @@ def compute_spectrum(
             suggested, advice = suggest(gaps, (rounded >= 0).sum(), problem.d, run.swing)
         else:
             suggested, advice = system.suggest(rounded, gaps, dimension, run.swing)
-        names = None if suggested is None else system.coordinates(run.samples, order[:suggested])
+        names = None if suggested is None else _coordinates(system, run.samples, order[:suggested])
         advice = system.advice(advice, None if stable else names)
 
         # Where the Jacobian is steady, the gap is the linear one, and there is nothing more to learn.
@@ -132,7 +134,6 @@ def compute_spectrum(
         vectors, shortfall = None, run.shortfall
         if options.vectors and not shortfall:
             progress("Lyapunov vectors", None)
-            deadline = began + (options.max_seconds or np.inf)
             longest, apart = duration / fewest_steps(problem.d), gaps.mean[gaps.distinct].min(initial=np.inf)
             vectors, shortfall = lyapunov_vectors(run.first, t[0], duration, longest, means, apart, deadline)
 
@@ -157,9 +158,44 @@ def compute_spectrum(
             growth_rates=windowed(t, sums, window, ends - window),
             running_exponents=(at(t, sums, ends) - sums[0]) / (ends - t[0])[:, None],
             bound=bound,
-            lyapunov=vectors and system.expand_vectors(vectors),
+            lyapunov=vectors and _expanded(system, vectors),
             steps=run.last.steps,
             suggested_variables=names,
             conserved=system.totals,
             solve_seconds=time.perf_counter() - began,
         )
+
+
+def _first(problem: Problem, start: Array, options: SpectrumOptions, count: int, deadline: float) -> Pilot:
+    """Where the frame starts. With automatic times, that is where the solution comes to rest, if it does."""
+    if is_large(problem.d, count):
+        system = Free(problem, options.t, start)
+        first = Pilot(system, options.t, system.start, np.ones(system.problem.d))
+    else:
+        span = np.inf if options.duration == "auto" else options.duration
+        first = pilot(
+            problem, options.t, start, span, options.transient == options.duration == "auto", deadline
+        )
+    if not first.rest and (reason := first.system.problem.explain_nonfinite(first.t, first.u)):
+        raise SolveError(f"{reason} Try another spectrum.start.")
+    return first
+
+
+def _coordinates(system: Free, samples: Sequence[TangentFlow], columns: Any) -> tuple[str, ...]:
+    """The variables that best chart the span of these columns of the samples' frames."""
+    samples = samples[-1:] if samples[-1].rest else samples
+    t, v, frames = zip(
+        *(
+            (each.rest.t if each.rest else each.t, each.u, each.frame[:, columns] * each.scale[:, None])
+            for each in samples
+        ),
+        strict=True,
+    )
+    return system.coordinates(np.array(t), np.array(v), np.array(frames))
+
+
+def _expanded(system: Free, found: LyapunovVectors) -> LyapunovVectors:
+    vectors = system.tangents(found.u, found.vectors)
+    return replace(
+        found, u=system.expand(found.u), vectors=vectors / np.linalg.norm(vectors, axis=1)[:, None]
+    )

@@ -1,15 +1,11 @@
 """The spectrum of the directions that the conserved totals leave free, told in all variables."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nairm_cli.algorithms.spectrum.coordinates import best_variables, useful_p
+from nairm_cli.algorithms.spectrum.coordinates import LARGEST, best_variables, slow_variables, useful_p
 from nairm_cli.algorithms.spectrum.gaps import Gaps, suggest
-from nairm_cli.algorithms.spectrum.tangent import TangentFlow
-from nairm_cli.algorithms.spectrum.vectors import LyapunovVectors
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import kept_laws, restrict, unstated_laws
@@ -19,30 +15,25 @@ from nairm_cli.quoting import MOST_LISTED
 class Free:
     """problem and start are what the run follows: the user's own, unless totals are kept.
 
-    settled says that only the solution's end matters, which a model may be able to skip to.
+    The totals give the variables that are most abundant in typical (d,).
     """
 
-    def __init__(self, full: Problem, t: float, start: Array, settled: bool = False) -> None:
+    def __init__(self, full: Problem, t: float, start: Array, typical: Array | None = None) -> None:
         self.full, laws = full, kept_laws(full, t, start)
         self.totals = laws.named_totals(start)
-        self._restriction = restriction = restrict(full, start, t) if laws else None
+        self._restriction = restriction = restrict(full, start, t, typical=typical) if laws else None
         self.problem = full if restriction is None else restriction.problem
-        if settled and full.structure.path:  # carrying a frame through an ignition would take minutes
-            start = full.structure.path(start)[-1]
-        self.start = start if restriction is None else start[restriction.kept]
+        self.kept = np.arange(full.d) if restriction is None else restriction.kept
+        self.start, self._laws = start[self.kept], len(laws)
         # Laws that were not asked for have exponents, of zero, and count in p.
         self._counted = 0 if full.conserved == "auto" else len(unstated_laws(full, t, start) or ())
 
     def expand(self, v: Array) -> Array:
         return v if self._restriction is None else self._restriction.expand(v)
 
-    def expand_vectors(self, found: LyapunovVectors) -> LyapunovVectors:
-        if self._restriction is None:
-            return found
-        vectors = self._restriction.tangents(found.u) @ found.vectors
-        return replace(
-            found, u=self.expand(found.u), vectors=vectors / np.linalg.norm(vectors, axis=1)[:, None]
-        )
+    def tangents(self, v: Array, vectors: Array) -> Array:
+        """The vectors (m, k, n) at the states v (m, k), in all variables, (m, d, n)."""
+        return vectors if self._restriction is None else self._restriction.tangents(v) @ vectors
 
     def suggest(
         self, exponents: Array, gaps: Gaps, dimension: float | None, swing: float
@@ -63,14 +54,19 @@ class Free:
         # Each window is long enough for its own gap, so one that closes now and then will do.
         return p, f"Take p = {p}: its gap is {gaps.mean[p - 1]:.3g} on average, though it closes at times."
 
-    def coordinates(self, samples: Sequence[TangentFlow], columns: NDArray[np.intp]) -> tuple[str, ...]:
-        """The variables that best chart the span of these columns of the samples' frames."""
-        frames = np.array([each.frame[:, columns] * each.scale[:, None] for each in samples])
-        if self._restriction is not None:
-            frames = self._restriction.tangents(np.array([each.u for each in samples])) @ frames
-        if energy := self.full.structure.energy:
+    def coordinates(self, t: Array, v: Array, frames: Array) -> tuple[str, ...]:
+        """The variables that best chart the spans of the frames (m, k, p), at the times t and states v."""
+        full, u, frames = self.full, self.expand(v), self.tangents(v, frames)
+        if energy := full.structure.energy:
             frames[:, energy.variable] = 0.0  # a temperature would win by its unit alone
-        return tuple(self.full.variables[i] for i in best_variables(frames))
+        rows = (
+            slow_variables(full.jacobians(t, u), frames.shape[2] + self._laws)
+            if full.d <= LARGEST
+            else list(range(full.d))
+        )
+        return tuple(
+            full.variables[rows[i]] for i in best_variables(frames[:, rows], abs(u[:, rows]).max(axis=0))
+        )
 
     def advice(self, on_p: str, names: Sequence[str] | None) -> str:
         """The advice on p, with what a reaction network's user needs besides."""

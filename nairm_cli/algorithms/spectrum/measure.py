@@ -4,7 +4,7 @@ Nothing is assumed about the time scale. An automatic run lengthens by a fixed f
 first quarter for the transient, and stops when
 
 - the Jacobian does nothing new: its last half hardly leaves the range of the quarter before;
-- every exponent that is not zero has had many e-foldings;
+- every exponent that is not zero has had many e-foldings, and if one is, so has the slowest eigenvalue;
 - each exponent is certain to 0.01% while that is cheap, later to 1%, and for a costly run to 10%; and
 - no brief input is still to come.
 
@@ -13,17 +13,19 @@ Work is counted in steps, so the result does not depend on the machine's speed.
 
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nairm_cli.algorithms.progress import Progress
+from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.spectrum.averages import Averages, average
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
+from nairm_cli.algorithms.spectrum.pilot import LARGEST, Rest, dense_jacobian
 from nairm_cli.algorithms.spectrum.record import Record
 from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.frozen import slowest_rate
 
 TRANSIENT_SHARE = 0.25  # of the whole run
 # A duration has at least so many steps, and a small system, whose steps cost little, many more.
@@ -37,9 +39,10 @@ LITTLE_WORK, FAIR_WORK, MOST_WORK = 8_000, 50_000, 500_000
 FAIR_SIZE = 500  # entries of the frame; the steps of a larger one count for more, in proportion
 NEW_GROUND = 0.8  # a drift gives 2, and a decay like 1/t gives 0.5
 STILL = 1e-11  # a relative change of the Jacobian that counts as none
-LONGEST_RUN = 1e14  # times 1/‖J‖; rounding hides any slower rate
+LONGEST_RUN = 1e14  # over the slowest eigenvalue; rounding hides any slower rate
 FEW_BREAKS, LOOK_AHEAD = 32, 100  # a run that has met fewer looks this many times its length ahead for more
 SAMPLES = 32  # frames that are kept; they fall on unrelated phases of an oscillation
+RATE_SAMPLES = 4  # of those, at which the slowest eigenvalue is sought
 HOPELESS_STEPS = 1e9  # a run that is heading for so many steps is stopped
 
 
@@ -138,10 +141,27 @@ def measure(flow: TangentFlow, options: SpectrumOptions, progress: Progress) -> 
     return run.measurement(first, [run.epoch(finish, (finish - flow.t) / run.fewest, finish)])
 
 
+def measure_rest(flow: TangentFlow, rest: Rest, options: SpectrumOptions) -> Measurement:
+    """The exponents at rest are known. The frame is still carried for a while, for all that it shows."""
+    rates = abs(rest.exponents)[abs(rest.exponents) > DISTINCT * rest.uncertainties]
+    duration = E_FOLDINGS / (rates.min() if len(rates) else flow.norm)
+    run = _Run(flow, options, silent)
+    run.fewest //= AUTO_THINNING
+    run.deadline, longest = np.inf, duration / run.fewest
+    run.epoch(flow.t + duration * TRANSIENT_SHARE / (1 - TRANSIENT_SHARE), longest, None)
+    found = run.measurement(flow.snapshot(), [run.epoch(flow.t + duration, longest, None)])
+    means = found.averages.means.copy()
+    ranks = np.argsort(np.argsort(-means[:-1], kind="stable"))
+    means[:-1] = rest.exponents[ranks]
+    return replace(
+        found, averages=replace(found.averages, means=means), uncertainties=rest.uncertainties[ranks]
+    )
+
+
 def _until_settled(run: _Run, moving_start: bool) -> Measurement:
     flow = run.flow
     first = flow.snapshot()
-    begin, first_norm, length = flow.t, flow.norm, QUICK_STEPS * flow.h
+    begin, first_rate, length = flow.t, _slowest([first]), QUICK_STEPS * flow.h
     epochs = [_Epoch(first, np.array(np.inf), np.array(-np.inf))]
     awaited = None
     while True:
@@ -154,7 +174,8 @@ def _until_settled(run: _Run, moving_start: bool) -> Measurement:
             return found
         earlier = [epoch for epoch in epochs[1:] if epoch.end.t - begin <= 0.501 * length]
         new, fading = _novelty(earlier, epochs[1 + len(earlier) :])
-        endless = length * max(flow.norm, first_norm) > LONGEST_RUN
+        endless = length * max(first_rate, flow.norm) > LONGEST_RUN  # the norm is cheaper, and no less
+        endless = endless and length * max(first_rate, _slowest([flow])) > LONGEST_RUN
         tired = endless or flow.work > FAIR_WORK
         if not new and _settled(found, length, fading, tired):
             awaited = _last_input_awaited(flow, length) if awaited is None else awaited
@@ -167,6 +188,14 @@ def _until_settled(run: _Run, moving_start: bool) -> Measurement:
             f"t = {flow.t:.4g}: λ₁ = {found.averages.means[0]:.4g} ± {found.uncertainties[0]:.2g}", None
         )
         length *= 2 if flow.steps - epochs[-2].end.steps <= QUICK_STEPS else LENGTHENING
+
+
+def _slowest(samples: list[TangentFlow]) -> float:
+    """The slowest rate that the Jacobians of these show; failing that, their norm."""
+    last, step = samples[-1], -(-len(samples) // RATE_SAMPLES)
+    if last.problem.d > LARGEST:
+        return last.norm
+    return slowest_rate(dense_jacobian(each.problem, each.t, each.u) for each in samples[::step]) or last.norm
 
 
 def _last_input_awaited(flow: TangentFlow, length: float) -> float:
@@ -203,7 +232,8 @@ def _settled(found: Measurement, length: float, fading: bool, tired: bool) -> bo
     if tired:
         return bool(error <= ENOUGH)
     # An irregular solution is probably chaotic, though its positive exponent may not show yet.
-    believable = abs(leading) * length >= E_FOLDINGS and (fading or found.averages.weighted or leading > 0)
+    slowest = abs(leading) if distinct.all() else min(abs(leading), _slowest(found.samples))
+    believable = slowest * length >= E_FOLDINGS and (fading or found.averages.weighted or leading > 0)
     work = found.last.work * max(1, found.last.frame.size / FAIR_SIZE)
     return bool(
         believable and error <= (PRECISE if work < LITTLE_WORK else WANTED if work < FAIR_WORK else ENOUGH)

@@ -7,18 +7,22 @@ state at rest too.
 
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import matrix_balance
 
 from nairm_cli.algorithms.simulate import explain
+from nairm_cli.algorithms.spectrum.pilot import Pilot, dense_jacobian
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.integrators import RESOLUTION, Stuck, on_grid
+from nairm_cli.numerics.flow import Flow, anchor_of
+from nairm_cli.numerics.frozen import eigenvalue_noise
+from nairm_cli.numerics.integrators import MOST_STEPS, RESOLUTION, Stuck, on_grid
+from nairm_cli.numerics.lyapunov_exponentials import ordered_schur
 from nairm_cli.numerics.lyapunov_steps import Steps, graded_steps, plain_steps, rational_steps
-from nairm_cli.numerics.operators import Operator, entries
-from nairm_cli.problems import Problem
+from nairm_cli.numerics.operators import Operator, entries, similar
+from nairm_cli.numerics.sizes import Bounded, Extent, own_tolerance
 from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.piece import Piece
 from nairm_cli.problems.scan import SHARE_OF_SPAN
@@ -32,7 +36,6 @@ STATE_SHARE = 1e-3  # the state's tolerance, as a share of rtol
 LARGE_STATE_SHARE = 1e-2  # of a large problem, where the state would otherwise cost more than the frame
 JACOBIAN_SHARE = 0.1  # of rtol, by which the state's error may move h J
 TIGHTEST = 1e-12  # tolerance of the state
-SHARED_SCALE = 300.0  # a variable shares the absolute tolerance of one that is up to so much larger
 SHADOW_MARGIN = 3.0  # once errors are amplified beyond one, the frame is as far off as its shadow is from it
 NUDGE = 1e-7  # of the state, to see how the Jacobian answers
 ROUNDING = 32 * EPS  # of a step's logs, relative to h ‖J‖
@@ -45,9 +48,10 @@ GRADED_COST = 8.0  # of a graded step, in plain ones
 FIRST_PATIENCE = 16  # plain steps held back by rounding, before graded ones are tried
 WORTH_A_TRIAL = 0.1  # with a larger error, the other variant of the graded step is tried on the worst pair
 CALLS_PER_STEP = 20  # calls of f that count as the work of one step
+STAGE_CALLS = 7  # of f in a step of Radau: two iterations on three stages, and its error
 MOST_CALLS = 2000  # of f for each step; beyond that, longer steps would save nothing
 BRIEFEST = 0.01  # over ‖J‖: a Python model is not scanned for briefer inputs
-IMBALANCE = 30.0  # variables are rescaled if that shrinks the Jacobian so many times
+STIFF_MARGIN = 10.0  # an exponent answers to the state at most this many times as much as its eigenvalue
 ELSEWHERE = "Try a spectrum.start nearer the attractor; a linear system has the same exponents from zero."
 
 
@@ -70,8 +74,10 @@ class Stretch:
 class TangentFlow:
     """The present time, state and frame. The frame is orthonormal in the variables u / scale."""
 
-    def __init__(self, problem: Problem, t: float, u: Array, count: int, rtol: float, seed: int) -> None:
-        self.problem, self.t, self.u, self.rtol = problem, t, u, rtol
+    def __init__(self, start: Pilot, count: int, rtol: float, seed: int) -> None:
+        problem, t, u = start.system.problem, start.t, start.u
+        self.problem, self.t, self.u, self.scale, self.rtol = problem, t, u, start.scale, rtol
+        self.rest, self._extent = start.rest, Extent(u, u)
         self.large = is_large(problem.d, count)
         self._origin, self._horizon, self._breaks = t, t, NO_BREAKS  # the breaks are known up to the horizon
         self._piece, self.breaks_passed = Piece(problem, NO_BREAKS, t, t), 0
@@ -83,7 +89,6 @@ class TangentFlow:
         J = problem.jac(t, u)
         self.sparse = not isinstance(J, np.ndarray)
         self.knows_trace = not (self.large and isinstance(J, Operator))  # that would take d products
-        self.scale = np.ones(problem.d) if self.large else _balance(J.toarray() if self.sparse else J)
         J = self._jacobians(np.array([t]), u[None])[0]
         self.norm = _norm(J) or 1.0  # of J, lately
         self.h = max(0.1 / self.norm, SHORTEST_PLAN * abs(t))
@@ -100,8 +105,7 @@ class TangentFlow:
         self._spread = self.norm  # the widest difference of rates, lately
         self._graded, self._held, self._patience = False, 0, FIRST_PATIENCE
         self._blend = True
-        self._recent, self._lowest, self._highest = np.abs(u), u, u
-        self._sensitivity = self._measure_sensitivity(J)
+        self._measure_blur(J)
 
     def snapshot(self) -> Self:
         """A copy that stays behind. Arrays are replaced, never changed, so it may share them."""
@@ -147,8 +151,8 @@ class TangentFlow:
         ceiling = np.log(ROUNDING_SHARE * self.rtol / EPS) / (2 * self._spread) if self._spread else np.inf
         if self.large or h <= ceiling:
             self._graded = False
-        elif self._graded and h >= GRADED_COST * ceiling:
-            self._patience = FIRST_PATIENCE
+        elif h >= GRADED_COST * ceiling:
+            self._graded, self._patience = True, FIRST_PATIENCE
         elif self._held >= self._patience:
             self._graded, self._held, self._patience = True, 0, 2 * self._patience
             self._pairs = FEWEST_PAIRS
@@ -161,12 +165,12 @@ class TangentFlow:
     def _attempt(self, times: Array, planned: float) -> Stretch | None:
         """Take the steps, keep those before the first bad pair, and choose the next size."""
         h = 2 * (times[-1] - times[0]) / (len(times) - 1)
-        rtol, atol = self._state_tolerances(h)
-        states, calls = self._states(times, rtol, atol)
+        rtol = self._state_rtol(h)
+        states, calls = self._states(times, rtol)
         J = self._jacobians(times, states)
         self._require_finite(times, states, J)
         steps = self._march(J, h)
-        rounding = ROUNDING * h * self.norm
+        rounding = h * self._noise
         errors = steps.errors(self.rtol, rounding)
         good = int(np.argmax(np.append(errors, np.inf) > REJECT))
         self.work += 2 * len(errors) + calls / CALLS_PER_STEP
@@ -199,10 +203,8 @@ class TangentFlow:
         self.t, self.u, self.frame = float(times[-1]), states[-1].copy(), steps.frames[n].copy()
         self.norm, self._rates, self.steps = _norm(J[-1]) or self.norm, logs[-1] / h, self.steps + n
         self._spread = float((logs.max(axis=1, initial=0) - logs.min(axis=1, initial=0)).max() / h)
-        self._recent = np.abs(states).max(axis=0)
-        self._lowest = np.minimum(self._lowest, states.min(axis=0))
-        self._highest = np.maximum(self._highest, states.max(axis=0))
-        self._sensitivity = self._measure_sensitivity(J[-1])
+        self._extent = self._extent.including(states)
+        self._measure_blur(J[-1])
         drift = (steps.shadow_logs - steps.pair_logs)[:good].sum(axis=0)
         if np.isfinite(drift).all():
             self._shadow, self._drift = steps.shadows[good - 1].copy(), self._drift + drift
@@ -216,43 +218,62 @@ class TangentFlow:
         volumes = h / 6 * (traces[:-1:2] + 4 * traces[1::2] + traces[2::2])
         return Stretch(times[::2], states[::2], np.column_stack([logs, volumes]), probes, steps)
 
-    def _states(self, times: Array, rtol: float, atol: Array) -> tuple[Array, int]:
-        """The states (n, d) at the times (n,), and the calls of f that they took."""
-        piece, dense = self._piece, not (self.sparse and self.large)
-        jac = (lambda t, u: piece.jac(t, u).toarray()) if self.sparse and dense else piece.jac
+    def _states(self, times: Array, rtol: float) -> tuple[Array, int]:
+        """The states (n, d) at the times (n,), and about how many calls of f they took."""
+        if self.rest:
+            return np.tile(self.u, (len(times), 1)), 0
+        piece, span, dense = self._piece, (times[0], times[-1]), not (self.sparse and self.large)
+        jac = partial(dense_jacobian, piece) if self.sparse and dense else piece.jac
+        if dense:
+            system = Bounded(piece.f, jac, self.u, self._extent.peak)
+            atol = own_tolerance(system.f, jac(self.t, self.u), span, self.u, self._extent, rtol)[0]
+            if found := on_grid(system.f, system.jac, times, self.u, (rtol, atol), self.norm):
+                return np.maximum(found[0], system.floor(times, found[0], (rtol, atol))), found[1]
+        anchor = anchor_of(self.t, self.u, self._extent)
+        flow = Flow(piece.f, jac, anchor, times[-1], (rtol, None), patience=MOST_STEPS // CALLS_PER_STEP)
         try:
-            return on_grid(
-                piece.f, jac, times, self.u, (rtol, atol), "LSODA" if dense else "Radau", self.norm
-            )
+            return flow.through(times), STAGE_CALLS * flow.steps
         except Stuck as stuck:
             raise explain(self.problem, stuck, ELSEWHERE) from None
 
-    def _state_tolerances(self, h: float) -> tuple[float, Array]:
-        """rtol and atol (d,), such that the state's error moves h J by much less than the frame's rtol."""
+    def _state_rtol(self, h: float) -> float:
+        """Such that the state's error moves a step's logs by much less than the frame's rtol allows."""
         share = LARGE_STATE_SHARE if self.large else STATE_SHARE
-        if h * self._sensitivity * share > JACOBIAN_SHARE:
-            share = JACOBIAN_SHARE / (h * self._sensitivity)
-        rtol = max(share * self.rtol, TIGHTEST)
-        # A variable that keeps its sign, as a population does, may matter most when it is smallest. Those
-        # that cross zero share a scale where they can, without which LSODA is slow to notice stiffness.
-        crossing = self.large | ((self._lowest < 0) & (self._highest > 0))
-        size = crossing * np.minimum(SHARED_SCALE * self._recent, self._recent.max())
-        peak = max(self._highest.max(), -self._lowest.min()) or EPS
-        return rtol, rtol * size + 4 * EPS * peak
+        leverage = float(np.max(h * self._sensitivity / (1 + h * abs(self._rates))))
+        return max(min(share, JACOBIAN_SHARE / (leverage or EPS)) * self.rtol, TIGHTEST)
 
-    def _measure_sensitivity(self, J: Any) -> float:
-        """How far the present Jacobian J moves for each relative change of the state."""
-        nudged = self.u * (1 - NUDGE * np.abs(self._probe))
-        change = _norm(self._jacobians(np.array([self.t]), nudged[None])[0] - J)
-        return change / NUDGE if np.isfinite(change) else self.norm
+    def _measure_blur(self, J: Any) -> None:
+        """How far each column's rate is moved by rounding, and for each relative change of the state.
+
+        The norm of the present Jacobian J bounds both. Where it is stiff that would swamp the slow rates,
+        so there each eigenvalue is asked, as the graded step finds it.
+        """
+
+        def jacobian(u: Array) -> Any:
+            return self._jacobians(np.array([self.t]), u[None])[0]
+
+        def rates(A: Array) -> Array:
+            return ordered_schur(A)[0].diagonal()[: self.frame.shape[1]]
+
+        nudged = jacobian(self.u * (1 - NUDGE * np.abs(self._probe)))
+        change = _norm(nudged - J) / NUDGE
+        self._noise: Any = ROUNDING * self.norm
+        self._sensitivity: Any = change if np.isfinite(change) else self.norm
+        if self._graded and np.isfinite(change):
+            # Neighbouring columns share their errors, so each has at least those of the slower ones.
+            self._noise = np.maximum.accumulate(eigenvalue_noise(jacobian, self.u, rates))
+            moved = np.maximum.accumulate(abs(rates(nudged) - rates(J)))
+            self._sensitivity = np.minimum(change, STIFF_MARGIN * moved / NUDGE)
 
     def _jacobians(self, times: Array, states: Array) -> Any:
         """In the scaled variables; sparse only if the problem is large."""
+        if self.rest:
+            return np.tile(similar(self.rest.jacobian, self.scale), (len(times), 1, 1))
         J = self._piece.jacobians(times, states)
         if self.large:
             return J
         J = np.array([A.toarray() for A in J]) if self.sparse else J
-        return J * (self.scale / self.scale[:, None]) if np.ptp(self.scale) else J
+        return similar(J, self.scale) if np.ptp(self.scale) else J
 
     def _require_finite(self, times: Array, states: Array, J: Any) -> None:
         finite = np.isfinite(
@@ -274,12 +295,3 @@ class TangentFlow:
 def _norm(J: Any) -> float:
     """The largest row sum."""
     return float(abs(J).sum(axis=1).max())
-
-
-def _balance(J: Array) -> Array:
-    """Sizes for the variables, (d,): all one, unless their units differ so much that they swamp the rates."""
-    if np.isfinite(J).all():
-        balanced, (scale, _) = matrix_balance(J, permute=False, separate=True)
-        if IMBALANCE * np.linalg.norm(balanced) < np.linalg.norm(J):
-            return scale / scale.max()
-    return np.ones(len(J))
