@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from nairm_cli.algorithms.simulate import simulate
     from nairm_cli.algorithms.spectrum.api import spectrum
     from nairm_cli.algorithms.spectrum.result import Spectrum
+    from nairm_cli.algorithms.threshold.api import threshold
+    from nairm_cli.algorithms.threshold.result import Threshold
     from nairm_cli.algorithms.trajectory.api import Trajectory, trajectory
     from nairm_cli.config.inputs import from_equations
     from nairm_cli.errors import AccuracyWarning, InputError, NairmError, SolveError
@@ -35,6 +37,7 @@ __all__ = [
     "ReducedModel",
     "SolveError",
     "Spectrum",
+    "Threshold",
     "Trajectory",
     "from_cantera",
     "from_equations",
@@ -46,10 +49,13 @@ __all__ = [
     "solve_point",
     "solve_points",
     "spectrum",
+    "threshold",
     "trajectory",
 ]
 
 _HOMES = {
+    "algorithms.threshold.api": ("threshold",),
+    "algorithms.threshold.result": ("Threshold",),
     "errors": ("AccuracyWarning", "InputError", "NairmError", "SolveError"),
     "problems": ("Problem", "get_problem"),
     "config.inputs": ("from_equations",),

@@ -52,6 +52,7 @@ SECTIONS = {
         check="algorithms.spectrum.request:check_spectrum",
     ),
     "reduce": ConfigSection("algorithms.reduce.options:ReduceOptions", starts=("along",)),
+    "threshold": ConfigSection("algorithms.threshold.options:ThresholdOptions"),
     "sweep": ConfigSection("config.sweep:SweepOptions", states=("reference",)),
     "output": ConfigSection("config.output:OutputOptions"),
 }
@@ -91,6 +92,14 @@ COMMANDS = {
         drawing="plots.reduce:draw",
         job="jobs.reduce:JOB",
         asked_by="reduce",
+    ),
+    "threshold": Command(
+        "cli.threshold:threshold",
+        screen="cli.threshold:screen",
+        drawing="plots.threshold:draw",
+        job="jobs.threshold:JOB",
+        asked_by="threshold",
+        varies=("problem", "solver", "threshold"),
     ),
     "sweep-T": Command(
         "cli.sweep:sweep_T",

@@ -7,7 +7,6 @@ import shutil
 import sys
 import tempfile
 from contextlib import chdir
-from pathlib import Path
 
 import numpy as np
 import xarray
@@ -15,7 +14,7 @@ import yaml
 from scipy.integrate import solve_ivp
 
 from nairm_cli import from_cantera, from_equations, from_sbml, load_reduced, solve_point, solve_points
-from nairm_cli.plots.style import BLUE, COLOURS, GREEN, GREY, RED, house_style, panels
+from nairm_cli.plots.style import BLUE, COLOURS, GREY, house_style, panels
 from tests.conftest import ROOT
 from tests.manual import BLOCK, follow
 
@@ -105,25 +104,6 @@ def window():
     return figure
 
 
-def neuron():
-    problem, curve = from_equations(**config("gallery.md", "neuron")), stored("threshold").u.values.T
-    saddle = yaml.safe_load(Path("neuron.yaml").read_text("utf-8"))["manifold"]["about"]
-    V, w = solve_point(problem, kind="stable", about=saddle, values={"w": 0.002}).u
-    figure, ((left, right),) = panels(1, 2, 2.7)
-    times = np.linspace(0, 250, 2001)
-    left.plot(*curve, "o-", color=BLUE, markersize=3, label="threshold")
-    for kick, colour, label in ((-0.001, GREEN, "0.001 mV below"), (0.001, RED, "0.001 mV above")):
-        path = solution(problem.f, [V + kick, w], times)
-        left.plot(*path, color=colour, label=label)
-        right.plot(times, path[0], color=colour)
-    left.plot(*saddle, "o", color="black", markerfacecolor="white", label="saddle")
-    left.plot(*path[:, -1], "o", color="black", label="rest")
-    left.set(xlabel="V (mV)", ylabel="w")
-    right.set(xlabel="t (ms)", ylabel="V (mV)")
-    figure.legend(loc="outside lower center", ncols=5)
-    return figure
-
-
 def ocean():
     model, times = load_reduced("runs/ocean"), np.linspace(0, 12, 241)
     figure, ((axes,),) = panels(1, 1, 2.7)
@@ -192,7 +172,7 @@ def rod():
     return figure
 
 
-IDEAS, GALLERY = (falling, window), (neuron, ocean, flame, inhibitor, rod)
+IDEAS, GALLERY = (falling, window), (ocean, flame, inhibitor, rod)
 
 
 def main(names):
@@ -201,6 +181,10 @@ def main(names):
         if set(chosen) & set(GALLERY):
             follow(ROOT / "docs/gallery.md")
             shutil.copy("runs/manifold/manifold.png", IMAGES)
+            shutil.copy("runs/neuron/threshold.png", IMAGES / "neuron.png")
+            shutil.rmtree("configs")
+            follow(ROOT / "docs/thresholds.md")
+            shutil.copy("runs/diagram/diagram.png", IMAGES)
         with house_style():
             for draw in chosen:
                 draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=DPI)

@@ -32,6 +32,7 @@ MOST_JOBS = 1024
 SHOWN = (
     ("T", "T", ".4g"),
     ("steps", "steps", "d"),
+    ("value", "threshold", ".8g"),
     ("error_estimate", "estimate", ".1e"),
     ("difference", "from full system", ".1e"),
     ("suggested_p", "suggested p", "d"),

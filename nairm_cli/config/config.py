@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
     from nairm_cli.algorithms.reduce.options import ReduceOptions
     from nairm_cli.algorithms.spectrum.options import SpectrumOptions
+    from nairm_cli.algorithms.threshold.options import ThresholdOptions
     from nairm_cli.algorithms.trajectory.options import TrajectoryOptions
     from nairm_cli.config.output import OutputOptions
     from nairm_cli.config.sweep import SweepOptions
@@ -47,6 +48,7 @@ class Config:
     trajectory: TrajectoryOptions
     spectrum: SpectrumOptions
     reduce: ReduceOptions
+    threshold: ThresholdOptions
     sweep: SweepOptions
     output: OutputOptions
 

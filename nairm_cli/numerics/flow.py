@@ -9,7 +9,7 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.integrators import Cause, Step, Stuck, Tolerance, method_for, quiet, steps
+from nairm_cli.numerics.integrators import Cause, Step, Stuck, Tolerance, Until, method_for, quiet, steps
 from nairm_cli.numerics.pieces import confined, next_break
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import radau
@@ -93,12 +93,14 @@ class Flow:
             states[done + 1 : reached], done = self.sample(times[done + 1 : reached]), reached
         return states
 
-    def legs(self) -> Iterator[tuple[Array, Array]]:
-        """Integrate to the end or an obstacle, giving each leg's times (m,) and states (m, d)."""
+    def legs(self, until: Until | None = None) -> Iterator[tuple[Array, Array]]:
+        """Go on to the end, an obstacle or until(t, u), giving each leg's times (m,) and states (m, d)."""
         while self._next[0] < self._t_end and not self.obstacle:
+            if until and until(self._next[0], self._next[1:]):
+                return
             count = len(self._legs)
             with quiet():
-                self._add_leg()
+                self._add_leg(until)
             if len(self._legs) > count:
                 yield self._legs[-1].solution.ts[1:], self._legs[-1].states
 
@@ -155,7 +157,7 @@ class Flow:
             self.breaks = np.union1d(self.breaks, self._find(start, self._searched))
         return next_break(self.breaks, t, self._t_end)
 
-    def _add_leg(self) -> int:
+    def _add_leg(self, until: Until | None = None) -> int:
         """Returns the number of steps, or 0 if they reached a break, which shows that they are not stuck."""
         start, u, f, jac = float(self._next[0]), self._next[1:], self._f, self._jac
         end = self._next_break(start)
@@ -173,6 +175,8 @@ class Flow:
             ahead = steps(system.f, system.jac, span, u, (rtol, atol), method, self._longest_step, rate)
             for step in islice(ahead, most):
                 taken.append(step)
+                if until and until(step.t, step.u):
+                    break
         except Stuck as stuck:
             # From there the tolerances may be others, which let a variable reach zero or leave it.
             self.obstacle = None if taken and self._tolerance[1] is None else stuck

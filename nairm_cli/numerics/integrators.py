@@ -31,8 +31,10 @@ MOST_INSTANTS = 300  # steps in a row that the time cannot resolve; a stiff star
 RESOLUTION = 1e-14  # the shortest step, relative to the time
 MOST_RETRIES = 8  # of one step, before LSODA is given up; at ten it would fail by itself
 FIRST_TRY_STEPS, MOST_STEPS = 200, 20_000  # between two times of a grid
+DOUBTFUL_STEPS = 3  # before a failure of LSODA: they may have left the domain of f
 
 Function = Callable[[float, Array], Any]
+Until = Callable[[float, Array], bool]
 Method = Literal["LSODA", "DOP853", "Radau"]
 Tolerance = tuple[float, Any]  # rtol, and atol: a number, (d,), or for a Flow None: by each variable's size
 
@@ -216,6 +218,39 @@ def on_grid(
         with suppress(Stuck):
             return _lsoda_loop(local, times - times[0], min(first_step, times[1] - times[0]), most_steps)
     return None
+
+
+def sketch(
+    f: Function, jac: Function, span: Array, u: Array, tolerance: Tolerance, rate: float, until: Until | None
+) -> tuple[Array, Array]:
+    """The times (m,) and states (m, d) of LSODA's steps across span (2,), by its own loop.
+
+    Each state is the last at which f was called for that time, and so is off by about the tolerance. They
+    end early where until(t, u) holds, or just before LSODA fails.
+    """
+    start, end = span.tolist()
+    times, states, doubtful = [start], [u], DOUBTFUL_STEPS
+
+    def recorded(t: float, v: Array) -> Any:
+        nonlocal doubtful
+        while times[-1] >= t > start:
+            del times[-1], states[-1]
+        if until and times[-1] < t and until(times[-1], states[-1]):
+            doubtful = 0
+            raise Stuck(t, v, Cause.END)
+        if t > start:
+            times.append(t)
+            states.append(v.copy())
+        return f(t, v)
+
+    local = _Local(recorded, jac, start, u, tolerance, True)
+    first_step = local.rtol**0.5 / max(rate, 1 / (local.rtol**0.5 * (end - start)))
+    try:
+        last = _lsoda_loop(local, span - start, first_step, MOST_STEPS)[0][1]
+        times[-1], states[-1], count = end, last, len(times)
+    except SolveError:
+        count = max(int(np.cumprod(abs(np.array(states)).max(axis=1) < HUGE).sum()) - doubtful, 1)
+    return np.array(times)[1:count], np.array(states)[1:count]
 
 
 def _lsoda_loop(local: _Local, times: Array, first_step: float, most_steps: int) -> tuple[Array, int]:

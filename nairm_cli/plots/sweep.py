@@ -62,6 +62,9 @@ def draw_grid(file: h5py.File, variables: Sequence[str]) -> Iterator[tuple[str, 
     grid = StoredGrid(file)
     if not np.isin(grid.status, ("converged", "limited")).any():
         return
+    if file.attrs["row_command"] == "threshold":
+        yield "diagram", _diagram(grid)
+        return
     charted = any(axis.setting.startswith("point.") for axis in grid.axes)
     name = "manifold" if charted and file.attrs["row_command"] == "solve-point" else "sweep"
     if len(grid.axes) == 2 and all(a.numeric and len(a.values) >= LEAST_FOR_SURFACE for a in grid.axes):
@@ -69,7 +72,19 @@ def draw_grid(file: h5py.File, variables: Sequence[str]) -> Iterator[tuple[str, 
         if "error_estimate" in file:
             yield "accuracy", accuracy_map(grid)
     else:
-        yield name, _curves(grid, _results(grid, variables, CHOSEN - len(ERRORS.keys() & file.keys())))
+        estimated = {label: grid.read(name) for name, label in ERRORS.items() if name in file}
+        yield name, _curves(grid, _results(grid, variables, CHOSEN - len(estimated)), estimated)
+
+
+def _diagram(grid: StoredGrid) -> Figure:
+    """The critical value over the grid. Along one axis, a row's further thresholds are marked too."""
+    names = dict.fromkeys(filter(None, grid.read("parameter").flat))
+    figure = _curves(grid, {f"critical {literal(' or '.join(names))}": grid.read("value")}, {}, 2.6)
+    if len(grid.axes) == 1:
+        further = grid.read("values")[:, 1:]
+        for values in further.T:
+            _curve(figure.axes[0], grid.axes[0].positions, values, grid.status, color=BLUE)
+    return figure
 
 
 def _results(grid: StoredGrid, wanted: Sequence[str], most: int) -> dict[str, Array]:
@@ -99,17 +114,18 @@ def _varies(values: Array) -> bool:
     return bool(known.size and np.ptp(known) > SAME * abs(known).max())
 
 
-def _curves(grid: StoredGrid, results: dict[str, Array]) -> Figure:
+def _curves(
+    grid: StoredGrid, results: dict[str, Array], estimated: dict[str, Array], height: float = 1.6
+) -> Figure:
     """Each result along the longest numeric axis, with a curve for each combination of the others."""
     along = max(range(len(grid.axes)), key=lambda n: (grid.axes[n].numeric, len(grid.axes[n].values), n))
     axis, others = grid.axes[along], grid.axes[:along] + grid.axes[along + 1 :]
     combinations = list(np.ndindex(*(len(other.values) for other in others)))
     shades = colormaps["viridis"](np.linspace(0, 0.9, len(combinations)))
     colours = COLOURS if len(combinations) <= len(COLOURS) else shades
-    estimated = {label: grid.read(name) for name, label in ERRORS.items() if name in grid.file}
     shown, status = [*results.items(), *estimated.items()], np.moveaxis(grid.status, along, -1)
 
-    figure, used, lowest = states.stacked([label for label, _ in shown], 1.6)
+    figure, used, lowest = states.stacked([label for label, _ in shown], height)
     for axes, (_, values) in zip(used, shown, strict=True):
         for places, colour in zip(combinations, colours, strict=False):
             name = ", ".join(f"{a.label} = {a.text(place)}" for a, place in zip(others, places, strict=True))

@@ -128,6 +128,7 @@ class Problem:
         # It finds further breaks.
         self.finder: Finder | None = None if self._is_own or ignores_time(f) else Scan(self._f.probe)
         self.crossings: Callable[[Array], Array] | None = None  # see equations/crossings.py
+        self.scope: Any = None  # the names in typed equations; see equations/margins.py
         self.inputs: tuple[Input, ...] = ()
         self.defined = (-np.inf, np.inf)  # the times that the inputs cover; f is NaN outside
         if jac is None and not self._stiff and d > MAX_DIFFERENCED:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
+from nairm_cli.algorithms.point.bvp.stable import StableProblem
 from nairm_cli.algorithms.point.causes import (
     POOR_CHART,
     cause_of,
@@ -18,11 +19,15 @@ from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.window_length.select import Candidate
 from nairm_cli.algorithms.point.window_length.steps import JUMP, Continuation
 
+DEPARTED = 100  # tolerances: a saddle that is given to the tolerance moves less within a window
+
 
 def examine(candidate: Candidate, request: Request) -> Findings:
     """Raises NoPoint if the candidate's point means nothing."""
     window = candidate.window
     findings = Findings(candidate.stop, candidate.has_gap, sizes=window.sizes(window.point))
+    if isinstance(window, StableProblem) and not window.system.tracking:
+        findings = replace(findings, departure=_departure(window))
     if candidate.stop is not Stop.DONE:
         diagnosis = cause_of(candidate.continuation, window, request, candidate.stop)
         if diagnosis.cause in MEANINGLESS and not (candidate.errors < findings.sizes).all():
@@ -36,6 +41,14 @@ def examine(candidate: Candidate, request: Request) -> Findings:
         return findings
     displaced = window.system.variables[i], float(moves[i])
     return replace(findings, displaced=displaced, diagnosis=not_attracting(window, request))
+
+
+def _departure(window: StableProblem) -> tuple[str, float] | None:
+    base = window.base.u
+    moves = np.abs(base - base[0]).max(axis=0)
+    shares = moves / window.system.tolerance(np.maximum(np.abs(base[0]), np.abs(window.point)))
+    i = int(np.argmax(shares))
+    return (window.system.variables[i], float(moves[i])) if shares[i] > DEPARTED else None
 
 
 def diagnose_failure(

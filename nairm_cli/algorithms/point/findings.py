@@ -76,6 +76,7 @@ class Findings:
     other_sheet: Array | None = None  # (d,): a point of another sheet that fits the request as well
     lost_at: float | None = None  # where the solution from the start broke off, before it showed a sheet
     displaced: tuple[str, float] | None = None  # a variable that is far from that of `near`, and how far
+    departure: tuple[str, float] | None = None  # the same for the solution through `about`, in the window
     compared_for: float | None = None  # of a tracked point: how long the two solutions were compared
     sizes: Array = field(default_factory=lambda: np.ones(1), repr=False)  # (d,): those of the variables
 

@@ -25,6 +25,12 @@ def report(point: Point, request: Request, allowed: Array, *, fixed_T: bool) -> 
             "The point is far from the state given: {} has moved by {:.2g}.".format(*findings.displaced)
         )
         said += [f"{findings.diagnosis.why}."] if findings.diagnosis else []
+    if findings.departure:
+        name, move = findings.departure
+        said.append(
+            f"The solution through manifold.about leaves it: {name} moves by {move:.2g}. So this is the "
+            "stable manifold of that moving solution. For a threshold under forcing, use nairm threshold."
+        )
     if findings.other_sheet is not None:
         said.append(_another_sheet(point, findings.other_sheet, request))
     return said + lost_start(findings)

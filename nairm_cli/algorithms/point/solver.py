@@ -43,7 +43,9 @@ def solve_point(
         settings, guess = settings | {"guess": guess}, None
     manifold, point, solver = from_keywords(settings, ManifoldOptions, PointOptions, SolverOptions)
     found = PointSolver(problem, manifold, solver, progress or silent).solve(point, guess)
-    if found.status == "limited":
+    # Under forcing, a saddle of the unforced system is easily taken for a solution.
+    strays = found.findings.departure and manifold.about is not None and not problem.autonomous
+    if found.status == "limited" or strays:
         warnings.warn(found.message, AccuracyWarning, stacklevel=2)
     return found
 

@@ -31,6 +31,7 @@ Sizes = tuple[tuple[str, float], ...]  # parameters and their values
 class System(NamedTuple):
     variables: list[str]
     rates: list[int]  # the node of each one's derivative
+    scope: Scope
 
 
 class _Formula(NamedTuple):
@@ -201,7 +202,7 @@ class _Reader:
             if name not in called:  # it is read all the same, for its slips
                 self.settle((name, tuple(self.own_value(argument) for argument in arguments)))
         self.stop_if_mistaken()
-        return System(self.variables, [scope.nodes[name + "'", ()] for name in self.variables])
+        return System(self.variables, [scope.nodes[name + "'", ()] for name in self.variables], scope)
 
     def own_value(self, argument: str) -> int:
         return self.scope.nodes.get((argument, ()), self.scope.stand_in)

@@ -24,6 +24,7 @@ from nairm_cli.problems.equations.reading import (
     read_system,
     texts_of,
 )
+from nairm_cli.problems.equations.scope import Scope
 from nairm_cli.problems.equations.switches import Switches
 from nairm_cli.problems.equations.tables import always_needed, fed, undefined_outside
 from nairm_cli.problems.equations.terms import coefficients
@@ -46,7 +47,8 @@ class Compiled:
     May raise TooLarge.
     """
 
-    def __init__(self, graph: Graph, rates: list[int], inputs: int = 0) -> None:
+    def __init__(self, graph: Graph, rates: list[int], inputs: int = 0, scope: Scope | None = None) -> None:
+        self.scope = scope
         self.graph, self._written, self._gated = graph, rates, gated(graph, rates)
         d, gradients = len(rates), differentiate(graph, self._gated)
         gradients = [{j: node for j, node in gradient.items() if j < d} for gradient in gradients]
@@ -132,8 +134,8 @@ def _compile(
 ) -> tuple[list[str], Compiled]:
     graph = Graph()
     try:
-        variables, rates = read_system(equations, definitions, parameters, graph, inputs, sizes)
-        return variables, Compiled(graph, rates, len(inputs))
+        variables, rates, scope = read_system(equations, definitions, parameters, graph, inputs, sizes)
+        return variables, Compiled(graph, rates, len(inputs), scope)
     except TooLarge:
         raise InputError(
             f"problem.equations: with their derivatives, these take more than {MAX_OPERATIONS:,} operations. "
@@ -191,6 +193,7 @@ def bind(
     )
     problem.parameters, problem.sensitivities = dict(values), sensitivities
     problem.freed, problem.tables = freed, tuple(tables)
+    problem.scope = compiled.scope
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
     graph, outputs = compiled.graph, compiled.outputs
     signals = partial(Signals, graph, outputs, parameters, dict(enumerate(inputs, d)))

@@ -1,0 +1,1 @@
+"""Thresholds: the estimate against independent answers, and the speed beside bisection with LSODA."""

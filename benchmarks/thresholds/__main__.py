@@ -1,0 +1,5 @@
+import sys
+
+from benchmarks.thresholds.command import main
+
+main(sys.argv[1:])

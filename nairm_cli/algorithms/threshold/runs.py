@@ -1,0 +1,182 @@
+"""Forward solutions for values of the parameter, and what it takes to judge them."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from nairm_cli.algorithms.threshold.result import Path
+from nairm_cli.errors import SolveError
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.integrators import SUDDEN, Cause, Stuck, Until, quiet, sketch
+from nairm_cli.numerics.pieces import interior, just_before
+from nairm_cli.numerics.sizes import Extent, fastest_rate, own_tolerance
+from nairm_cli.problems import Problem
+from nairm_cli.problems.family import Family
+
+KEPT_NUMBERS = 1_000_000  # of one solution; beyond that every other step is dropped
+BLOWN_UP = 100.0  # LSODA fails at a blow-up if a variable has suddenly grown this many times
+LEAST_RANGE = 1e-3  # of a variable's largest value: its size, if it moves less than that
+
+
+class Undecided(SolveError):
+    """A solution's fate cannot be told."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.remedy}."
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A solution, and how it ends."""
+
+    path: Path
+    outcome: Any  # the judge's own
+
+
+class Judge:
+    """Follows solutions from the start, over span. A subclass says when two end alike."""
+
+    def __init__(self, family: Family, span: tuple[float, float], deadline: float = math.inf) -> None:
+        self.family, self.span, self.length, self.deadline = family, span, span[1] - span[0], deadline
+        self.count = 0
+
+    def run(self, value: float, tolerance: float, *, thorough: bool = False) -> Run:
+        """With thorough, it is not sketched, and nothing is presumed from the solutions seen so far."""
+        raise NotImplementedError
+
+    def same(self, a: Run, b: Run) -> bool:
+        raise NotImplementedError
+
+    def describe(self, run: Run) -> str:
+        """What it does, to follow "it"."""
+        raise NotImplementedError
+
+    def is_gradual(self, a: Run, between: Run, b: Run) -> bool:
+        """Whether the one between them shows that two fates differ only by a smooth change."""
+        return False
+
+    def side(self, run: Run, low: Run, high: Run) -> float:
+        """Negative if it ends more as low does than as high. Where it can be, it is continuous."""
+        raise NotImplementedError
+
+    def remark(self, trace: "Trace") -> str:
+        return f"That is for {self.family.names[0]} = {trace.path.value:.10g}."
+
+    def problem(self, value: float) -> Problem:
+        return _held(self.family([value]))
+
+    def begin(self, value: float) -> "Trace":
+        self.count += 1
+        return Trace(self.problem(value), value, self.span[0], self.deadline)
+
+
+def first_state(problem: Problem, t: float) -> Array:
+    assert problem.start is not None
+    return problem.after_jump(t, problem.start)
+
+
+def edges_between(problem: Problem, start: float, end: float) -> Array:
+    """These two times, and the breaks between them."""
+    return np.union1d([start, end], problem.breaks_between(start, end, first_state(problem, start)))
+
+
+def _held(problem: Problem) -> Problem:
+    """With the forcing held where a table ends: it has stopped changing by then."""
+    last, held = problem.defined[1], copy(problem)
+    if last == math.inf:
+        return problem
+    for name in ("f", "jac", "rates", "probe", "jacobians"):
+        own = getattr(problem, name)
+        setattr(held, name, lambda t, u, own=own: own(np.minimum(t, last), u))
+    return held
+
+
+class Trace:
+    """One solution while it is computed."""
+
+    def __init__(self, problem: Problem, value: float, t: float, deadline: float) -> None:
+        self.problem, self._deadline, self.steps = problem, deadline, 0
+        self.path = Path(value, np.array([t]), first_state(problem, t)[None])
+        self.obstacle: Stuck | None = None
+        self.sample: Callable[[Array], Array]  # within the leg that legs() has just given
+
+    @property
+    def t(self) -> float:
+        return float(self.path.t[-1])
+
+    @property
+    def u(self) -> Array:
+        return self.path.u[-1]
+
+    def legs(self, end: float, tolerance: float, until: Until | None) -> Iterator[tuple[Array, Array]]:
+        """Go on to end, an obstacle or until."""
+        flow = self.problem.flow(self.t, self.u, end, (tolerance, None))
+        self.sample = flow.sample
+        for t, u in flow.legs(until):
+            if self.problem.jumps and len(self.problem.jumps.times(t[-1], t[-1])):
+                t = np.append(t[:-1], [just_before(t[-1]), t[-1]])
+                u = np.vstack([u[:-1], flow.sample(t[-2:-1]), u[-1]])
+            self._add(t, u)
+            yield t, u
+            flow.anchor(self.t)
+        self.obstacle = flow.obstacle
+
+    def sketched(
+        self, edges: Array, tolerance: float, until: Until | None, like: Extent | None
+    ) -> Iterator[tuple[Array, Array]]:
+        """The same, faster, across the pieces between these edges. It stops short at any difficulty.
+
+        like is the extent of a similar solution, which shows in advance which variables cross zero.
+        """
+        problem = self.problem
+        for start, end in pairwise(edges.tolist()):
+            first, last = map(float, interior(start, end))
+            with quiet():
+                if not isinstance(J := problem.jac(first, self.u), np.ndarray) or not first < last:
+                    return
+                extent = (like or Extent(self.u, self.u)).including(self.path.u)
+                atol = own_tolerance(problem.f, J, (first, last), self.u, extent, tolerance)[0]
+                span, rate = np.array([first, last]), fastest_rate(abs(J))
+                t, u = sketch(problem.f, problem.jac, span, self.u, (tolerance, atol), rate, until)
+            if not len(t):
+                return
+            if t[-1] == last:
+                t, u = np.append(t, end), np.vstack([u, problem.after_jump(end, u[-1])])
+            self._add(t, u)
+            yield t, u
+            if self.t < end:
+                before = abs(self.path.u[self.path.t <= self.t - SUDDEN * (self.t - edges[0])]).max(axis=0)
+                if ((abs(self.u) > BLOWN_UP * before) & (before > 0)).any():
+                    self.obstacle = Stuck(self.t, self.u, Cause.BLOW_UP)
+                return
+
+    def _add(self, t: Array, u: Array) -> None:
+        if time.perf_counter() > self._deadline:
+            raise Undecided("solver.max_seconds ran out", "Raise it")
+        value, times, states = self.path
+        every = 2 if states.size > KEPT_NUMBERS else 1
+        self.path = Path(value, np.append(times[::every], t), np.vstack([states[::every], u]))
+        self.steps += len(t)
+
+
+def sizes_of(*states: Array) -> Array:
+    """Of each variable (d,), from its values (m, d). It is zero for one that stays at zero."""
+    u = np.vstack(states)
+    return np.maximum(np.ptp(u, axis=0), LEAST_RANGE * abs(u).max(axis=0))
+
+
+def states_at(path: Path, t: Array) -> Array:
+    """By lines between the steps, with a last axis of length d."""
+    place = np.interp(t, path.t, np.arange(len(path.t)))
+    before = np.minimum(place.astype(int), len(path.t) - 2)
+    return path.u[before] + (place - before)[..., None] * (path.u[before + 1] - path.u[before])

@@ -1,0 +1,67 @@
+"""Judging a solution by threshold.tips: whether an inequality holds at any time of the span."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from nairm_cli.algorithms.simulate import explain
+from nairm_cli.algorithms.threshold.runs import Judge, Run
+from nairm_cli.errors import SolveError
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems.equations.margins import Margins
+from nairm_cli.problems.family import Family
+
+KEY = ("threshold", "tips")
+WITHIN_STEPS = np.arange(1, 5) / 4  # where the margin is sampled; a step resolves u, and so mostly it too
+PEAKS = 3  # the highest local maxima of a leg, each of which is then located
+ZOOM, ZOOMS = 17, 8  # samples about a peak, and how often: each time its place is known 8 times better
+
+
+class Tipping(Judge):
+    """A run's outcome is its greatest margin: by how much the inequality holds, or fails to."""
+
+    def __init__(self, family: Family, span: tuple[float, float], deadline: float, tips: str) -> None:
+        super().__init__(family, span, deadline)
+        self._margins, self._tips = Margins(tips, KEY), tips
+
+    def run(self, value: float, tolerance: float, *, thorough: bool = False) -> Run:
+        trace = self.begin(value)
+        one, many = self._margins.of(trace.problem)
+        greatest, last = float(np.fmax(one(trace.t, trace.u), -math.inf)), trace.t
+        # It stops well past tipping. Until then the margin is continuous, which the root finder gains by.
+        enough = -greatest if -math.inf < greatest < 0 else 0.0
+        for t, _ in trace.legs(self.span[1], tolerance, lambda t, u: one(t, u) > enough):
+            edges, last = np.append(last, t), t[-1]
+            greatest = max(greatest, _greatest(lambda t: many(t, trace.sample(t)), edges))
+        advice = f"{self.remark(trace)} threshold.tips has not held by then."
+        if trace.obstacle and not greatest > 0:
+            raise explain(trace.problem, trace.obstacle, advice)
+        if greatest == -math.inf:
+            raise SolveError(f"threshold.tips compares what is not a number. {self.remark(trace)}")
+        return Run(trace.path, min(greatest, enough) if enough else greatest)
+
+    def same(self, a: Run, b: Run) -> bool:
+        return (a.outcome > 0) == (b.outcome > 0)
+
+    def side(self, run: Run, low: Run, high: Run) -> float:
+        return (abs(run.outcome) or np.finfo(float).tiny) * (-1 if self.same(run, low) else 1)
+
+    def describe(self, run: Run) -> str:
+        return f"tips: {self._tips}" if run.outcome > 0 else "does not tip"
+
+
+def _greatest(margin: Callable[[Array], Array], edges: Array) -> float:
+    """Over the steps with these edges. At a threshold the margin often just touches zero between two."""
+    t = np.append(edges[0], edges[:-1, None] + np.diff(edges)[:, None] * WITHIN_STEPS).clip(max=edges[-1])
+    values = np.fmax(margin(t), -np.inf)
+    padded = np.pad(values, 1, mode="edge")
+    peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+    peaks, best = peaks[np.argsort(-values[peaks])[:PEAKS]], values.max()
+    rows, grids = np.arange(len(peaks)), np.tile(t, (len(peaks), 1))
+    for _ in range(ZOOMS):
+        low, high = (grids[rows, np.clip(peaks + k, 0, grids.shape[1] - 1)] for k in (-1, 1))
+        grids = np.linspace(low, high, ZOOM, axis=1)
+        values = np.fmax(margin(grids.ravel()), -np.inf).reshape(grids.shape)
+        peaks, best = values.argmax(axis=1), max(best, values.max())
+    return float(best)
