@@ -52,6 +52,12 @@ def _after_pulse(t: float, a: float) -> list[float]:
     return [a, 50 * a * np.exp(-3.8 * t) * np.expm1(3.8 * on) / 3.8]
 
 
+def _after_doses(t: float, a: float) -> list[float]:
+    """n′ = 4 (a² − n) with a′ = −a/5, where n gains 2 at t = −0.5, and a gains 0.3 at t = 0."""
+    dosed = a * np.exp(t / 5)
+    return [a, (a * a + ((dosed - 0.3) ** 2 - dosed**2) * np.exp(-4 * t)) / 0.9 + 2 * np.exp(-4 * t - 2)]
+
+
 def _after_kink(t: float, a: float) -> list[float]:
     return [a, a - 0.1 + 0.2 * np.exp(-10 * a) if a > 0 else 0.1 - a]
 
@@ -67,6 +73,10 @@ def _network() -> Problem:
 
 
 _PULSED = from_equations({"a": "-a/5", "n": "-4*n + 50*a*(t > 0)*(t < 0.02)"})
+_DOSED = from_equations(
+    {"a": "-a/5", "n": "4*(a^2 - n)"},
+    doses=[{"to": "n", "amount": 2, "at": -0.5}, {"to": "a", "amount": 0.3, "at": 0}],
+)
 # Given n, this manifold has three sheets for |n| < 0.38.
 _FOLD = ExactSystem("fold", {"a": "-a/50"}, {"n": "-20*n"}, ["a**3 - a"], 20, box((-1.5, 1.5)))
 _CUSP = ExactSystem(
@@ -82,6 +92,9 @@ SYSTEMS: list[Any] = [
     ExactSystem("varying-rate", {"a": "-tanh(a)/10"}, {"n": "-exp(2*a)*n"}, ["sin(a)"], 1, box((0.5, 3))),
     FormulaSystem("pulse-inside", _PULSED, _after_pulse, (-1, 1), (0.01, 1)),
     FormulaSystem("pulse-long-ago", _PULSED, _after_pulse, (-1, 1), (2, 7)),
+    FormulaSystem("dose-at", _DOSED, _after_doses, (-1, 1)),
+    FormulaSystem("dose-inside", _DOSED, _after_doses, (-1, 1), (0.01, 1)),
+    FormulaSystem("dose-long-ago", _DOSED, _after_doses, (-1, 1), (2, 7)),
     FormulaSystem("kink", from_equations({"a": "1", "n": "10*(abs(a) - n)"}), _after_kink, (-1, 2)),
     FormulaSystem("conserved", _network(), lambda t, a: [a, a * a / 4, 5 - a - a * a / 2], (0.1, 2)),
     *(system for system in GAPLESS if system.kind == "inertial"),

@@ -51,7 +51,7 @@ def forward(path: Path, problem: Problem, times: Array) -> Array:
 def settled_times(path: Path, problem: Problem, found: Spectrum) -> Array:
     """When the first fast direction has had its e-folds. On the way to rest, its rate is not the exponent."""
     times = np.linspace(0, -LONGEST / found.exponents[found.suggested_p], 2000)[1:]
-    restriction = restrict(problem, problem.start)
+    restriction = restrict(problem.undosed(), problem.start)
     J = restriction.problem.jacobians(times, forward(path, problem, times)[:, restriction.kept])
     rates = np.sort(-np.linalg.eigvals(J).real, axis=1)[:, found.suggested_p]
     return np.interp(E_FOLDS, np.maximum.accumulate(np.cumsum(rates) * times[0]), times)

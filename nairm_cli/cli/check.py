@@ -39,7 +39,7 @@ def check(config: ConfigArgument, overrides: SetOption = None, as_json: JsonOpti
     echo(
         f"{config} is valid: {len(variables)} variables. Run it with",
         *(f"  nairm {command} {shlex.join(words)}" for command in commands),
-        *(table.reading for table in problem.inputs),
+        *(table.reading for table in problem.inputs if table.reading),
         *totals(conserved),
     )
 

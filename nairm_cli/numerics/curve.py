@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -179,11 +178,12 @@ def graded(edges: Array, start: float, rate: float) -> Array:
     Collocation damps a transient that it does not resolve by only 1 / |λh|, and the defect shows too little
     of what is left. So the edges' distances from start grow by GRADING, or at most by twice that.
     """
-    least, added = max(1 / rate, STALE_EDGE * abs(start)), []
-    for left, right in pairwise(edges[edges >= start] - start):
-        while right > 2 * GRADING * (left := max(left, least / GRADING)):
-            added.append(left := GRADING * left)
-    return np.union1d(edges, start + np.array(added))
+    least, since, added = max(1 / rate, STALE_EDGE * abs(start)), edges[edges >= start] - start, []
+    lefts = np.maximum(since[:-1], least / GRADING)
+    for k in np.flatnonzero(since[1:] > 2 * GRADING * lefts):
+        count = np.ceil(np.log(since[k + 1] / (2 * GRADING * lefts[k])) / np.log(GRADING))
+        added.append(start + lefts[k] * GRADING ** np.arange(1, count + 1))
+    return np.union1d(edges, np.concatenate(added)) if added else edges
 
 
 def split(edges: Array, counts: Array) -> Array:

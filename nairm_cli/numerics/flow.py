@@ -153,7 +153,8 @@ class Flow:
     def _next_break(self, t: float) -> float:
         while self._find and self._searched < self._t_end and not (len(self.breaks) and self.breaks[-1] > t):
             length = max(self._searched - self._first, FIRST_SEARCH * (self._t_end - self._first))
-            start, self._searched = self._searched, min(self._searched + length, self._t_end)
+            further = max(self._searched + length, np.nextafter(self._searched, np.inf))
+            start, self._searched = self._searched, min(further, self._t_end)
             self.breaks = np.union1d(self.breaks, self._find(start, self._searched))
         return next_break(self.breaks, t, self._t_end)
 

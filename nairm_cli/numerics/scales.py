@@ -49,12 +49,6 @@ def _without_tail(J: Array, count: int) -> Array:
     return J[~tail][:, ~tail] - (J[~tail][:, tail] / diagonal[tail]) @ J[tail][:, ~tail]
 
 
-def fastest_rate(jacobians: Any, least: float) -> float:
-    """A bound on the eigenvalues of those Jacobians that are finite, or least if that is more."""
-    norms = [float(abs(J).sum(axis=1).max()) for J in jacobians]
-    return max([least, *filter(np.isfinite, norms)])
-
-
 def leading_rate(J: Any, count: int) -> float:
     """The largest modulus among the count leading eigenvalues, or a stand-in where they all vanish."""
     return _rate_of(leading_eigenvalues(J, count), J)

@@ -1,14 +1,19 @@
 """Jumps of the state at known times: u(t) = Φ_t(u(t⁻)). Doses and SBML's timed events are of this kind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
+from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.differences import difference_jacobians
 from nairm_cli.problems.doses import Dose
+
+SINGULAR_JUMP = 1e-9  # a smaller singular value of DΦ counts as zero: its differences have some twelve digits
+FOR_EVER = 1e100
+TIMES_KEPT = 4096  # whose doses are remembered, since Newton's method asks for a window's again and again
 
 
 class Events(Protocol):
@@ -31,6 +36,7 @@ class Jumps:
     d: int
     doses: tuple[Dose, ...] = ()
     events: Events | None = None
+    _dosed: dict[float, list[Dose]] = field(default_factory=dict, init=False, repr=False)  # by time
 
     @property
     def changed(self) -> set[int]:
@@ -52,6 +58,13 @@ class Jumps:
         times = [dose.times(start, end) for dose in self.doses]
         return np.unique(np.concatenate([self._event_times(start, end), *times]))
 
+    def last(self, t: float) -> float:
+        """The last of t and the times after it; infinity if the jumps never end."""
+        try:
+            return float(self.times(t, FOR_EVER).max(initial=t))
+        except SolveError:
+            return np.inf
+
     def _event_times(self, start: float, end: float) -> Array:
         return self.events.times(start, end) if self.events else NO_BREAKS
 
@@ -59,9 +72,13 @@ class Jumps:
         """Φ_t(u), for u (…, d). That is u where nothing happens at t."""
         if self.events and len(self._event_times(t, t)):
             u = np.array([self.events.after(t, state) for state in u.reshape(-1, self.d)]).reshape(u.shape)
+        if (doses := self._dosed.get(t)) is None:
+            if len(self._dosed) >= TIMES_KEPT:
+                self._dosed.clear()
+            doses = self._dosed[t] = [dose for dose in self.doses for _ in dose.times(t, t)]
         u = np.array(u, dtype=float)
-        for dose in self.doses:
-            u[..., dose.to] += dose.amount * len(dose.times(t, t))
+        for dose in doses:
+            u[..., dose.to] += dose.amount
         return u
 
     def amount(self, t: float) -> Array:

@@ -11,6 +11,7 @@ from nairm_cli import (
     simulate,
     solve_point,
     solve_points,
+    spectrum,
     trajectory,
 )
 
@@ -32,11 +33,11 @@ def height(X, t):
     return X**2 / 0.9 + (t >= 1) * 2 * np.exp(-10 * np.maximum(t - 1, 0)) + (t >= 1.05) * second
 
 
-def with_event(tmp_path, **assignments):
+def with_event(tmp_path, trigger="time >= 4", **assignments):
     from tests.problems.sbml.writing import document, event, parameter, rule
 
     rules = rule("rate", "X", "-X/2"), rule("rate", "Y", "10*(X - Y)")
-    text = document(parameter("X", 3), parameter("Y", 3 / 0.95), *rules, event("time >= 4", **assignments))
+    text = document(parameter("X", 3), parameter("Y", 3 / 0.95), *rules, event(trigger, **assignments))
     (path := tmp_path / "m.xml").write_text(text)
     return from_sbml(path)
 
@@ -121,3 +122,37 @@ def test_an_event_that_overwrites_the_slow_variable_is_named_while_it_matters(tm
     with pytest.warns(AccuracyWarning, match="event at t = 4 overwrites"):
         solve_point(problem, t=4.8, values=[1])
     assert solve_point(problem, t=8, values=[1]).u[1] == pytest.approx(1 / 0.95)
+
+
+def test_a_trajectory_through_frequent_doses():
+    doses = [{"to": "x", "amount": 0.05, "at": 0, "every": 0.1, "count": 70}]
+    problem = from_equations({"x": "-x/5", "y": "x^2 - 8*y"}, start=[1, 0], doses=doses)
+    path = trajectory(problem, t=5, values=[simulate(problem, [0, 5], rtol=1e-11)[-1, 0]], t_end=5.2)
+    np.testing.assert_allclose(path.u, simulate(problem, [0, *path.t], rtol=1e-11)[1:], rtol=1e-5)
+    assert np.diff(path.u[:, 0])[np.diff(path.t) < 1e-14] == pytest.approx([0.05, 0.05])
+
+
+def test_events_a_rounding_apart(tmp_path):
+    problem = with_event(tmp_path, "time > 1", X="X + 1").adjusted(doses=DOSES[:1])
+    path = trajectory(problem, values=[3], t_end=1.1)
+    np.testing.assert_allclose(path.u, simulate(problem, path.t, rtol=1e-11), rtol=1e-5)
+
+
+def test_a_spectrum_under_doses_for_ever():
+    """x settles on a sawtooth whose mean is amount / every, and y's exponent is −1 less that."""
+    doses = [{"to": "x", "amount": 3, "at": 0, "every": 2}]
+    problem = from_equations({"x": "-x", "y": "-(1 + x)*y"}, start=[0, 1], doses=doses)
+    assert spectrum(problem, transient=20, duration=20).exponents == pytest.approx([-1, -2.5], abs=1e-4)
+
+
+def test_a_spectrum_waits_for_the_last_dose_and_has_its_totals():
+    doses = [{"to": "A", "amount": 2, "at": 1e4}]
+    problem = from_equations({"A": "-A*B", "B": "-A*B"}, start=[1, 2], conserved="auto", doses=doses * 2)
+    found = spectrum(problem)
+    assert found.exponents == pytest.approx([-3], rel=1e-3) and found.transient >= 1e4
+
+
+def test_a_spectrum_counts_what_events_do_to_the_directions(tmp_path):
+    problem = with_event(tmp_path, "rem(time, 2) == 1", X="2*X", Y="Y/3")
+    exact = [-0.5 + np.log(2) / 2, -10 - np.log(3) / 2]
+    assert spectrum(problem, transient=10, duration=20).exponents == pytest.approx(exact, abs=1e-4)

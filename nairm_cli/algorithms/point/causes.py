@@ -19,6 +19,7 @@ from nairm_cli.algorithms.point.window_length.steps import Continuation
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.qr import best_rows
 from nairm_cli.numerics.scales import leading_eigenvalues
+from nairm_cli.problems.jumps import SINGULAR_JUMP
 from nairm_cli.quoting import MOST_LISTED
 
 POOR_CHART = 20.0  # a chart this many times more oblique than the best one is blamed
@@ -30,7 +31,6 @@ NONLINEAR = 0.1  # of the rate: a Jacobian that changes less along a window is t
 SADDLE_GAP = 2.0  # the ratio of fast to slow rates at which a quasi-steady state stands for a slow manifold
 STEADY_ITERATIONS = 12  # Newton's method needs far fewer where that state exists
 OVERFLOWING = 1e6  # times the point's size: f may overflow there, which says nothing of its domain
-SINGULAR_JUMP = 1e-9  # of its largest singular value: a jump's differenced Jacobian has some twelve digits
 ANOTHER_P = "another p (`nairm spectrum` shows where the gaps are)"
 
 OUT_OF_TIME = Diagnosis(Cause.TIME, "solver.max_seconds ran out", ["allowing more time"])

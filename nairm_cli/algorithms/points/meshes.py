@@ -13,7 +13,8 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, graded, redistribute
 from nairm_cli.numerics.pieces import just_before
 from nairm_cli.numerics.radau import radau
-from nairm_cli.numerics.scales import fastest_rate, leading_rate, variable_scales
+from nairm_cli.numerics.scales import leading_rate, variable_scales
+from nairm_cli.numerics.sizes import fastest_rate
 from nairm_cli.numerics.window.mesh_error import MAX_PIECES
 from nairm_cli.problems import Problem
 
@@ -57,7 +58,7 @@ def seeded(
     scale = variable_scales(
         sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), manifold.atol / manifold.rtol
     )
-    if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0], scale)) is None:
+    if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0])) is None:
         return None
     nodes = own.interpolate(u, found[0].offsets)
     frame = np.linalg.qr(window.Q[0, kept] / scale[:, None], mode="complete")[0]
@@ -83,7 +84,7 @@ def adapted(
         neighbour = (old.h / shares)[:2].max()
         length = np.clip(REACH * e_fold, neighbour, MOST_GRADING * neighbour)
         edges, shares = np.append(edges[0] - extension, edges), np.append(extension / length, shares)
-    if (found := _mesh(shared.problem, t, edges, shares, starts.u[0, 0], shared.scale)) is None:
+    if (found := _mesh(shared.problem, t, edges, shares, starts.u[0, 0])) is None:
         return None
     weights = old.interpolate(np.eye(len(old.offsets)), found[0].offsets)
     moved = replace(starts, u=weights @ starts.u, tangent=weights @ starts.tangent)
@@ -91,7 +92,7 @@ def adapted(
 
 
 def _mesh(
-    problem: Problem, t: Array, edges: Array, shares: Array, u: Array, scale: Array
+    problem: Problem, t: Array, edges: Array, shares: Array, u: Array
 ) -> tuple[Mesh, Mask, dict[int, tuple[float, Array]]] | None:
     """The mesh that cuts interval j into about shares[j] and has an edge at each break.
 
@@ -119,7 +120,7 @@ def _mesh(
     edges = np.concatenate(pieces)
     for time, amounts in doses.values():
         jacobians = problem.jacobians(np.array([time, time]), np.array([u, u + amounts]))
-        rate = fastest_rate(dense(jacobians) * (scale / scale[:, None]), -1 / edges[0])
+        rate = max(-1 / edges[0], *(fastest_rate(abs(J)) for J in jacobians))
         edges = graded(edges, time - t[0], rate)
     if len(edges) * problem.d > MOST_UNKNOWNS:
         return None

@@ -92,6 +92,8 @@ def bound_on_T(
 def _forcing(flow: TangentFlow, start: float) -> str:
     """Where f(t, 0) is not 0 during the run, as a clause; nothing if no sample shows that."""
     problem, origin = flow.problem, np.zeros(flow.problem.d)
+    if problem.jumps and len(problem.jumps.times(start, flow.t)):
+        return "the state jumps"
     edges = np.union1d([start, flow.t], problem.breaks_between(start, flow.t, flow.u)[: SAMPLES**2])
     times = (edges[:-1, None] + np.diff(edges)[:, None] * np.random.default_rng(0).random(SAMPLES)).ravel()
     for t in times[: 1 if problem.autonomous else None]:

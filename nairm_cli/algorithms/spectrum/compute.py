@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.algorithms.simulate import explain
 from nairm_cli.algorithms.spectrum.averages import at
 from nairm_cli.algorithms.spectrum.bound import bound_on_T
 from nairm_cli.algorithms.spectrum.free import Free
@@ -22,13 +23,14 @@ from nairm_cli.algorithms.spectrum.gaps import (
 )
 from nairm_cli.algorithms.spectrum.measure import fewest_steps, measure, measure_rest
 from nairm_cli.algorithms.spectrum.options import SpectrumOptions
-from nairm_cli.algorithms.spectrum.pilot import Pilot, pilot
+from nairm_cli.algorithms.spectrum.pilot import ACCURACY, Pilot, pilot
 from nairm_cli.algorithms.spectrum.request import SPARSE_COUNT, check_spectrum, column_count, first_state
 from nairm_cli.algorithms.spectrum.result import Spectrum
-from nairm_cli.algorithms.spectrum.tangent import TangentFlow, is_large
+from nairm_cli.algorithms.spectrum.tangent import ELSEWHERE, TangentFlow, is_large
 from nairm_cli.algorithms.spectrum.vectors import LyapunovVectors, lyapunov_vectors
-from nairm_cli.errors import SolveError
+from nairm_cli.errors import InputError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.integrators import Stuck
 from nairm_cli.problems import Problem
 
 WINDOW_SHARE = 0.1  # of the duration, for the Sacker–Sell intervals
@@ -87,7 +89,9 @@ def compute_spectrum(
     """
     check_spectrum(problem, options)
     began, start = time.perf_counter(), first_state(problem, options)
-    problem.verify(options.t, start)
+    problem.verify(options.t, start := problem.after_jump(options.t, start))
+    problem, start, t0 = _past_jumps(problem, start, options)
+    waited, options = t0 - options.t, options.model_copy(update={"t": t0})
     # Steps that overflow are rejected, and a solution that does is reported, so NumPy need not warn.
     with np.errstate(all="ignore"):
         if not np.isfinite(problem.f(options.t, start)).all():
@@ -144,11 +148,11 @@ def compute_spectrum(
             uncertainties=uncertainties,
             kaplan_yorke=dimension,
             suggested_p=suggested,
-            transient=float(t[0]),
+            transient=float(t[0]) + waited,
             duration=duration,
             variables=system.full.variables,
             divergence=float(run.averages.means[-1]) if run.last.knows_trace else np.nan,
-            u=system.expand(run.last.u),
+            u=system.expand(run.last.u, run.last.t),
             gaps=gaps.mean,
             least_gaps=gaps.least,
             starting_T=np.where(gaps.distinct, max(-np.log(options.bound.tol), 1) / gaps.mean, np.nan),
@@ -164,6 +168,23 @@ def compute_spectrum(
             conserved=system.totals,
             solve_seconds=time.perf_counter() - began,
         )
+
+
+def _past_jumps(problem: Problem, start: Array, options: SpectrumOptions) -> tuple[Problem, Array, float]:
+    """The problem, state and time to go on from. Jumps that end only decide the attractor, so auto waits."""
+    if not problem.jumps:
+        return problem, start, options.t
+    last = problem.jumps.last(options.t)
+    if last == options.t or (last < np.inf and options.transient == options.duration == "auto"):
+        try:
+            start = problem.flow(options.t, start, last, (ACCURACY, None)).at(last, forget=True)
+        except Stuck as stuck:
+            raise explain(problem, stuck, ELSEWHERE) from None
+        return problem.undosed(), start, last
+    if options.vectors and not problem.jumps.additive:
+        message = "spectrum.vectors are not carried through events that assign variables. Leave them out."
+        raise InputError(message, ("spectrum", "vectors"))
+    return problem, start, options.t
 
 
 def _first(problem: Problem, start: Array, options: SpectrumOptions, count: int, deadline: float) -> Pilot:
@@ -197,5 +218,5 @@ def _coordinates(system: Free, samples: Sequence[TangentFlow], columns: Any) -> 
 def _expanded(system: Free, found: LyapunovVectors) -> LyapunovVectors:
     vectors = system.tangents(found.u, found.vectors)
     return replace(
-        found, u=system.expand(found.u), vectors=vectors / np.linalg.norm(vectors, axis=1)[:, None]
+        found, u=system.expand(found.u, found.t), vectors=vectors / np.linalg.norm(vectors, axis=1)[:, None]
     )

@@ -28,8 +28,8 @@ class Free:
         # Laws that were not asked for have exponents, of zero, and count in p.
         self._counted = 0 if full.conserved == "auto" else len(unstated_laws(full, t, start) or ())
 
-    def expand(self, v: Array) -> Array:
-        return v if self._restriction is None else self._restriction.expand(v)
+    def expand(self, v: Array, t: Array | float | None = None) -> Array:
+        return v if self._restriction is None else self._restriction.expand(v, t)
 
     def tangents(self, v: Array, vectors: Array) -> Array:
         """The vectors (m, k, n) at the states v (m, k), in all variables, (m, d, n)."""
@@ -56,7 +56,7 @@ class Free:
 
     def coordinates(self, t: Array, v: Array, frames: Array) -> tuple[str, ...]:
         """The variables that best chart the spans of the frames (m, k, p), at the times t and states v."""
-        full, u, frames = self.full, self.expand(v), self.tangents(v, frames)
+        full, u, frames = self.full, self.expand(v, t), self.tangents(v, frames)
         if energy := full.structure.energy:
             frames[:, energy.variable] = 0.0  # a temperature would win by its unit alone
         rows = (

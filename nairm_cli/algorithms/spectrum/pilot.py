@@ -72,7 +72,8 @@ class _Path:
         """Go on to that time. False if the solution ends before, oscillates, or takes too long."""
         problem, t, u, first = self._problem, self.times[-1], self.states[-1], len(self.times) - 1
         anchor, breaks = anchor_of(t, u, self.extent), problem.breaks_on_demand(t, end, u)
-        flow = Flow(problem.f, partial(dense_jacobian, problem), anchor, end, (ACCURACY, None), None, breaks)
+        jac = partial(dense_jacobian, problem)
+        flow = Flow(problem.f, jac, anchor, end, (ACCURACY, None), None, breaks, jump=problem.jump)
         for times, states in flow.legs():
             self.times, self.states = np.append(self.times, times), np.vstack([self.states, states])
             self.extent, lately = flow.extent, self.states[first:]
@@ -97,7 +98,7 @@ def pilot(problem: Problem, t: float, u: Array, span: float, seek_rest: bool, de
         _Path(problem, t, u, deadline),
     )
     slowest = slowest_rate([J]) or 1.0
-    if not seek_rest or problem.inputs:
+    if not seek_rest or problem.inputs or problem.jumps:
         path.reach(min(t + span, t + GLANCE / slowest, problem.defined[1]), GLANCE_STEPS)
     elif found := _seek_rest(problem, path, 1 / (fastest_rate(abs(J)) or slowest), HORIZON / slowest):
         return found

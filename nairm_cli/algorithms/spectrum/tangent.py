@@ -22,8 +22,10 @@ from nairm_cli.numerics.integrators import MOST_STEPS, RESOLUTION, Stuck, on_gri
 from nairm_cli.numerics.lyapunov_exponentials import ordered_schur
 from nairm_cli.numerics.lyapunov_steps import Steps, graded_steps, plain_steps, rational_steps
 from nairm_cli.numerics.operators import Operator, entries, similar
+from nairm_cli.numerics.qr import positive_qr
 from nairm_cli.numerics.sizes import Bounded, Extent, own_tolerance
 from nairm_cli.problems.breaks import NO_BREAKS
+from nairm_cli.problems.jumps import SINGULAR_JUMP
 from nairm_cli.problems.piece import Piece
 from nairm_cli.problems.scan import SHARE_OF_SPAN
 
@@ -93,6 +95,7 @@ class TangentFlow:
         self.norm = _norm(J) or 1.0  # of J, lately
         self.h = max(0.1 / self.norm, SHORTEST_PLAN * abs(t))
         self.steps, self.work = 0, 0.0
+        self._skipped: Any = 0.0  # the logs of jumps that no step has taken up yet
         self._error = np.zeros(count)  # the sum of what each step may have got wrong in the logs
         self._shadow, self._drift = self.frame, np.zeros(count)  # its summed logs less the frame's
 
@@ -126,7 +129,7 @@ class TangentFlow:
             if end > until - h / 100:
                 end, pairs = until, max(1, min(pairs, int(np.ceil((until - self.t) / (2 * h)))))
             if stretch := self._attempt(np.linspace(self.t, end, 4 * pairs + 1), h):
-                return stretch
+                return self._with_jump(stretch) if self.problem.jumps else stretch
             if self.h < RESOLUTION * abs(self.t) or self.h * self.norm < EPS**2:
                 raise SolveError(
                     f"The Jacobian changes too abruptly to be followed at t = {self.t:.6g}. Smooth any "
@@ -145,6 +148,31 @@ class TangentFlow:
                 return
             # Too few floats to take steps in: it is an impulse.
             self.t, self.u = piece.end, self.u + (piece.end - self.t) * piece.f(self.t, self.u)
+            self._skipped = self._skipped + self._jump()
+
+    def _with_jump(self, stretch: Stretch) -> Stretch:
+        """The stretch, with any jump at its end as part of its last step."""
+        stretch.logs[-1] += self._skipped + self._jump()
+        stretch.u[-1], self._skipped = self.u, 0.0
+        return stretch
+
+    def _jump(self) -> Any:
+        """Pass the jump at the present time, if there is one. Returns its logs, as those of a step."""
+        if not (jumps := self.problem.jumps):
+            return 0.0
+        M, self.u = jumps.jacobian(self.t, self.u), jumps.after(self.t, self.u)
+        self._extent = self._extent.including(self.u[None])
+        if M is None:
+            return 0.0
+        M = similar(M, self.scale)
+        if np.linalg.matrix_rank(M, SINGULAR_JUMP) < len(M):
+            raise SolveError(
+                f"The event at t = {self.t:.6g} overwrites a variable, which makes an exponent −∞. "
+                "Let spectrum.t be later, or leave transient and duration to auto."
+            )
+        (self.frame, R), (self._shadow, shadow_R) = (positive_qr(M @ Q) for Q in (self.frame, self._shadow))
+        self._drift = self._drift + np.log(shadow_R.diagonal() / R.diagonal())
+        return np.append(np.log(R.diagonal()), np.linalg.slogdet(M)[1])
 
     def _plan(self, h: float) -> float:
         """Choose between plain steps, which rounding holds below a ceiling, and the dearer graded ones."""

@@ -114,6 +114,10 @@ def _to_keep(plan: Plan, before: State, after: State, inside: Inside) -> Iterato
     while not plan.keeps_steps and (t := plan.requested_time(k)) < min(end.t + margin, plan.t_end):
         yield (replace(end, t=t), after.Q) if t >= end.t - margin else inside(t)
         k += 1
+    if plan.keeps_steps and plan.problem.jumps:  # the near side of a jump too, lest a plot show a ramp
+        jumps = plan.problem.jumps.times(end.t - plan.instant(end.t), end.t)
+        if len(jumps) and before.node.t < (last := float(just_before(jumps[0]))):
+            yield inside(last)
     if plan.keeps_steps or end.t == plan.t_end:
         yield end, after.Q
 
@@ -164,6 +168,8 @@ def _advance(dynamics: Dynamics, state: State) -> tuple[State, Inside]:
     dynamics.piece = piece
 
     def inside(t: float) -> tuple[Node, Array]:
+        if t == step.end.t:
+            return step.end, dynamics.frame(step, step.end)
         node = dynamics.solve(
             t, step.between(np.array([t]))[0], step.frozen, state.node, step.share, final=True
         )

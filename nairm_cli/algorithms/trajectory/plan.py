@@ -89,6 +89,10 @@ class Plan:
         """Those of the whole run, which every step and the full system stop at. u (d,) is a state of it."""
         return self.problem.breaks_between(self.point.t, self.t_end, u)
 
+    def instant(self, t: float) -> float:
+        """Jumps that lie so close together near t are passed at once, with no step between them."""
+        return 4 * float(np.spacing(abs(t) + self.span))
+
     def next_grid_time(self, t: float, spacing: float) -> float:
         """The first end of a step of this length that is clearly after t."""
         k = round((t - self.point.t) / spacing)

@@ -13,7 +13,6 @@ import numpy as np
 from scipy.linalg import expm
 
 from nairm_cli.algorithms.point import Point, PointSolver
-from nairm_cli.algorithms.point.causes import SINGULAR_JUMP
 from nairm_cli.algorithms.point.conserved import restriction_of
 from nairm_cli.algorithms.point.options import PointOptions
 from nairm_cli.algorithms.trajectory.plan import Plan
@@ -22,13 +21,15 @@ from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow, carry_frame
 from nairm_cli.numerics.operators import is_matrix_free
-from nairm_cli.numerics.pieces import ROUNDINGS, just_before, next_break
+from nairm_cli.numerics.pieces import just_before
 from nairm_cli.numerics.qr import orthonormal
-from nairm_cli.numerics.scales import fastest_rate, times_frames, variable_scales
+from nairm_cli.numerics.scales import times_frames, variable_scales
 from nairm_cli.numerics.shifted import shifted_solver
+from nairm_cli.numerics.sizes import fastest_rate
 from nairm_cli.numerics.steppers import RungeKutta, interpolate, magnus, quadrature
 from nairm_cli.problems import Problem
-from nairm_cli.problems.breaks import NO_BREAKS
+from nairm_cli.problems.breaks import NO_BREAKS, within
+from nairm_cli.problems.jumps import SINGULAR_JUMP
 from nairm_cli.problems.piece import Piece
 
 TIGHTEST_RTOL = 1e-13  # that a solve is asked for on the step's account
@@ -107,14 +108,13 @@ class Dynamics(ABC):
 
         A jump maps the manifold before it onto the one after it, so the solve only renews the window.
         """
-        while (t := next_break(self._jumps, state.node.t, np.inf)) <= state.node.t + ROUNDINGS * (
-            abs(state.node.t) + self.plan.span
-        ):
+        until = state.node.t + self.plan.instant(state.node.t)
+        for t in within(self._jumps, np.nextafter(state.node.t, np.inf), until).tolist():
             node, self.piece = state.node, Piece(self.problem, self._stops, t, self.plan.t_end)
             u, Q = self.problem.after_jump(t, node.u), carried_over(self.problem, t, node.u, state.Q)
             node = self._after_jump(replace(state, node=replace(node, t=t, u=u), Q=Q))
             # A step's error estimate all but ignores its first rate, and so a transient briefer than itself.
-            fastest = fastest_rate([self.piece.jac(t, node.u)], 1 / (state.h or self.plan.span))
+            fastest = max(fastest_rate(abs(self.piece.jac(t, node.u))), 1 / (state.h or self.plan.span))
             h = max(1 / fastest, SHORTEST_AFTER_JUMP * abs(t))
             state = replace(state, node=node, Q=self._frame_after_jump(node, Q), past=(), h=h)
         return state

@@ -6,7 +6,7 @@ from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, graded
-from nairm_cli.numerics.scales import fastest_rate
+from nairm_cli.numerics.sizes import fastest_rate
 
 BRIEFEST = 0.01  # input that the scan of a Python model is sure to find, in units of 1 / system.rate
 # Beyond the far end, the unit is an e-fold of the window's decay. An input further out than NEAR must be
@@ -29,13 +29,15 @@ def with_breaks(system: ScaledSystem, mesh: Mesh, u: Array) -> Mesh:
         )
     jumps = system.problem.jumps.times(start, end) if system.problem.jumps else ()
     mesh = mesh.broken(breaks, jumps) if len(breaks) else mesh
-    edges = mesh.edges
-    for k, t in mesh.jumps.items():
-        states = np.array([u, system.problem.after_jump(t, u)])
-        edges = graded(
-            edges, mesh.edges[k + 1], fastest_rate(system.jacobians(np.array([t, t]), states), system.rate)
-        )
-    return mesh.part(edges) if mesh.jumps else mesh
+    if not mesh.jumps:
+        return mesh
+    edges, times = mesh.edges, list(mesh.jumps.values())
+    states = np.array([state for t in times for state in (u, system.problem.after_jump(t, u))])
+    jacobians = system.jacobians(np.repeat(times, 2), states)
+    for i, k in enumerate(mesh.jumps):
+        rate = max(system.rate, *(fastest_rate(abs(J)) for J in jacobians[2 * i : 2 * i + 2]))
+        edges = graded(edges, mesh.edges[k + 1], rate)
+    return mesh.part(edges)
 
 
 def breaks_beyond(system: ScaledSystem, t: float, rate: float, u: Array) -> Array:

@@ -50,8 +50,10 @@ def _shortfall(window: WindowProblem, last: int) -> float:
 def has_uniform_gap(window: WindowProblem) -> bool:
     """Whether an inertial window's directions separate everywhere at half of their mean rate or more."""
     separation = window.log_separation()
-    rates = np.diff(separation) / window.mesh.h
-    return bool(rates[len(rates) // 4 :].min() > -separation[0] / window.T / 2)  # the frame starts at random
+    rates = np.delete(np.diff(separation) / window.mesh.h, list(window.mesh.jumps))
+    return bool(
+        rates[len(rates) // 4 :].min(initial=np.inf) > -separation[0] / window.T / 2
+    )  # the frame starts at random
 
 
 def lacks_decay(window: WindowProblem) -> bool:
