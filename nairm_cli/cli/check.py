@@ -21,7 +21,7 @@ def check(config: ConfigArgument, overrides: SetOption = None, as_json: JsonOpti
     import numpy as np
 
     from nairm_cli.config import load_config
-    from nairm_cli.problems.conservation import kept_laws
+    from nairm_cli.problems.conservation import gained, kept_laws
 
     loaded = load_config(config, overrides or ())
     with loaded.located():
@@ -29,7 +29,8 @@ def check(config: ConfigArgument, overrides: SetOption = None, as_json: JsonOpti
         variables, commands, conserved = problem.variables, served_commands(loaded), None
         state = (loaded.point.state or loaded.spectrum.start) if problem.start is None else problem.start
         if state is not None and len(state) == problem.d:
-            conserved = kept_laws(problem, loaded.point.t, np.array(state)).named_totals(np.array(state))
+            home = np.array(state) + (0 if problem.start is None else gained(problem, loaded.point.t))
+            conserved = kept_laws(problem, loaded.point.t, home).named_totals(home)
     if as_json:
         echo_json(
             {"commands": commands, "variables": variables} | ({"conserved": conserved} if conserved else {})

@@ -84,6 +84,19 @@ def test_totals_follow_the_doses(t):
     assert point.window.u[0, [0, 2, 3]].sum() == pytest.approx(8)
 
 
+def test_points_on_both_sides_of_a_dose_have_their_own_totals():
+    t = np.repeat([1.9, 2.001], 20)
+    points = solve_points(ENZYME, values={"S": np.tile(np.linspace(5, 6, 20), 2)}, t=t)
+    np.testing.assert_allclose(points.u[:, [0, 2, 3]].sum(axis=1), np.repeat([8, 11], 20))
+    assert points.batched[20:].any() and points.conserved is None
+
+
+@pytest.mark.parametrize("t", [1.05, 1.1])
+def test_a_state_near_the_manifold_just_after_a_dose(t):
+    point = solve_point(PARABOLA, t=t, near=[2, height(2, t) + 0.1], p=1)
+    assert point.u[1] == pytest.approx(height(point.u[0], t)) and abs(point.u[0] - 2) < 0.1
+
+
 @pytest.mark.parametrize("settings", [{}, {"method": "full"}, {"method": "rk4", "dt": 0.02}])
 def test_a_trajectory_passes_doses_and_may_end_on_one(settings):
     path = trajectory(PARABOLA, t=0.9, values=[2], t_end=1.05, **settings)

@@ -18,6 +18,12 @@ def test_quick_study_meets_every_criterion():
     )
 
 
+def test_a_part_of_the_study_of_doses_meets_every_criterion():
+    cases = draw_cases(0, [f"dose-{place}-davis-skodje-mild" for place in ("in", "before", "at")])
+    outcomes = [examine(case) for case in cases if case.index < 5]
+    assert all(row.met for row in criteria(figures(outcomes))), verdict_table(outcomes)
+
+
 @pytest.mark.parametrize(
     ("fault", "missed"),
     [

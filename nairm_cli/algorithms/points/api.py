@@ -148,7 +148,7 @@ class PointsSolver:
             errors=np.full((m, d), np.nan),
             batched=np.zeros(m, bool),
             slopes=np.full((m, d, count), np.nan) if self.slopes else None,
-            conserved=None if restriction is None else restriction.totals,
+            conserved=restriction.totals if restriction and restriction.holds_at(self.t) else None,
         )
         automatic = self.options.T == self.options.far_end == "auto"
         if not (automatic and kind == "inertial" and count < reduced.d <= MOST_VARIABLES):

@@ -111,6 +111,10 @@ class Restriction:
             )
         return known.offsets[known.times.searchsorted(t, "right")]
 
+    def holds_at(self, t: Array) -> bool:
+        """Whether the totals at all these times are those of home."""
+        return not (self.full.jumps and self._shift(t).any())
+
     def expand(self, v: Array, t: Any = None) -> Array:
         """The full states (…, d) of the kept variables (…, k); NaN where no state has the energy.
 

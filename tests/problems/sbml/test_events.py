@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from nairm_cli import InputError, SolveError, from_sbml, simulate
+from nairm_cli.problems.conservation import gained, laws_of
 from tests.problems.sbml.writing import compartment, document, event, parameter, reaction, rule, species
 
 # x = 1 + t, and y is the integral of k.
@@ -105,3 +106,10 @@ def test_events_that_repeat_are_never_dropped_in_silence(read):
 def test_refusals(read, refused, words):
     with pytest.raises(InputError, match=words):
         read(*CLOCK, *CONSTANTS, refused)
+
+
+def test_a_total_that_jumps_by_an_unknown_amount_is_no_law(read):
+    pairs = (species(name, 1) for name in "ABCD")
+    network = (compartment(), *pairs, reaction("R", "A", "B", "A"), reaction("S", "C", "D", "C"))
+    problem = read(*network, event("time >= 1", A="A + 2", C="5"))
+    assert laws_of(problem, 0, problem.start).named_totals(problem.start + gained(problem, 1)) == {"A + B": 4}

@@ -141,6 +141,8 @@ class ScaledSystem:
                 raise SolveError("it has left its bounds")
             return -self.f(t - before, state)
 
+        if self.problem.jumps:  # which need not have an inverse, so it ends at the last
+            length = min(length, t - self.problem.jumps.times(t - length, t).max(initial=-np.inf))
         breaks = t - self.problem.breaks_between(t - length, t, u, length / COARSE_SCAN)[::-1]
         return Flow(
             f, lambda before, v: -self.jac(t - before, v), np.append(0.0, u), length, tolerance, None, breaks
