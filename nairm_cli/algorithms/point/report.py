@@ -85,5 +85,5 @@ def _another_sheet(point: Point, other: Array, request: Request) -> str:
     if request.near is not None:
         return f"{where} This is the nearest."
     if request.guess is not None:
-        return f"{where} This is the nearest to the guess."
+        return f"{where} This is the one that the guess picks."
     return f"{where} To choose, give a rough state as point.guess."

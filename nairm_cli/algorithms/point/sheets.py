@@ -7,6 +7,9 @@ forward solution, and the point is, in this order,
     1. the one nearest to `near` or `guess`,
     2. the one on the closest pass of the solution from the problem's start,
     3. the continued one.
+
+A guess is rough, so it does not tell a sheet that settled solutions visit from one just beside it that they
+do not. It means the one that they visit.
 """
 
 from dataclasses import dataclass, field
@@ -15,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
+from nairm_cli.algorithms.point.bvp.anchored import Anchor, AnchoredProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.estimate.gap import lacks_gap
 from nairm_cli.algorithms.point.findings import Stop
@@ -26,13 +29,16 @@ from nairm_cli.algorithms.point.guess.slow_state import jacobian_if_defined
 from nairm_cli.algorithms.point.starts import Starts
 from nairm_cli.algorithms.point.window_length.select import Candidate
 from nairm_cli.errors import SolveError
-from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.window.criteria import on_other_sheets
+from nairm_cli.numerics.arrays import Array, lengths
+from nairm_cli.numerics.window.criteria import LOWEST_ESTIMATE, on_other_sheets
 
 TRIES = 4  # anchors solved on, each at about the cost of the continuation
 CLOSE_PASS = 0.3  # of the solution's extent: a pass further away is no guess for Newton's method
 EXACT_PASS = 1e-5  # passes this close are as good as each other, for the integrator's error
 OTHER_PAST = 0.1  # of the extent: pasts that never differ by this much belong to one sheet
+BESIDE = 0.1  # sheets may be beside each other if they differ by less than this share of every size
+CURVED = 0.5  # and f between them departs from its linearisation by less than this share of its change
+NUDGE = 1e-3  # of its size: a state that is moved so far across the manifold lies on no sheet
 PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a window's few turns
 
 
@@ -62,6 +68,7 @@ class _Search:
     starts: Starts
     found: list[Candidate] = field(default_factory=list)  # the preferred first
     visited: list[Array] = field(default_factory=list)  # states of the solution on other sheets
+    settled: list[Candidate] = field(default_factory=list)  # those found on passes of a settled solution
     has_visit: bool = False  # whether a close pass had settled
     failure: SolveError | None = None
     lost_at: float | None = None
@@ -111,9 +118,9 @@ class _Search:
             return
         solutions = self._orbits(target, t) + ([] if start is None else self._orbits(start, 0.0))
         close = self._passes(solutions, self._with_values(target), target)
-        own = own_past(self.system, t, target, np.vstack([each.states for each in solutions]))
+        seen = np.vstack([each.states for each in solutions])
         attempts = [partial(self._on_pass, each) for each in close if each.miss < CLOSE_PASS]
-        attempts.insert(sum(each.miss < EXACT_PASS for each in close), partial(self._anchored, own))
+        attempts.insert(sum(each.miss < EXACT_PASS for each in close), partial(self._on_own_past, target, seen))
         tried = 0
         for attempt in attempts:
             tried += attempt()
@@ -138,6 +145,9 @@ class _Search:
             found = sorted(
                 found, key=lambda each: ((abs(each.window.point - target) + each.errors) / scale).max()
             )
+        if self.request.guess is not None and not (found[0] in self.settled or self._has_reached(target)):
+            visited = (each for each in found if each in self.settled and _is_beside(each, found[0]))
+            found = [next(visited, found[0]), *found]
         # A limited point is on the right sheet, unless a better one lies within its error.
         alike = [each for each in found if not _differ(found[0], each.window.point, each.errors)]
         best = next((each for each in alike if each.stop is Stop.DONE), None)
@@ -181,13 +191,33 @@ class _Search:
             self.failure = error
 
     def _on_pass(self, each: Pass) -> bool:
+        count = len(self.found)
         settled = self._anchored(each.past)
+        self.settled += self.found[count:]
         self.has_visit |= settled and each.miss < OTHER_PAST
         return settled
 
+    def _on_own_past(self, state: Array, seen: Array) -> bool:
+        """A past with enough decay proves a sheet only if that of a state beside it does not claim one too.
+
+        Otherwise it proves nothing: a past that blows up, for one, has any amount of decay.
+        """
+        own = own_past(self.system, self.request.t, state, seen)
+        if not (anchor := own and self.starts.anchor(own)):
+            return False
+        past = anchor.past
+        nudged = state + NUDGE * past.sweep.frames[-1, :, self.system.p] * past.system.scale
+        beside = own_past(self.system, self.request.t, nudged, seen)
+        other = beside and self.starts.anchor(beside)
+        if other and LOWEST_ESTIMATE * (anchor.distances[-1] + other.distances[-1]) < NUDGE:
+            return False
+        return self._solve_on(anchor)
+
     def _anchored(self, past: Past | None) -> bool:
         """Returns whether the past was long enough to try."""
-        anchor = self.starts.anchor(past) if past else None
+        return self._solve_on(self.starts.anchor(past) if past else None)
+
+    def _solve_on(self, anchor: Anchor | None) -> bool:
         if anchor and (candidate := self.starts.anchored(anchor, "solution")):
             self._add(candidate)
         return anchor is not None
@@ -239,6 +269,16 @@ def _differ(candidate: Candidate, point: Array, errors: Array) -> bool:
     return bool(
         on_other_sheets(own, point, candidate.errors + errors, candidate.window.system.tolerance(own))
     )
+
+
+def _is_beside(candidate: Candidate, other: Candidate) -> bool:
+    """Whether two points are close, and on one branch: between two branches f has a repelling part."""
+    window, system, t = candidate.window, candidate.window.system, candidate.window.mesh.origin
+    here, way = window.point, other.window.point - window.point
+    linear = system.jac(t, here) @ way
+    curved = system.f(t, here + way) - system.f(t, here) - linear
+    close = (np.abs(way) < BESIDE * np.maximum(window.sizes(here), np.ptp(window.u, axis=0))).all()
+    return bool(close and lengths(curved / system.scale) < CURVED * lengths(linear / system.scale))
 
 
 def _is_across(each: Pass, best: Candidate) -> bool:

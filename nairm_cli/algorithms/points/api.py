@@ -159,7 +159,8 @@ class PointsSolver:
         manifold = Manifold(
             reduced, kept, given, share * self.options.rtol, share * self.options.atol, self.slopes
         )
-        sheets = Sheets(manifold, np.column_stack([self.values, self.t]), self._solve)
+        guesses = None if self.guess is None else np.broadcast_to(self.guess, (m, d))[:, kept]
+        sheets = Sheets(manifold, np.column_stack([self.values, self.t]), self._solve, guesses)
         sheets.run(self.progress)
         sheets.answers.settled[list(sheets.witnesses.singles)] = False
         if sheets.answers.settled.any():

@@ -34,14 +34,14 @@ BREAKS_SEEN = 3.0  # points at different times share no batch if a break lies wi
 
 
 class Sheets:
-    """coordinates (m, p + 1) are the points' values and times. For solve, see Witnesses."""
+    """coordinates (m, p + 1) are the points' values and times. For the rest, see Witnesses."""
 
     def __init__(
-        self, manifold: Manifold, coordinates: Array, solve: Callable[[int, float, Point | None], Point]
+        self, manifold: Manifold, coordinates: Array, solve: Callable[[int, float, Point | None], Point], guesses: Array | None
     ) -> None:
         self.manifold, self.coordinates = manifold, coordinates
         self.places = places_of(coordinates[:, :-1] if manifold.problem.autonomous else coordinates)
-        self.witnesses = Witnesses(manifold, self.places, solve)
+        self.witnesses = Witnesses(manifold, self.places, solve, guesses)
         self.answers = Answers.none(len(coordinates), manifold)
 
     def run(self, progress: Progress) -> None:

@@ -24,6 +24,7 @@ from nairm_cli.numerics.window.criteria import LOWEST_ESTIMATE, on_other_sheets
 LEAST_BOX = 8  # fewer points would mostly be their own witnesses
 SMALL_BOX = 64  # a box of at most this many points is given up if no witness converges
 POINTS_PER_WITNESS = 600  # a box has a witness within for each so many points, beside those at its extremes
+ODD_GUESSES = 4  # further witnesses, whose guesses miss the batch in the most different ways
 SHARPER = 1e-3  # times the tolerance, for the witnesses of a forced problem
 
 
@@ -34,6 +35,7 @@ class Witnesses:
     manifold: Manifold
     places: Array
     solve: Callable[[int, float, Point | None], Point]
+    guesses: Array | None = None  # (m, d): the rough states that pick each point's sheet
     singles: dict[int, Point | SolveError] = field(default_factory=dict)
 
     def single(self, index: int) -> Point | None:
@@ -60,7 +62,7 @@ class Witnesses:
             box = boxes.pop()
             if len(box) < LEAST_BOX:
                 continue
-            witnesses = self._chosen(box, seed)
+            witnesses = self._chosen(found, box, seed)
             if any(self._shows_another_sheet(found, index) for index in witnesses):
                 return None
             agree = np.array([self.single(index) is not None for index in witnesses])
@@ -70,10 +72,14 @@ class Witnesses:
                 boxes += halves(self.places, box)
         return np.concatenate(accepted)
 
-    def _chosen(self, box: Indices, seed: int) -> Indices:
+    def _chosen(self, found: Answers, box: Indices, seed: int) -> Indices:
         """Points at the box's extremes and within it, and those that have been solved singly anyway."""
         count = 2 * self.places.shape[1] + max(len(box) // POINTS_PER_WITNESS, 1)
         chosen = spread(self.places, box, count, box[box == seed])
+        if self.guesses is not None:  # a guess that means another sheet is off in a way that the others are not
+            with np.errstate(all="ignore"):
+                misses = np.nan_to_num((self.guesses - found.u) / np.abs(found.u[box]).max(axis=0), posinf=0, neginf=0)
+            chosen = np.append(chosen, spread(misses, box, ODD_GUESSES, chosen))
         return np.union1d(chosen, np.intersect1d(box, list(self.singles))).astype(int)
 
     def _shows_another_sheet(self, found: Answers, index: int) -> bool:

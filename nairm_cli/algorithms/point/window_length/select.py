@@ -19,7 +19,7 @@ MAX_SHORTENINGS = 8  # 0.8⁸ is a sixth
 SETTLED_LENGTH = 12.0  # without a gap, the point is taken from a window of this many times 1 / rate
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     """A solution that may be returned."""
 
