@@ -15,6 +15,7 @@ from nairm_cli import SolveError, solve_point, solve_points
 
 MOVE = 0.02  # of each free variable's value: how far a guess is moved
 NEIGHBOURS, SPREAD = 23, 1e-3  # the other points of a batch, and their relative distance
+CHAOTIC = 0.01  # a first exponent above this share of the last one's size is positive
 MAX_SECONDS = 20.0
 
 
@@ -84,12 +85,8 @@ def _compared(model: Model, state: Truth, kind: str, way: str, before: Answer, a
     tolerance = RTOL * np.abs(state.u) + (ATOL + ACCURACY) * np.maximum(sizes, np.abs(state.u).max())
     off = float(np.max(np.abs(after.u - state.u) / tolerance))
     # A chaotic attractor has sheets within any distance, so a guess that is moved may have left its own.
-    if (
-        off > 1
-        and kind == "guess"
-        and model.subject == "chaos"
-        and is_visit(model, state, after.u, tolerance)
-    ):
+    is_chaotic = surveyed(model).exponents[0] > CHAOTIC * abs(surveyed(model).exponents[-1])
+    if off > 1 and kind == "guess" and is_chaotic and is_visit(model, state, after.u, tolerance):
         return Outcome(*case)
     agrees = (
         before.u is None

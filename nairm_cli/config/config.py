@@ -108,8 +108,6 @@ class Config:
             if name in wanted
         }
         problem = data["problem"]
-        if "solver" in data and "atol" not in self.solver.model_fields_set:
-            data["solver"]["atol"] = self.solver.suited_to(self.build_problem()).atol
         if self.problem.name is not None:
             problem["parameters"] = _plain(self.build_problem().parameters)
         names = copy_names(self._draft.files)

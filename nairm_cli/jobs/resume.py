@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from nairm_cli.config import load_config
+from nairm_cli.config import Config, load_config
 from nairm_cli.errors import InputError
 from nairm_cli.jobs import Job
 from nairm_cli.storage import CONFIG, SUMMARY, UNFINISHED
@@ -30,6 +30,20 @@ def _changed_settings(*texts: bytes) -> list[str]:
     return [] if texts[0] == texts[1] else [*_changed_keys(*(yaml.load(t, yaml.BaseLoader) for t in texts))]
 
 
+def as_begun(folder: Path, config: Config) -> Config:
+    """The config with the folder's atol, unless it gives one. Format 1 stored a number where auto is now."""
+    with suppress(OSError, KeyError, TypeError, yaml.YAMLError, InputError):
+        atol = yaml.load((folder / CONFIG).read_bytes(), yaml.BaseLoader)["solver"]["atol"]
+        if atol != "auto" and "atol" not in config.solver.model_fields_set:
+            return config.with_settings({"solver.atol": atol})
+    return config
+
+
+def inputs_of(config: Config) -> dict[str, bytes]:
+    """The files that a run stores of its config."""
+    return {**config.files(), CONFIG: config.resolved_yaml().encode()}
+
+
 def difference(folder: Path, job: Job, inputs: Mapping[str, bytes]) -> str | None:
     """How the folder's run differs from this one, if it does. inputs are the config and its files."""
     earlier = read_summary(folder) if (folder / SUMMARY).exists() else read_claim(folder)
@@ -49,11 +63,12 @@ def difference(folder: Path, job: Job, inputs: Mapping[str, bytes]) -> str | Non
     return f"the config has changed ({', '.join(changed[:CHANGES_SHOWN])})" if changed else None
 
 
-def latest_unfinished(job: Job, inputs: Mapping[str, bytes]) -> Path:
+def latest_unfinished(job: Job, config: Config) -> Path:
     """The newest unfinished run of this config under runs/."""
     for claim in sorted(RUNS.glob(f"*/{UNFINISHED}"), reverse=True):
         folder = claim.parent
         try:
+            inputs = inputs_of(as_begun(folder, config))
             if (folder / CONFIG).exists() and not difference(folder, job, inputs) and not is_running(folder):
                 return folder
         except InputError:

@@ -12,7 +12,7 @@ from nairm_cli import __version__
 from nairm_cli.algorithms.progress import Notice, Progress, silent
 from nairm_cli.errors import InputError, NairmError, SolveError
 from nairm_cli.jobs import Job, Run, Summary, completed, explain
-from nairm_cli.jobs.resume import difference, latest_unfinished
+from nairm_cli.jobs.resume import as_begun, difference, inputs_of, latest_unfinished
 from nairm_cli.storage import CONFIG, FORMAT_VERSION, SUMMARY, UNFINISHED
 from nairm_cli.storage.folder import RunFolder, holds_run, named_folder, new_folder, unwritable
 from nairm_cli.storage.reader import open_run, read_summary
@@ -47,15 +47,16 @@ def run_job(
     and Stopped after a signal. Every other failure is a summary with the status failed.
     """
     job = _checked(job, config)
-    inputs = {**config.files(), CONFIG: config.resolved_yaml().encode()}
     if resume:
-        out = out or latest_unfinished(job, inputs)
-        if holds_run(out):
-            _refuse_another_run(out, job, inputs)
-            if _has_answer(out):
-                with suppress(OSError):
-                    (out / UNFINISHED).unlink()  # left by a run killed in its very last moment
-                return open_run(out).summary
+        out = out or latest_unfinished(job, config)
+        config = as_begun(out, config)
+    inputs = inputs_of(config)
+    if resume and out and holds_run(out):
+        _refuse_another_run(out, job, inputs)
+        if _has_answer(out):
+            with suppress(OSError):
+                (out / UNFINISHED).unlink()  # left by a run killed in its very last moment
+            return open_run(out).summary
 
     run, start, summary = Run(), time.perf_counter(), None
     try:

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.linalg.lapack import dgeqp3, dgeqrfp, dorgqr
+from scipy.linalg.lapack import dgeqp3, dgeqrf, dgeqrfp, dorgqr
 
 from nairm_cli.numerics.arrays import Array
 
@@ -26,7 +26,19 @@ def positive_qr(matrix: Array) -> tuple[Array, Array]:
 
 def orthonormal(matrix: Array) -> Array:
     """The Q factor alone."""
-    return positive_qr(matrix)[0]
+    return graded_qr(matrix)[0]
+
+
+def graded_qr(matrix: Array) -> tuple[Array, Array]:
+    """positive_qr, accurate in each row whatever their units.
+
+    That needs the largest rows first, and dgeqrf: dgeqrfp drops what is below the rounding of the diagonal.
+    """
+    order = np.abs(matrix).max(axis=1).argsort()[::-1]
+    packed, reflectors, *_ = dgeqrf(matrix[order], overwrite_a=True)
+    signs, m = np.copysign(1.0, packed.diagonal()), matrix.shape[1]
+    R = packed[:m] * (signs[:, None] * _upper(m))
+    return dorgqr(packed, reflectors, overwrite_a=True)[0][order.argsort()] * signs, R
 
 
 def qr_derivative(Q: Array, relative: Array) -> Array:

@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgeev
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.operators import Operator, is_matrix_free, similar
+from nairm_cli.numerics.operators import Operator, entries, is_matrix_free, similar
 from nairm_cli.numerics.resolvent import leading_of_operator, least_gain
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.numerics.sparse_eigenvalues import leading_candidates
 from nairm_cli.numerics.splitting import LARGEST_CORE, stiff_rows
 
 UNIFORM = 32  # variables whose sizes are within this factor share one scale
+VANISHING = 1e-14  # an eigenvalue below this share of the fastest rate is rounding
+IDLE = 1e-3  # a variable with no size of its own gets this share of that at which it would matter
+SMALLEST_FIELD = 8  # fewer variables may drive each other equally by chance
 GAP_SHARE = 0.02  # of the gap per unit of rate: an error that a step may make without blurring it
 LEAST_GAP = 0.005  # of the rate; one Jacobian may show none where the solution has one
 STAGE_SHIFT = 2.5  # times the rate: about the least shift z of the stage equations
@@ -55,8 +58,15 @@ def leading_rate(J: Any, count: int) -> float:
 
 
 def _rate_of(values: NDArray[np.complex128], J: Any) -> float:
-    rate, largest = float(np.abs(values).max()), float(abs(J).max())
-    return rate if rate > 1e-14 * largest else largest or 1.0
+    rate, coupling = float(np.abs(values).max()), abs(J)
+    fastest = fastest_rate(coupling)
+    return rate if rate > VANISHING * fastest else fastest or float(coupling.max()) or 1.0
+
+
+def fastest_rate(coupling: Any) -> float:
+    """The largest √|J_ij J_ji|, from |J|: about the largest eigenvalue, and the same in any units."""
+    both = coupling * coupling.T if isinstance(coupling, np.ndarray) else coupling.multiply(coupling.T)
+    return float(np.nan_to_num(entries(both), posinf=0.0).max(initial=0.0)) ** 0.5
 
 
 class Rates(NamedTuple):
@@ -82,36 +92,58 @@ def rates_of(J: Any, p: int, guess: float) -> Rates:
     return Rates(rate, max(last_slow, 0.0) - first_fast, accuracy)
 
 
-def variable_scales(u: Array, slope: Array, J: Any, rate: float, floor: float) -> Array:
-    """A size for each variable, (d,), in which the system is well balanced.
+def own_sizes(u: Array, slope: Array, J: Any, rate: float) -> Array:
+    """Each variable's size (d,) at this state, in its own unit; 0 for one that rests at 0, undriven.
 
-    A variable is as large as its value, its change in a time 1/rate, or the response that the others
-    drive in it. One that is smaller than floor is raised towards it, as far as it would not then swamp
-    the others. The sizes are powers of two, so that scaling is exact.
+    It is the largest of its value, its change in a time 1/rate, and the response that the others drive in it.
+    The values of one field, on a grid or by modes, share the largest of their sizes.
     """
+    size = np.fmax(*_own_and_driven(u, slope, J, rate))
+    if len(u) < SMALLEST_FIELD or size.max() <= UNIFORM * size.min():
+        return size
+    return shared_on_grids(size, abs(J), SMALLEST_FIELD)
+
+
+def _own_and_driven(u: Array, slope: Array, J: Any, rate: float) -> tuple[Array, Array]:
     # One implicit Euler step of length 1 / (2 rate) gives both, without counting what stiffness undoes.
     step = shifted_solver(1.0, 0.5 / rate, J)
     size = np.fmax(np.abs(u), np.abs(step(slope / rate)))
+    return size, np.abs(step(size[:, None] * sign_patterns(len(u)))).max(axis=1)
+
+
+def variable_scales(u: Array, slope: Array, J: Any, rate: float, floor: Array | float) -> Array:
+    """A size for each variable, (d,), in which the system is well balanced. They are powers of two.
+
+    A variable that is smaller than its floor is raised towards it, as far as it would not then swamp the
+    others. One positive floor for all says that they share a unit.
+    """
+    if np.ndim(floor) or not floor:
+        size = own_sizes(u, slope, J, rate)
+    else:
+        size, driven = _own_and_driven(u, slope, J, rate)
+        size, floor = np.fmax(size, np.minimum(driven, size.max())), min(floor, size.max() or 1.0)
+        if not isinstance(J, np.ndarray) and size.max() > UNIFORM * size.min():
+            size = shared_on_grids(size, abs(J))
     if not size.any():
-        return np.full(len(u), 2.0 ** np.round(np.log2(min(floor, 1.0))))
-    driven = np.abs(step(size[:, None] * sign_patterns(len(u)))).max(axis=1)
-    size = np.fmax(size, np.minimum(driven, size.max()))
+        size = np.where(floor, floor, IDLE) + size
+    elif size.max() > UNIFORM * size.min() and (size <= floor).any():
+        size = _raised(size, floor, abs(J), rate)
     if size.max() <= UNIFORM * size.min():
         return np.full(len(u), 2.0 ** round(math.log2(size.max())))
-    coupling = abs(J)
-    damping = rate + coupling.diagonal()
-    if not isinstance(J, np.ndarray):
-        size = shared_on_grids(size, coupling)
-    least, natural = min(floor, size.max()), size
-    size = np.maximum(natural, least)
-    if natural.min() < least:
-        for _ in range(2):
-            weights = 1 / (damping * size)
-            influence = coupling.T @ weights - coupling.diagonal() * weights
-            size = np.maximum(natural, least / np.maximum(1.0, least * influence))
-    if size.max() <= UNIFORM * size.min():
-        size = np.full(len(u), size.max())
     return 2.0 ** np.round(np.log2(size))
+
+
+def _raised(natural: Array, floor: Array | float, coupling: Any, rate: float) -> Array:
+    """The sizes, raised to the floor or until they would change another variable by its own size."""
+    damping, size = rate + coupling.diagonal(), np.maximum(natural, floor)
+    for _ in range(2):
+        weights = np.divide(1, damping * size, out=np.zeros(len(size)), where=size > 0)
+        influence = np.maximum(coupling.T @ weights - coupling.diagonal() * weights, 0.0)
+        matters = np.divide(1, influence, out=np.full(len(size), np.inf), where=influence > 0)
+        idle = IDLE * np.where(matters < np.inf, matters, natural[natural > 0].min())
+        size = np.maximum(natural, np.minimum(floor, matters))
+        size = np.where(size > 0, size, idle)
+    return size
 
 
 @lru_cache(maxsize=4)
@@ -120,15 +152,17 @@ def sign_patterns(d: int) -> Array:
     return np.random.default_rng(0).choice([-1.0, 1.0], (d, 3))
 
 
-def shared_on_grids(size: Array, coupling: Any) -> Array:
+def shared_on_grids(size: Array, coupling: Any, fewest: int = 1) -> Array:
     """Give one size to variables that drive each other about equally, as the values of one field do."""
+    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
+    coupling = csr_array(coupling) if isinstance(coupling, np.ndarray) else coupling
     mutual = (4 * coupling.minimum(coupling.T) - coupling.maximum(coupling.T)) > 0
     count, field = connected_components(mutual, directed=False)
     largest = np.zeros(count)
     np.maximum.at(largest, field, size)
-    return largest[field]
+    return np.where(np.bincount(field)[field] >= fewest, largest[field], size)
 
 
 def rescale(jacobians: Any, scale: Array) -> Any:

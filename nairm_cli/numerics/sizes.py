@@ -17,7 +17,7 @@ import numpy as np
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.integrators import Function, Tolerance
 from nairm_cli.numerics.operators import Operator, entries, is_matrix_free
-from nairm_cli.numerics.scales import shared_on_grids, sign_patterns
+from nairm_cli.numerics.scales import fastest_rate, shared_on_grids, sign_patterns
 
 DEEPEST = (
     1e-60  # of its largest value: a variable that decays further is let go, since each decade costs steps
@@ -85,12 +85,6 @@ def own_tolerance(
         size[size == 0] = size.max()
         atol = np.maximum(atol, rtol * size)
     return np.maximum(atol, TINY), bool(filling.any())
-
-
-def fastest_rate(coupling: Any) -> float:
-    """The largest √|J_ij J_ji|, from |J|: about the largest eigenvalue, and the same in any units."""
-    both = coupling * coupling.T if isinstance(coupling, np.ndarray) else coupling.multiply(coupling.T)
-    return float(np.nan_to_num(entries(both), posinf=0.0).max(initial=0.0)) ** 0.5
 
 
 def _foreseen_change(f: Function, t: float, u: Array, h: float, shortest: float) -> tuple[float, Array]:

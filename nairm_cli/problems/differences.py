@@ -17,7 +17,8 @@ Rates = Callable[[Array, Array], Array]
 EPSILON = float(np.finfo(float).eps)
 FIRST_STEP = 2.0**-13  # of the state's size; fourth-order differences then give about 12 digits
 SHRINK = 32  # from one step to the next
-MAX_STEPS = 12  # so the last is 3e-21 of the state's size
+MAX_STEPS = 30  # so the last is 3e-48 of the state's size: units may differ by that much
+DWARFED = 2.0**-26  # a variable below this share of the state's size is lost in the rounding of a wide step
 OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])[:, None, None]
 INSIDE = 1 / 16  # a step below this share of |u_j| cannot jump over a feature at u_j's own scale
 # Bounds on the second-order error, relative to the entry. The fourth-order result is far closer.
@@ -33,6 +34,7 @@ RATE_AS_SIZE = 1e-3  # at u = 0, only a large source term tells of large variabl
 MAX_ENTRIES = 2**20  # differenced at once, to bound the memory
 
 
+@np.errstate(all="ignore")
 def difference_jacobians(rates: Rates, t: Array, u: Array, f: Array) -> Array:
     """The Jacobians (m, d, d) at t (m,) and u (m, d), where the rates are f (m, d)."""
     m, d = u.shape
@@ -40,25 +42,42 @@ def difference_jacobians(rates: Rates, t: Array, u: Array, f: Array) -> Array:
     chunk = max(1, MAX_ENTRIES // d**2)
     for first in range(0, m, chunk):
         part = slice(first, first + chunk)
-        slopes, _ = directional_derivatives(rates, t[part], u[part], f[part], np.eye(d), np.abs(u[part]))
+        at, sizes = (rates, t[part], u[part], f[part]), np.abs(u[part])
+        slopes, _ = directional_derivatives(*at, np.eye(d), sizes)
+        dwarfed = (sizes > 0) & (sizes < DWARFED * _width(*at[2:])[:, None])
+        if (
+            columns := dwarfed.any(axis=0)
+        ).any():  # a step at its own scale has the last word, as far as it sees
+            own, errors = directional_derivatives(
+                *at, np.eye(d)[columns], sizes[:, columns], sizes[:, columns]
+            )
+            disputed = dwarfed[:, columns, None] & ~(np.abs(slopes[:, columns] - own) <= CONTRADICTS * errors)
+            slopes[:, columns] = np.where(disputed & (errors < USABLE * np.abs(own)), own, slopes[:, columns])
         jacobians[part] = slopes.transpose(0, 2, 1)
     return jacobians
 
 
+def _width(u: Array, f: Array) -> Array:
+    """The size (m,) of each state as a whole."""
+    width = np.maximum(np.abs(u), RATE_AS_SIZE * np.abs(f))
+    return np.max(width, axis=1, initial=1.0, where=np.isfinite(width))
+
+
 @np.errstate(all="ignore")
 def directional_derivatives(
-    rates: Rates, t: Array, u: Array, f: Array, directions: Array, sizes: Array
+    rates: Rates, t: Array, u: Array, f: Array, directions: Array, sizes: Array, width: Array | None = None
 ) -> tuple[Array, Array]:
     """The derivatives of f along directions (g, d), and estimates of their errors, both (m, g, d).
 
     t is (m,), u and f are (m, d). sizes is the magnitude of the variables that each direction moves:
-    (m, g), or (m, g, d) if it differs between the components of f.
+    (m, g), or (m, g, d) if it differs between the components of f. width (m, g) is the size of which the
+    first step is a share; by default that of the state.
     """
     (m, d), g = u.shape, len(directions)
-    width = np.maximum(np.abs(u), RATE_AS_SIZE * np.abs(f))
-    width = np.max(width, axis=1, initial=1.0, where=np.isfinite(width))
+    whole = _width(u, f)[:, None].repeat(g, axis=1)
+    width = (whole if width is None else np.where(width > 0, width, whole)).reshape(-1, 1)
     # From here on each row is one state and one direction.
-    t, u, f, width = (values.repeat(g, axis=0) for values in (t, u, f, width[:, None]))
+    t, u, f = (values.repeat(g, axis=0) for values in (t, u, f))
     directions, sizes = np.concatenate([directions] * m), sizes.reshape(m * g, -1)
     steps = FIRST_STEP * np.exp2(np.floor(np.log2(width)))
 

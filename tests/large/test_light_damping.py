@@ -10,6 +10,7 @@ from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.bvp.swinging import swinging_past
 from nairm_cli.algorithms.point.guess.slow_state import start_at
 from nairm_cli.config import load_config
+from nairm_cli.numerics.tolerance import Accuracy
 from tests.conftest import ROOT
 
 
@@ -32,7 +33,7 @@ def test_a_beams_first_plane_and_its_guess_at_the_past_are_its_first_mode():
     first = np.argmax(values.real)
     times = np.linspace(0, -20, 200)
     exact = (np.exp(values[first] * times)[:, None] * vectors[:, first]).real
-    start = start_at(ScaledSystem(problem, 2, 1e-6, 1e-6), 0.0, exact[0])
+    start = start_at(ScaledSystem(problem, 2, Accuracy(1e-6, 1e-6)), 0.0, exact[0])
     past = swinging_past(start.system, times, exact[0], start.plane.frame)
     assert np.abs(past - exact[1:]).max() < 0.01 * np.abs(exact).max()
 

@@ -1,7 +1,6 @@
 """A solve that keeps the conserved totals: in the variables that they leave free, and then in all again."""
 
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +12,7 @@ from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Stop
 from nairm_cli.algorithms.point.frames import Frames
 from nairm_cli.algorithms.point.guess.orbit import chord_distances
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
+from nairm_cli.algorithms.point.own_sizes import Guess, Solve, allowed_for
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point, Window
 from nairm_cli.algorithms.point.totals import changed_total, home_of, negative_concentrations
@@ -29,9 +29,6 @@ WORTH_A_CHANGE = 30.0  # the factor by which other variables must magnify errors
 TIGHTEST = 1e-14  # rtol
 ROUGH_PASS = 1e-4  # of its extent: passes of a rough solution that are this close are as good as each other
 LEAK = 1e-8  # of the size of f's terms: more than this is no rounding
-
-Guess = Point | WarmStart | None
-Solve = Callable[[ScaledSystem, Request, Guess], Point]
 
 
 def restriction_of(problem: Problem, warm: WarmStart | None) -> Restriction | None:
@@ -75,7 +72,8 @@ def _moved_totals(system: ScaledSystem, request: Request, point: Point) -> list[
     laws = laws_of(problem, request.t, state) if kept else unstated_laws(problem, request.t, point.u)
     if not laws:
         return []
-    allowed = system.tolerance(np.maximum(np.abs(state), np.abs(point.u))) + (0 if kept else point.errors)
+    allowed = system.accuracy.allowed(np.maximum(np.abs(state), np.abs(point.u)), point.findings.sizes)
+    allowed = allowed + (0 if kept else point.errors)
     if not (change := changed_total(laws, state, point.u, allowed)):
         return []
     if kept:
@@ -113,10 +111,13 @@ class _WithinTotals:
             excess = self._excess(point)
             if not strict or (point.status == "converged" and excess <= 1):
                 break
-            if (other := self._other_choice(restriction, point.u)) is not None:
+            if (other := self._other_choice(restriction, point)) is not None:
                 restriction, guess = other, None
                 self.request = replace(self.request, guess=None if self.request.given is None else point.u)
-            elif point.status == "converged" and self.system.rtol * (share := share / 2 / excess) > TIGHTEST:
+            elif (
+                point.status == "converged"
+                and self.system.accuracy.rtol * (share := share / 2 / excess) > TIGHTEST
+            ):
                 guess = point.warm_start
             else:
                 break
@@ -146,13 +147,13 @@ class _WithinTotals:
         known = (each for each in (request.near, request.guess) if each is not None)
         return self._restrict(typical=None if self.system.problem.structure.rest else next(known, None)), None
 
-    def _other_choice(self, restriction: Restriction, u: Array) -> Restriction | None:
-        """The variables that are abundant at u, if solving for them would magnify the errors far less."""
+    def _other_choice(self, restriction: Restriction, point: Point) -> Restriction | None:
+        """The variables that are abundant there, if solving for them would magnify the errors far less."""
 
         def magnification(each: Restriction) -> float:
             return float((each.errors(u[each.kept], allowed[each.kept]) / allowed).max())
 
-        allowed, other = self.system.tolerance(u), self._restrict(typical=u)
+        u, allowed, other = point.u, allowed_for(self.system, point), self._restrict(typical=point.u)
         return other if magnification(restriction) > WORTH_A_CHANGE * magnification(other) else None
 
     def _restrict(self, typical: Array | None = None, solved_for: list[int] | None = None) -> Restriction:
@@ -162,7 +163,7 @@ class _WithinTotals:
     def _solved(self, restriction: Restriction, guess: Guess, share: float) -> Point:
         system, request, kept = self.system, self.request, restriction.kept
         clock = Clock(system.clock.deadline)  # a solve stops its clock when it ends
-        smaller = ScaledSystem(restriction.problem, system.p, share * system.rtol, share * system.atol, clock)
+        smaller = ScaledSystem(restriction.problem, system.p, system.accuracy.of(kept).times(share), clock)
         point = self.solve(smaller, _restricted(request, restriction), guess)
         if system.problem.structure.directions is None and point.findings.stop is not None:
             _confirm_laws(restriction, point)
@@ -188,10 +189,10 @@ class _WithinTotals:
         )
 
     def _excess(self, point: Point) -> float:
-        return float(np.nan_to_num(point.errors / self.system.tolerance(point.u), nan=np.inf).max())
+        return float(np.nan_to_num(point.errors / allowed_for(self.system, point), nan=np.inf).max())
 
     def _limited(self, point: Point) -> Point:
-        name = point.variables[int(np.argmax(point.errors / self.system.tolerance(point.u)))]
+        name = point.variables[int(np.argmax(point.errors / allowed_for(self.system, point)))]
         why = f"{name} is a small difference of a conserved total and its other members"
         diagnosis = Diagnosis(Cause.CANCELLATION, why, ["giving its value instead of theirs"])
         findings = replace(point.findings, stop=Stop.ROUNDING, diagnosis=diagnosis)

@@ -21,7 +21,7 @@ from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import SolverOptions
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
-from nairm_cli.algorithms.point.sheets import choose_sheet
+from nairm_cli.algorithms.point.sheets import Choice, choose_sheet
 from nairm_cli.algorithms.point.starts import PREDICTED_STEP, Starts
 from nairm_cli.algorithms.point.window_length.select import Candidate
 from nairm_cli.algorithms.point.window_length.steps import Continuation
@@ -78,7 +78,7 @@ class Driver:
             return None
         window, errors = found
         warm = warm_start_on_trust(window, warm, errors)
-        return self._point(self._frames(window, frames.solution), warm, SETTLED)
+        return self._point(self._frames(window, frames.solution), warm, replace(SETTLED, sizes=warm.scale))
 
     def _warm(self, warm: WarmStart) -> Point:
         if warm.anchored and (own := self._on_own_past(warm)):
@@ -87,7 +87,9 @@ class Driver:
         if window.solve(exact=True):
             if not self.estimate:
                 return self._point(
-                    self._frames(window), warm_start_on_trust(window, warm, warm.errors), Findings()
+                    self._frames(window),
+                    warm_start_on_trust(window, warm, warm.errors),
+                    Findings(sizes=warm.scale),
                 )
             candidate = self.starts.search(
                 Continuation(window, self.progress, PREDICTED_STEP * window.T, "guess")
@@ -109,7 +111,28 @@ class Driver:
 
     def _cold(self, guess: Array | None) -> Point:
         """guess is a rough state, which picks the sheet."""
-        return self._finished(*choose_sheet(replace(self.starts, request=replace(self.request, guess=guess))))
+        request = replace(self.request, guess=guess)
+        choice = choose_sheet(replace(self.starts, request=request))
+        if choice.candidate.stop is not Stop.DONE and request.near is not None and request.frame is None:
+            choice = self._state_itself(request, request.near) or choice
+        return self._finished(*choice)
+
+    def _state_itself(self, request: Request, near: Array) -> Choice | None:
+        """The point `near`, if that lies on the manifold: then any projection returns it.
+
+        The usual one all but holds the variables with the largest numbers, which may chart the manifold
+        badly. This one weighs each variable by its size.
+        """
+        scale = self.system.fitted(request.t, near).scale
+        if not self.system.is_small or scale.min() == scale.max() or request.reflectors is not None:
+            return None
+        try:
+            choice = choose_sheet(replace(self.starts, request=replace(request, metric=np.diag(scale**-2.0))))
+        except (NoPoint, OutOfTime):
+            return None
+        window = choice.candidate.window
+        reached = (np.abs(window.point - near) <= window.system.tolerance(window.point)).all()
+        return choice if reached and choice.candidate.stop is Stop.DONE else None
 
     def _finished(
         self, candidate: Candidate, other: Array | None = None, lost_at: float | None = None

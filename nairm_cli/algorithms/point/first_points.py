@@ -75,7 +75,7 @@ class FirstPoints:
         assert request.near is not None
         t = request.t + AHEAD * (self.T or E_FOLDS / system.fitted(request.t, request.near).rate)
         try:
-            u = system.flow(request.t, request.near, t, (ACCURACY, system.atol)).at(t)
+            u = system.flow(request.t, request.near, t, (ACCURACY, None)).at(t)
         except ModelError:
             raise
         except SolveError as error:

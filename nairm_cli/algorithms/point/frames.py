@@ -40,7 +40,7 @@ class Frames:
 
     @property
     def _accuracy(self) -> float:
-        return max(FINEST, 0.01 * self.solved.system.rtol)
+        return max(FINEST, 0.01 * self.solved.system.accuracy.rtol)
 
     @cached_property
     def _sweep(self) -> DecouplingSweep:

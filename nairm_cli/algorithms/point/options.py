@@ -17,8 +17,10 @@ from nairm_cli.algorithms.settings import (
 )
 from nairm_cli.algorithms.spelling import is_number, listed
 from nairm_cli.errors import InputError
+from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
 
+OWN_SHARE, OF_RTOL = 1e-9, 0.1  # atol: auto is min(OWN_SHARE, OF_RTOL · rtol) times a variable's own size
 WAYS_TO_GIVE_A_POINT = ("values", "y", "x", "near", "tracks")
 
 Fraction = Annotated[float, Field(gt=0, lt=1), AsNumber]
@@ -115,8 +117,9 @@ class SolverOptions(Section):
     rtol: Fraction = Field(
         1e-6, description="Relative tolerance: component i may be off by atol + rtol·|u_i|."
     )
-    atol: Positive = Field(
-        1e-9, description="Absolute tolerance. An SBML or Cantera model brings its own default."
+    atol: Positive | Auto = Field(
+        "auto",
+        description="Absolute tolerance; auto is 1e-9 of each variable's own size, or rtol/10 if less.",
     )
     far_end: Auto | HouseholderEnd = Field(
         "auto", description="The condition at the far end of the window: auto, or {householder: ŵ}."
@@ -131,11 +134,14 @@ class SolverOptions(Section):
         None, description="Stop a solve after this long, and return the best point so far."
     )
 
+    @property
+    def accuracy(self) -> Accuracy:
+        """Within nairm, atol may also be an array (d,)."""
+        if isinstance(self.atol, str):
+            return Accuracy(self.rtol, own=min(OWN_SHARE, OF_RTOL * self.rtol))
+        return Accuracy(self.rtol, self.atol)
+
     def suited_to(self, problem: Problem) -> Self:
-        """With the problem's own default for atol, if it has one and none is given."""
+        """With the problem's own atol in place of auto, if it has one."""
         atol = problem.structure.atol if isinstance(problem, Problem) else None
-        return (
-            self
-            if atol is None or "atol" in self.model_fields_set
-            else self.model_copy(update={"atol": atol})
-        )
+        return self.model_copy(update={"atol": atol}) if atol and isinstance(self.atol, str) else self

@@ -62,7 +62,8 @@ def _shortfall(point: Point, allowed: Array) -> str:
         if not relative < 1 and findings.stop is Stop.BLOW_UP:
             said += " The manifold may have no such point."
         elif relative < ONE_DIGIT:
-            remedies = [*remedies, f"--set solver.atol={10.0 ** np.ceil(np.log10(2 * errors.max())):.0e}"]
+            least = 2 * errors[errors > allowed].max()
+            remedies = [*remedies, f"--set solver.atol={10.0 ** np.ceil(np.log10(least)):.0e}"]
     return f"{said} {advice(remedies)}"
 
 

@@ -1,14 +1,17 @@
 """What Algorithm 1 returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any, Protocol
+
+import numpy as np
 
 from nairm_cli.algorithms.point.findings import UNRECORDED, Findings
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.progress import Status
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.qr import orthonormal
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,12 @@ class Point:
     def Q(self) -> Array:
         """The slow frame at t, (d, p); computed on first use."""
         return self._frames.at_tau
+
+    def slopes(self, given: Sequence[int]) -> Array:
+        """The derivatives of u by those p of its components, (d, p)."""
+        sizes = self.findings.sizes * np.ones(len(self.u))
+        tangent, rows = orthonormal(self.Q / sizes[:, None]), list(given)
+        return np.linalg.lstsq(tangent[rows].T, tangent.T, rcond=None)[0].T * (sizes[:, None] / sizes[rows])
 
     @property
     def window(self) -> Window:

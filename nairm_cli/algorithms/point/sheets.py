@@ -30,7 +30,7 @@ from nairm_cli.algorithms.point.starts import Starts
 from nairm_cli.algorithms.point.window_length.select import Candidate
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array, lengths
-from nairm_cli.numerics.window.criteria import LOWEST_ESTIMATE, on_other_sheets
+from nairm_cli.numerics.window.criteria import on_other_sheets
 
 TRIES = 4  # anchors solved on, each at about the cost of the continuation
 CLOSE_PASS = 0.3  # of the solution's extent: a pass further away is no guess for Newton's method
@@ -38,7 +38,9 @@ EXACT_PASS = 1e-5  # passes this close are as good as each other, for the integr
 OTHER_PAST = 0.1  # of the extent: pasts that never differ by this much belong to one sheet
 BESIDE = 0.1  # sheets may be beside each other if they differ by less than this share of every size
 CURVED = 0.5  # and f between them departs from its linearisation by less than this share of its change
-NUDGE = 1e-3  # of its size: a state that is moved so far across the manifold lies on no sheet
+NUDGE, LEAST_NUDGE = 10.0, 1e-8  # tolerances, and of its size: a state moved so far lies on no sheet
+FALSE_CLAIM = 0.03  # its past shows nothing if it puts the state within this share of that move from one
+AS_LONG = 0.8  # and if it lasts this share as long as the past of the state itself
 PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a window's few turns
 
 
@@ -120,7 +122,9 @@ class _Search:
         close = self._passes(solutions, self._with_values(target), target)
         seen = np.vstack([each.states for each in solutions])
         attempts = [partial(self._on_pass, each) for each in close if each.miss < CLOSE_PASS]
-        attempts.insert(sum(each.miss < EXACT_PASS for each in close), partial(self._on_own_past, target, seen))
+        attempts.insert(
+            sum(each.miss < EXACT_PASS for each in close), partial(self._on_own_past, target, seen)
+        )
         tried = 0
         for attempt in attempts:
             tried += attempt()
@@ -145,7 +149,9 @@ class _Search:
             found = sorted(
                 found, key=lambda each: ((abs(each.window.point - target) + each.errors) / scale).max()
             )
-        if self.request.guess is not None and not (found[0] in self.settled or self._has_reached(target)):
+        if (guess := self.request.guess) is not None and not (
+            found[0] in self.settled or self._has_reached(guess)
+        ):
             visited = (each for each in found if each in self.settled and _is_beside(each, found[0]))
             found = [next(visited, found[0]), *found]
         # A limited point is on the right sheet, unless a better one lies within its error.
@@ -198,19 +204,20 @@ class _Search:
         return settled
 
     def _on_own_past(self, state: Array, seen: Array) -> bool:
-        """A past with enough decay proves a sheet only if that of a state beside it does not claim one too.
+        """A past proves a sheet only if that of a state just beside it does not claim one in the same way.
 
-        Otherwise it proves nothing: a past that blows up, for one, has any amount of decay.
+        A past that blows up, for one, shows any amount of decay wherever it begins.
         """
         own = own_past(self.system, self.request.t, state, seen)
-        if not (anchor := own and self.starts.anchor(own)):
+        if not (own and (anchor := self.starts.anchor(own))):
             return False
-        past = anchor.past
-        nudged = state + NUDGE * past.sweep.frames[-1, :, self.system.p] * past.system.scale
+        window, move = anchor.past, max(NUDGE * anchor.past.relative_tolerance(), LEAST_NUDGE)
+        nudged = state + move * window.sweep.frames[-1, :, self.system.p] * window.system.scale
         beside = own_past(self.system, self.request.t, nudged, seen)
-        other = beside and self.starts.anchor(beside)
-        if other and LOWEST_ESTIMATE * (anchor.distances[-1] + other.distances[-1]) < NUDGE:
-            return False
+        if beside and beside.edges[0] < AS_LONG * own.edges[0]:
+            other = self.starts.anchor(beside)
+            if other and other.distances[-1] < FALSE_CLAIM * move:
+                return False
         return self._solve_on(anchor)
 
     def _anchored(self, past: Past | None) -> bool:
@@ -228,8 +235,8 @@ class _Search:
             raise OutOfTime
 
     def _has_reached(self, target: Array) -> bool:
-        allowed = self.system.tolerance(target)
-        return any((np.abs(each.window.point - target) <= allowed).all() for each in self.converged)
+        windows = (each.window for each in self.converged)
+        return any((np.abs(each.point - target) <= each.system.tolerance(target)).all() for each in windows)
 
     def _with_values(self, state: Array) -> Array:
         state = state.copy()

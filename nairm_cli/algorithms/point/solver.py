@@ -4,23 +4,28 @@ import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
-from nairm_cli.algorithms.point.conserved import Guess, Solve, remarks_on_totals, solve_keeping_totals
+from nairm_cli.algorithms.point.conserved import remarks_on_totals, solve_keeping_totals
 from nairm_cli.algorithms.point.driver import Driver
+from nairm_cli.algorithms.point.findings import NoPoint
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.point.own_sizes import Guess, Solve, allowed_for, solve_to_own_sizes
 from nairm_cli.algorithms.point.report import report
 from nairm_cli.algorithms.point.request import Request, given_reflectors, make_request
 from nairm_cli.algorithms.point.result import Point
+from nairm_cli.algorithms.point.totals import run_out
 from nairm_cli.algorithms.point.tracking import Tracker
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
 
 
@@ -79,8 +84,7 @@ class PointSolver:
         frame: Array,
         guess: Point | WarmStart | None,
         *,
-        rtol: float | None = None,
-        atol: float | None = None,
+        accuracy: Accuracy | None = None,
         about: Array | None = None,
         estimate: bool = True,
     ) -> Point:
@@ -98,20 +102,24 @@ class PointSolver:
         def solve(system: ScaledSystem, request: Request, guess: Guess) -> Point:
             return Driver(system, request, self.options, self.progress, True, estimate).run(guess)
 
-        return self._reported(solve, self._system(p, rtol, atol), request, guess, estimate=estimate)
+        return self._reported(solve, self._system(p, accuracy), request, guess, estimate=estimate)
 
     def _reported(
         self, solve: Solve, system: ScaledSystem, request: Request, guess: Guess, *, estimate: bool
     ) -> Point:
         """The point in all variables, and then its message."""
         fixed_T = self.options.T != "auto"
-        point = solve_keeping_totals(solve, system, request, guess, strict=estimate and not fixed_T)
-        said = report(point, request, system.tolerance(point.u), fixed_T=fixed_T)
+        if (strict := estimate and not fixed_T) and system.accuracy.own:
+            solve = partial(solve_to_own_sizes, solve)
+        point = solve_keeping_totals(solve, system, request, guess, strict=strict)
+        if diagnosis := run_out(self.problem, point.t, point.u, point.errors):
+            raise NoPoint.of(diagnosis)
+        said = report(point, request, allowed_for(system, point), fixed_T=fixed_T)
         return replace(point, message=" ".join([*said, *remarks_on_totals(system, request, point)]))
 
-    def _system(self, p: int, rtol: float | None = None, atol: float | None = None) -> ScaledSystem:
+    def _system(self, p: int, accuracy: Accuracy | None = None) -> ScaledSystem:
         clock = Clock(time.perf_counter() + (self.options.max_seconds or np.inf))
-        return ScaledSystem(self.problem, p, rtol or self.options.rtol, atol or self.options.atol, clock)
+        return ScaledSystem(self.problem, p, accuracy or self.options.accuracy, clock)
 
     def _check(self, guess: Point | WarmStart) -> None:
         d = len(guess.u if isinstance(guess, Point) else guess.home if len(guess.home) else guess.point)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nairm_cli.algorithms.point.findings import Cause, Diagnosis
 from nairm_cli.algorithms.point.options import HouseholderEnd, ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
@@ -83,3 +84,19 @@ def negative_concentrations(problem: Problem, u: Array, errors: Array) -> Iterat
             f"The concentration of {problem.variables[worst]} is negative, {u[worst]:.3g}{others}: "
             "no real mixture is in this state."
         )
+
+
+def run_out(problem: Problem, t: float, u: Array, errors: Array) -> Diagnosis | None:
+    """Whether a concentration is negative where its rate law ends at zero, as one of fractional order does.
+
+    Mass action goes on smoothly through zero, and its manifold with it. Such a law does not: below zero the
+    species is merely left where it is, and any amount would fit.
+    """
+    for i in (i for i in problem.structure.concentrations if u[i] < -errors[i]):
+        states = np.array([u, u, u])
+        states[1:, i] *= 2, -1
+        here, below, above = problem.probe(np.full(3, t), states)[:, i]
+        if here == below != above:
+            why = f"{problem.variables[i]} has run out, and its rate law does not hold below zero"
+            return Diagnosis(Cause.UNDEFINED, why, [f"a start without {problem.variables[i]}", "a larger p"])
+    return None

@@ -21,7 +21,7 @@ from functools import partial
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
-from nairm_cli.algorithms.point.bvp.scaled_system import SMALL, Clock, OutOfTime, ScaledSystem
+from nairm_cli.algorithms.point.bvp.scaled_system import SMALL, OutOfTime, ScaledSystem
 from nairm_cli.algorithms.point.causes import OUT_OF_TIME
 from nairm_cli.algorithms.point.driver import Driver
 from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Findings, NoPoint, Stop
@@ -167,8 +167,7 @@ class Tracker:
         return Driver(self._tightened(share), request, self.options, silent).run(guess)
 
     def _tightened(self, share: float) -> ScaledSystem:
-        system, clock = self.system, Clock(self.system.clock.deadline)  # a solve stops its clock when it ends
-        return replace(system, rtol=share * system.rtol, atol=share * system.atol, clock=clock, tracking=True)
+        return replace(self.system.tightened(share), tracking=True)
 
     @property
     def _out_of_time(self) -> bool:
@@ -179,7 +178,7 @@ class Tracker:
         return found.on_fibre.errors + (found.carried if self.options.T == "auto" else 0.0)
 
     def _ratio(self, found: Crossing, errors: Array) -> float:
-        return float(np.max(errors / self.system.tolerance(found.point.u)))
+        return float(np.max(errors / self.system.accuracy.allowed(found.point.u, found.point.findings.sizes)))
 
     def _converged(self, found: Crossing) -> bool:
         return found.trusted and self._ratio(found, self._reducible(found) + found.apart) <= 1

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nairm_cli.algorithms.point import Point, PointSolver, check_point
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.findings import SETTLED, UNRECORDED, Findings, findings_of_failure
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.point.own_sizes import allowed_at
 from nairm_cli.algorithms.point.report import lost_start, success
 from nairm_cli.algorithms.point.request import with_chosen_p
-from nairm_cli.algorithms.point.totals import free_dimension, negative_concentrations
+from nairm_cli.algorithms.point.totals import free_dimension, negative_concentrations, run_out
 from nairm_cli.algorithms.points.batch import Answers
 from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.sheets import Sheets
@@ -156,15 +158,13 @@ class PointsSolver:
         given = [reduced.variables.index(name) for name in self.names]
         kept = np.arange(d) if restriction is None else restriction.kept
         share = 1.0 if restriction is None else WITH_TOTALS
-        manifold = Manifold(
-            reduced, kept, given, share * self.options.rtol, share * self.options.atol, self.slopes
-        )
+        manifold = Manifold(reduced, kept, given, self.options.accuracy.of(kept).times(share), self.slopes)
         guesses = None if self.guess is None else np.broadcast_to(self.guess, (m, d))[:, kept]
         sheets = Sheets(manifold, np.column_stack([self.values, self.t]), self._solve, guesses)
         sheets.run(self.progress)
         sheets.answers.settled[list(sheets.witnesses.singles)] = False
         if sheets.answers.settled.any():
-            self._enter_batch(points, sheets.answers, restriction)
+            self._enter_batch(points, sheets.answers, restriction, sheets.witnesses.any_point())
         for index, outcome in sheets.witnesses.singles.items():
             _enter(points, self._given, index, outcome)
         return points
@@ -176,14 +176,22 @@ class PointsSolver:
         except SolveError as error:
             _enter(points, self._given, index, error)
 
-    def _enter_batch(self, points: Points, answers: Answers, restriction: Restriction | None) -> None:
+    def _enter_batch(
+        self, points: Points, answers: Answers, restriction: Restriction | None, seed: Point
+    ) -> None:
         settled = np.flatnonzero(answers.settled)
         found = answers[settled]
         u, errors, slopes = found.u, found.errors, found.slopes
         if restriction is not None:
             errors = np.array([restriction.errors(*each) for each in zip(u, errors, strict=True)])
             u, slopes = restriction.expand(u, self.t[settled]), restriction.tangents(u) @ slopes
-        fine = (errors <= self.options.atol + self.options.rtol * np.abs(u)).all(axis=1)
+        fine = np.array((errors <= self.options.accuracy.allowed(u, 0.0)).all(axis=1))
+        system, sizes = ScaledSystem(self.problem, points.p, self.options.accuracy), seed.findings.sizes
+        for k in np.flatnonzero(~fine):  # a point's own sizes may be far below those of the batch
+            allowed = allowed_at(system, self.t[settled[k]], u[k], errors[k], sizes, seed.warm_start.rate)
+            fine[k] = (errors[k] <= allowed).all()
+        for k in np.flatnonzero((u[:, list(self.problem.structure.concentrations)] < 0).any(axis=1)):
+            fine[k] &= run_out(self.problem, self.t[settled[k]], u[k], errors[k]) is None
         settled = settled[fine]
         points.u[settled], points.errors[settled], points.T[settled] = u[fine], errors[fine], found.T[fine]
         if points.slopes is not None:
@@ -202,9 +210,10 @@ class PointsSolver:
         return PointOptions.checked({"t": float(self.t[index]), "values": values, "guess": guess})
 
     def _solve(self, index: int, share: float = 1.0, guess: Point | None = None) -> Point:
-        options = self.options
-        if share != 1:
-            options = options.model_copy(update={"rtol": share * options.rtol, "atol": share * options.atol})
+        options, accuracy = self.options, self.options.accuracy.times(share)
+        if guess is not None:
+            atol = accuracy.allowed(0 * guess.u, guess.findings.sizes) if accuracy.own else accuracy.atol
+            options = options.model_copy(update={"rtol": accuracy.rtol, "atol": atol})
         return PointSolver(self.problem, self.manifold, options).solve(self._point(index), guess)
 
     def _restriction(self) -> Restriction | None:
@@ -225,7 +234,7 @@ def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveE
         points.findings[index] = outcome.findings
         points.u[index], points.errors[index], points.T[index] = outcome.u, outcome.errors, outcome.T
         if points.slopes is not None:
-            points.slopes[index] = np.linalg.lstsq(outcome.Q[given].T, outcome.Q.T, rcond=None)[0].T
+            points.slopes[index] = outcome.slopes(given)
 
 
 def _table(problem: Problem, values: Any, t: Any) -> tuple[Sequence[str], Array, Array]:

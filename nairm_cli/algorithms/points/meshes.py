@@ -13,8 +13,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, graded, redistribute
 from nairm_cli.numerics.pieces import just_before
 from nairm_cli.numerics.radau import radau
-from nairm_cli.numerics.scales import leading_rate, variable_scales
-from nairm_cli.numerics.sizes import fastest_rate
+from nairm_cli.numerics.scales import fastest_rate, leading_rate, variable_scales
 from nairm_cli.numerics.window.mesh_error import MAX_PIECES
 from nairm_cli.problems import Problem
 
@@ -56,7 +55,7 @@ def seeded(
     own, u = Mesh(radau(s), 0.0, window.t[::s] - seed.t), window.u[:, kept]
     sizes, J = np.maximum(np.abs(u[-1]), typical), dense([problem.jac(seed.t, u[-1])])[0]
     scale = variable_scales(
-        sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), manifold.atol / manifold.rtol
+        sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), manifold.accuracy.floor
     )
     if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0])) is None:
         return None

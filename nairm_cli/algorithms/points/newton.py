@@ -80,7 +80,7 @@ def member_slopes(shared: Discretisation, linear: Linearisation, windows: Window
     J = shared.jacobians(windows).reshape(g, n, k, -1, d, d)
     edges = np.tile(linear.tangent.swapaxes(1, 2), (1, 1, k, 1))
     stages = linear.at_stages(edges)
-    tolerance = SLOPE_TOLERANCE * max(shared.manifold.rtol, NOISE)
+    tolerance = SLOPE_TOLERANCE * max(shared.manifold.accuracy.rtol, NOISE)
     for _ in range(CHORD_ITERATIONS):
         rhs = (stages.reshape(g, n, k, p, -1, d).swapaxes(3, 4) @ J.swapaxes(4, 5)).swapaxes(3, 4)
         at_edges, at_stages = linear.solve(

@@ -37,7 +37,11 @@ class Sheets:
     """coordinates (m, p + 1) are the points' values and times. For the rest, see Witnesses."""
 
     def __init__(
-        self, manifold: Manifold, coordinates: Array, solve: Callable[[int, float, Point | None], Point], guesses: Array | None
+        self,
+        manifold: Manifold,
+        coordinates: Array,
+        solve: Callable[[int, float, Point | None], Point],
+        guesses: Array | None,
     ) -> None:
         self.manifold, self.coordinates = manifold, coordinates
         self.places = places_of(coordinates[:, :-1] if manifold.problem.autonomous else coordinates)

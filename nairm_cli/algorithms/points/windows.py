@@ -14,6 +14,7 @@ from nairm_cli.algorithms.points.groups import Indices, Mask
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.pieces import ROUNDINGS
+from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
 
 
@@ -90,12 +91,8 @@ class Manifold:
     problem: Problem  # without conserved totals
     kept: Indices  # (d,): which of a single solve's variables are that problem's
     given: list[int]  # the p of them that `values` fixes
-    rtol: float
-    atol: float
+    accuracy: Accuracy
     with_slopes: bool = False
-
-    def tolerance(self, u: Array) -> Array:
-        return self.atol + self.rtol * np.abs(u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +134,7 @@ class Discretisation:
 
     def tolerance(self, u: Array) -> Array:
         """What each component of the points u (…, d) may be off by; infinite for the given ones."""
-        tolerance = self.manifold.tolerance(u)
+        tolerance = self.manifold.accuracy.allowed(u, self.scale)
         tolerance[..., self.given] = np.inf
         return tolerance
 

@@ -55,6 +55,9 @@ class Witnesses:
         assert isinstance(point, Point)
         return point
 
+    def any_point(self) -> Point:
+        return next(filter(None, map(self.single, self.singles)))
+
     def confirmed(self, found: Answers, seed: int) -> Indices | None:
         """Those of the batch's points that the witnesses vouch for; None if they rule out all batches."""
         boxes, accepted = [np.flatnonzero(found.settled)], [np.empty(0, int)]
@@ -76,9 +79,13 @@ class Witnesses:
         """Points at the box's extremes and within it, and those that have been solved singly anyway."""
         count = 2 * self.places.shape[1] + max(len(box) // POINTS_PER_WITNESS, 1)
         chosen = spread(self.places, box, count, box[box == seed])
-        if self.guesses is not None:  # a guess that means another sheet is off in a way that the others are not
+        if (
+            self.guesses is not None
+        ):  # a guess that means another sheet is off in a way that the others are not
             with np.errstate(all="ignore"):
-                misses = np.nan_to_num((self.guesses - found.u) / np.abs(found.u[box]).max(axis=0), posinf=0, neginf=0)
+                misses = np.nan_to_num(
+                    (self.guesses - found.u) / np.abs(found.u[box]).max(axis=0), posinf=0, neginf=0
+                )
             chosen = np.append(chosen, spread(misses, box, ODD_GUESSES, chosen))
         return np.union1d(chosen, np.intersect1d(box, list(self.singles))).astype(int)
 
@@ -87,7 +94,7 @@ class Witnesses:
         if isinstance(point := self.singles[index], SolveError):
             return False
         u, errors = point.u[self.manifold.kept], point.errors[self.manifold.kept] + found.errors[index]
-        apart = on_other_sheets(u, found.u[index], errors, self.manifold.tolerance(u))
+        apart = on_other_sheets(u, found.u[index], errors, self._tolerance(u, point))
         return bool(apart) or point.findings.other_sheet is not None
 
     def _with_history(self, found: Answers, box: Indices, witnesses: Indices) -> Indices:
@@ -96,7 +103,7 @@ class Witnesses:
         A window cannot show what a forcing did before its far end. A single solve looks there, so one to a
         sharper tolerance measures what is left of it, and the points at the same time share that.
         """
-        unexplained = np.zeros(self.manifold.problem.d)
+        unexplained, kept = np.zeros(self.manifold.problem.d), self.manifold.kept
         for index in witnesses:
             point = self.solved(index)
             if point.findings.lost_at is not None:
@@ -106,12 +113,13 @@ class Witnesses:
                     point = self.solve(index, SHARPER, point)
                 except SolveError:
                     return box[:0]
-                sharper = SHARPER * (self.manifold.tolerance(point.u))
-                unexplained = np.fmax(
-                    unexplained, np.minimum(point.errors, sharper)[self.manifold.kept] / LOWEST_ESTIMATE
-                )
-            error = np.abs(found.u[index] - point.u[self.manifold.kept]) - point.errors[self.manifold.kept]
+                sharper = SHARPER * self._tolerance(point.u[kept], point)
+                unexplained = np.fmax(unexplained, np.minimum(point.errors[kept], sharper) / LOWEST_ESTIMATE)
+            error = np.abs(found.u[index] - point.u[kept]) - point.errors[kept]
             unexplained = np.fmax(unexplained, np.where(error > found.errors[index], error, 0.0))
         unexplained[self.manifold.given] = 0.0
         found.errors[box] += LOWEST_ESTIMATE * unexplained
-        return box[(found.errors[box] <= self.manifold.tolerance(found.u[box])).all(axis=1)]
+        return box[(found.errors[box] <= self._tolerance(found.u[box], point)).all(axis=1)]
+
+    def _tolerance(self, u: Array, witness: Point) -> Array:
+        return self.manifold.accuracy.allowed(u, witness.findings.sizes[self.manifold.kept])

@@ -32,7 +32,7 @@ def try_p(samples: Sequence[TangentFlow], p: int, progress: Progress, seconds: f
             return f"{warning} {error}"
         if point.status != "converged":
             return f"{warning} {point.message}"
-        if (moved := float(np.abs(point.u - each.u).max())) > ON_MANIFOLD * size + options.atol:
+        if (moved := float(np.abs(point.u - each.u).max())) > ON_MANIFOLD * size:
             return f"{warning} It lies {moved:.2g} from the manifold, and may not have settled."
     return ""
 

@@ -41,6 +41,8 @@ def begin(plan: Plan, progress: Progress, guess: Point | None = None) -> State:
         if (fixed := _with_fixed_window(plan, extras)).solver != plan.solver:
             manifold = plan.manifold.model_copy(update={"p": point.p})
             point = PointSolver(plan.problem, manifold, fixed.solver, progress).solve(plan.point)
+    if plan.solver.accuracy.own:
+        extras["sizes"] = point.findings.sizes
     if plan.compares or plan.options.method == "full":
         extras["full"] = np.append(point.t, point.u)
     node = _dynamics(plan, point.u, point.p, extras).node(point)
@@ -153,7 +155,7 @@ def _with_fixed_window(plan: Plan, extras: Mapping[str, Array]) -> Plan:
 
 
 def _dynamics(plan: Plan, u: Array, p: int, extras: Mapping[str, Array]) -> Dynamics:
-    breaks = plan.breaks(u)
+    plan, breaks = replace(plan, sizes=extras.get("sizes", 1.0)), plan.breaks(u)
     if plan.options.restart:
         return Restarted(_with_fixed_window(plan, extras), p, breaks)
     return Stable(plan, p, breaks, extras) if plan.manifold.kind == "stable" else Inertial(plan, p, breaks)
@@ -190,8 +192,8 @@ class _FullSystem:
 
     def __init__(self, plan: Plan, state: State, breaks: Array) -> None:
         self._plan, self._breaks, self.remark = plan, breaks, state.tally.full_remark
-        problem, solver = plan.problem, plan.solver
-        tolerance = FULL_SHARE * solver.rtol, FULL_SHARE * solver.atol
+        problem = plan.problem
+        tolerance = plan.flow_tolerance(FULL_SHARE)
         anchor = state.extras.get("full", np.append(state.node.t, state.node.u))
         self._flow = Flow(
             problem.f, problem.jac, anchor, plan.t_end, tolerance, plan.options.dt, breaks, jump=problem.jump

@@ -71,7 +71,8 @@ class Modelled:
     def _solution(self, anchor: Array, end: float, longest_step: float | None = None) -> Flow:
         """From t and y, to a tolerance that is finer than the model's own error, and than the solver's."""
         model, solver = self._model, self._plan.solver
-        atol = min(solver.atol, model.tol * np.subtract(model.high, model.low)[: len(anchor) - 1].min() / 100)
+        atol = np.min(solver.accuracy.atol) or np.inf
+        atol = min(atol, model.tol * np.subtract(model.high, model.low)[: len(anchor) - 1].min() / 100)
         tolerance = min(solver.rtol, model.tol) / 100, atol
         return model.problem(**self._parameters).flow(anchor[0], anchor[1:], end, tolerance, longest_step)
 

@@ -15,6 +15,7 @@ from nairm_cli.algorithms.trajectory.options import MOST_STEPS, TrajectoryOption
 from nairm_cli.commands import load
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.integrators import Tolerance
 from nairm_cli.problems import Problem
 
 if TYPE_CHECKING:
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 SLIVER = 1e-9  # times that differ by this share of a step are the same time
 ROUNDINGS = 1000  # a step must be this many times the spacing of floats near t
+# With atol: auto a step keeps a variable's relative accuracy far below its first size: it gets this share of
+# a point's atol, which leaves about a hundred roundings of that size.
+DEPTH = 1e-5
 CHOOSE_THEIR_STEPS = ("dopri5", "full")
 
 
@@ -35,6 +39,7 @@ class Plan:
     solver: SolverOptions
     options: TrajectoryOptions
     model: "ReducedModel | None" = None  # that of options.model, once it has been read
+    sizes: Array | float = 1.0  # (d,): with atol: auto, the variables' own at the first point
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "solver", self.solver.suited_to(self.problem))
@@ -83,7 +88,12 @@ class Plan:
 
     def tolerance(self, *states: Array) -> Array:
         """The error allowed in each component, (d,), on the way through these states."""
-        return self.solver.atol + self.solver.rtol * np.abs(states).max(axis=0)
+        return self.solver.accuracy.allowed(np.abs(states).max(axis=0), DEPTH * self.sizes)
+
+    def flow_tolerance(self, share: float, tightest: float = 0.0) -> Tolerance:
+        """That share of the tolerance, for a forward solution."""
+        rtol, atol, own = self.solver.accuracy.times(share)
+        return max(rtol, tightest), None if own else atol
 
     def breaks(self, u: Array) -> Array:
         """Those of the whole run, which every step and the full system stop at. u (d,) is a state of it."""

@@ -23,9 +23,8 @@ from nairm_cli.numerics.flow import Flow, carry_frame
 from nairm_cli.numerics.operators import is_matrix_free
 from nairm_cli.numerics.pieces import just_before
 from nairm_cli.numerics.qr import orthonormal
-from nairm_cli.numerics.scales import times_frames, variable_scales
+from nairm_cli.numerics.scales import fastest_rate, times_frames, variable_scales
 from nairm_cli.numerics.shifted import shifted_solver
-from nairm_cli.numerics.sizes import fastest_rate
 from nairm_cli.numerics.steppers import RungeKutta, interpolate, magnus, quadrature
 from nairm_cli.problems import Problem
 from nairm_cli.problems.breaks import NO_BREAKS, within
@@ -155,14 +154,14 @@ class Dynamics(ABC):
     def solve(self, t: float, z: Array, frozen: Array, guess: Node, share: float, *, final: bool) -> Node:
         """The node at t with the coordinates of z. Only a final one has an estimate of its own."""
         self.solves += 1
-        solver = self.plan.solver
-        rtol, atol = max(share * solver.rtol, min(solver.rtol, TIGHTEST_RTOL)), share * solver.atol
-        about = self.about(t)
-        return self.node(
-            self._solver.project(
-                t, z, frozen, guess.memory, rtol=rtol, atol=atol, about=about, estimate=final
-            )
+        accuracy = self.plan.solver.accuracy
+        accuracy = accuracy.times(share)._replace(
+            rtol=max(share * accuracy.rtol, min(accuracy.rtol, TIGHTEST_RTOL))
         )
+        point = self._solver.project(
+            t, z, frozen, guess.memory, accuracy=accuracy, about=self.about(t), estimate=final
+        )
+        return self.node(point)
 
     def about(self, t: float) -> Array | None:
         return None
@@ -218,7 +217,7 @@ class Inertial(Dynamics):
 
     def _tilted(self, Q: Array, u: Array, rate: Array, J: Any, h: float) -> Array:
         # Angles mean something only once the variables are of like size.
-        sizes = variable_scales(u, rate, J, 1 / h, self.plan.solver.atol / self.plan.solver.rtol)[:, None]
+        sizes = variable_scales(u, rate, J, 1 / h, self.plan.solver.accuracy.floor)[:, None]
         unbalanced = abs(J).sum(axis=1).max() > IMBALANCE * (abs(J) @ sizes / sizes).max()
         tilted = orthonormal(Q / sizes) / sizes if unbalanced else Q
         solve = shifted_solver(1.0, FILTER * h, J.T)
@@ -229,7 +228,10 @@ class Inertial(Dynamics):
     def solve(self, t: float, z: Array, frozen: Array, guess: Node, share: float, *, final: bool) -> Node:
         # z is also the solver's first guess, and stiff rates may have thrown it far from the manifold.
         tangential = guess.u + _tangents(frozen, guess.frame) @ ((z - guess.u) @ frozen)
-        wild = abs(z - tangential).max() > abs(tangential - guess.u).max()
+        wild = (
+            abs((z - tangential) / self.plan.sizes).max()
+            > abs((tangential - guess.u) / self.plan.sizes).max()
+        )
         return super().solve(t, tangential if wild else z, frozen, guess, share, final=final)
 
     def lift(self, step: Step, change: Array) -> Array:
@@ -290,7 +292,6 @@ class Stable(Dynamics):
     def __init__(self, plan: Plan, p: int, breaks: Array, extras: Mapping[str, Array]) -> None:
         super().__init__(plan, p, breaks)
         first = np.append(plan.point.t, plan.manifold.about or np.zeros(plan.problem.d))
-        rtol, atol = max(ABOUT_SHARE * plan.solver.rtol, ABOUT_TIGHTEST), ABOUT_SHARE * plan.solver.atol
         f, jac = plan.problem.f, plan.problem.jac
         self._flows = {
             name: Flow(
@@ -298,7 +299,7 @@ class Stable(Dynamics):
                 jac,
                 extras.get(name, first),
                 plan.t_end,
-                (slack * rtol, slack * atol),
+                plan.flow_tolerance(slack * ABOUT_SHARE, slack * ABOUT_TIGHTEST),
                 None,
                 breaks,
                 jump=plan.problem.jump,

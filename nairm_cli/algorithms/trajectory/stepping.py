@@ -111,13 +111,13 @@ def _accurate_step(dynamics: Dynamics, state: State, t: float) -> Step:
 def _error(dynamics: Dynamics, step: Step) -> float:
     """The estimated error of an embedded pair's step, in tolerances."""
     assert step.table is not None
-    plan, end = dynamics.plan, step.end
+    plan, end, sizes = dynamics.plan, step.end, dynamics.plan.sizes
     tolerance = plan.tolerance(step.state.node.u, end.u)
     # With a given T and far end the points lie on one smooth surface, however far from the manifold.
     rough = False
     if end.limited or plan.solver.T == "auto" or plan.solver.far_end == "auto":
-        rough = not end.errors.max() <= tolerance.max()  # then so are the tangent spaces
-        roughest = ROUGHEST * abs(end.u).max()
+        rough = not (end.errors / sizes).max() <= (tolerance / sizes).max()  # then so are the tangent spaces
+        roughest = ROUGHEST * abs(end.u / sizes).max() * sizes
         errors = np.fmin(end.errors, roughest / NOISE_SHARE)
         tolerance += np.minimum(NOISE_SHARE * (errors + dynamics.leak(step, errors)), roughest)
     error = abs(dynamics.lift(step, np.dot(step.table.error, step.slopes))) / tolerance
@@ -160,13 +160,13 @@ def _controlled_step(dynamics: Dynamics, state: State, table: RungeKutta) -> tup
 
 def _refuse_blow_up(dynamics: Dynamics, node: Node, until: float) -> None:
     """Ask the full system: creeping up on a blow-up would take hundreds of ever dearer solves."""
-    problem, solver, anchor = dynamics.problem, dynamics.plan.solver, np.append(node.t, node.u)
+    problem, anchor = dynamics.problem, np.append(node.t, node.u)
     flow = Flow(
         problem.f,
         problem.jac,
         anchor,
         until,
-        (solver.rtol, solver.atol),
+        dynamics.plan.flow_tolerance(1.0),
         None,
         dynamics.breaks,
         jump=problem.jump,
@@ -180,6 +180,7 @@ def _refuse_blow_up(dynamics: Dynamics, node: Node, until: float) -> None:
 def _first_step(dynamics: Dynamics, node: Node, order: int) -> float:
     """A step that would meet the tolerance if the solution had only one time scale."""
     plan = dynamics.plan
-    size = abs(node.z).max() + plan.solver.atol / plan.solver.rtol
-    h = plan.solver.rtol ** (1 / order) * size / max(float(abs(node.rate).max()), size / plan.span)
+    sizes = 1.0 if plan.options.restart else plan.sizes
+    size = abs(node.z / sizes).max() + (plan.solver.accuracy.allowed(0.0, 1.0) / plan.solver.rtol)
+    h = plan.solver.rtol ** (1 / order) * size / max(float(abs(node.rate / sizes).max()), size / plan.span)
     return max(min(h, FIRST_STEP * plan.span), 10 * ROUNDINGS * float(np.spacing(abs(node.t))))

@@ -29,7 +29,6 @@ from nairm_cli.problems.structure import Direction
 from nairm_cli.quoting import shown, suggestion
 
 SBML_KEY = ("problem", "sbml")
-ATOL_SHARE = 1e-9  # of a typical initial value below 1: molar units would otherwise drown in the default
 
 
 class _Read(NamedTuple):
@@ -98,14 +97,12 @@ def _problem(content: bytes, file: str, parameters: Mapping[str, Any]) -> Proble
         problem.structure = replace(problem.structure, directions=lambda: of_rates() + of_jumps)
     problem.name, problem.start, problem.conserved = contents.name or file, values[:d], "auto"
     problem.parameters = dict(zip(names[d:], values[d:].tolist(), strict=True))
-    sizes = np.abs(problem.start[problem.start != 0])
     problem.structure = replace(
         problem.structure,
         simulator=partial(
             roadrunner, content, given, [f"[{x}]" if x in contents.concentrations else x for x in variables]
         ),
         concentrations=tuple(i for i, name in enumerate(variables) if name in contents.changes),
-        atol=float(f"{ATOL_SHARE * np.median(sizes):.0e}") if len(sizes) and np.median(sizes) < 1 else None,
     )
     return problem
 

@@ -12,6 +12,7 @@ from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.householder import apply_transpose, frame_of, integrate_reflectors
 from nairm_cli.numerics.radau import radau
+from nairm_cli.numerics.tolerance import Accuracy
 from tests.algorithms.point.systems import TIGHT, attractor, flow, forced_saddle, system
 
 KSE, ROTATING = get_problem("kse"), get_problem("rotating2d")
@@ -31,7 +32,7 @@ def shot(T, v):
 def test_the_collocation_has_order_2s_minus_1(s, n):
     """a = e^(−t) and b = sin 7t solve this system."""
     problem = system(a="-a", b="-(b - sin(7*t))*(a + b^2) + 7*cos(7*t)")
-    scaled, errors = ScaledSystem(problem, 1, 1e-15, 1e-15, scale=np.ones(2)), []
+    scaled, errors = ScaledSystem(problem, 1, Accuracy(1e-15, 1e-15), scale=np.ones(2)), []
     plane, chart = (
         Plane(np.array([0, np.sin(-14)]), np.eye(2)),
         FixedChart(W=np.eye(2, 1), centre=np.array([1.0, 0.0])),

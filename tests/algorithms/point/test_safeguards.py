@@ -14,6 +14,7 @@ from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.algorithms.point.estimate.refine import solve_adaptively
 from nairm_cli.algorithms.point.window_length.steps import _resolved
 from nairm_cli.numerics.curve import Mesh
+from nairm_cli.numerics.tolerance import Accuracy
 from tests.algorithms.point.systems import attractor, flow, system
 
 
@@ -23,7 +24,10 @@ def case(name, index, seed=0):
 
 def window_at_rest(problem, state, edges):
     """Unit scales, the first variable given, and a far end along its axis."""
-    scaled, state = ScaledSystem(problem, 1, 1e-6, 1e-9, scale=np.ones(problem.d)), np.array(state, float)
+    scaled, state = (
+        ScaledSystem(problem, 1, Accuracy(1e-6, 1e-9), scale=np.ones(problem.d)),
+        np.array(state, float),
+    )
     mesh = Mesh(scaled.tableau, 0.0, np.array(edges, float))
     chart = FixedChart(W=np.eye(problem.d, 1), centre=state)
     return InertialProblem(

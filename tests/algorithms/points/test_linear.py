@@ -8,6 +8,7 @@ from nairm_cli.algorithms.points.linear import linearise
 from nairm_cli.algorithms.points.windows import Discretisation, Manifold, Windows
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.radau import radau
+from nairm_cli.numerics.tolerance import Accuracy
 
 
 def test_jumps_and_values_move_the_window_as_the_exponential_says():
@@ -15,7 +16,9 @@ def test_jumps_and_values_move_the_window_as_the_exponential_says():
     A = V @ np.diag([0.3, -2, -3]) @ np.linalg.inv(V)
     problem = Problem(lambda t, u: A @ u, A, variables=3, autonomous=True)
     mesh, scale = Mesh(radau(6), 0.0, np.linspace(-12, 0, 25)), np.array([1, 128, 2.0**-7])
-    shared = Discretisation(Manifold(problem, np.arange(3), [1], 1e-6, 1e-6), scale, mesh, np.zeros(25, bool))
+    shared = Discretisation(
+        Manifold(problem, np.arange(3), [1], Accuracy(1e-6, 1e-6)), scale, mesh, np.zeros(25, bool)
+    )
     rest = Windows.from_nodes(np.zeros(1), np.zeros((1, len(mesh.offsets), 3)), mesh.n)
     linear = linearise(shared, rest, np.linalg.qr(V / scale[:, None])[0][None])
 

@@ -6,7 +6,7 @@ from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, graded
-from nairm_cli.numerics.sizes import fastest_rate
+from nairm_cli.numerics.scales import fastest_rate
 
 BRIEFEST = 0.01  # input that the scan of a Python model is sure to find, in units of 1 / system.rate
 # Beyond the far end, the unit is an e-fold of the window's decay. An input further out than NEAR must be

@@ -12,7 +12,7 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.qr import positive_qr, qr_derivative
+from nairm_cli.numerics.qr import graded_qr, qr_derivative
 
 
 @dataclass(frozen=True)
@@ -85,15 +85,15 @@ class FrameChart(Chart):
     uses_frame: ClassVar[bool] = True
 
     def normals(self, carried: Array) -> Array:
-        Q = positive_qr(carried)[0]
-        return (Q if self.guide is None else positive_qr(Q @ (Q.T @ self.guide))[0]) + self.shift
+        Q = graded_qr(carried)[0]
+        return (Q if self.guide is None else graded_qr(Q @ (Q.T @ self.guide))[0]) + self.shift
 
     def derivative(self, carried: Array, changes: Array) -> Array:
-        Q, R = positive_qr(carried)
+        Q, R = graded_qr(carried)
         changes = qr_derivative(Q, changes @ np.linalg.inv(R))
         if self.guide is None:
             return changes
-        W, R = positive_qr(Q @ (Q.T @ self.guide))
+        W, R = graded_qr(Q @ (Q.T @ self.guide))
         projected = changes @ (Q.T @ self.guide) + Q @ (changes.swapaxes(1, 2) @ self.guide)
         return qr_derivative(W, projected @ np.linalg.inv(R))
 

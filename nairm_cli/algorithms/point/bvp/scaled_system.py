@@ -15,6 +15,7 @@ import numpy as np
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow
+from nairm_cli.numerics.integrators import Tolerance
 from nairm_cli.numerics.operators import is_matrix_free
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import Tableau, radau
@@ -22,6 +23,7 @@ from nairm_cli.numerics.scales import rates_of, rescale, variable_scales
 from nairm_cli.numerics.shifted import Solver, shifted_solver
 from nairm_cli.numerics.splitting import SharedFactors
 from nairm_cli.numerics.stages import DIRECT_LIMIT, AfterJump, Stages, dense_if_small, factor
+from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
 
 SMALL = 25  # up to this d the interpreter costs more than the arithmetic, so all d directions are followed
@@ -56,8 +58,7 @@ class ScaledSystem:
 
     problem: Problem
     p: int
-    rtol: float
-    atol: float
+    accuracy: Accuracy
     clock: Clock = field(default_factory=Clock)
     rate: float = 1.0  # the fastest rate that the mesh must resolve: that of directions 1 to p + 1
     scale: Array = field(default_factory=lambda: np.ones(1))
@@ -126,14 +127,12 @@ class ScaledSystem:
             function(0 * t + self.tau, u)
             return instead(t, u) if instead else function(0 * t + self.tau, u * np.nan)
 
-    def flow(self, t: float, u: Array, t_end: float, tolerance: tuple[float, float]) -> Flow:
+    def flow(self, t: float, u: Array, t_end: float, tolerance: Tolerance) -> Flow:
         """The full system's solution from u at t."""
         breaks = self.problem.breaks_on_demand(t, t_end, u)
         return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, None, breaks, jump=self.problem.jump)
 
-    def backward_flow(
-        self, t: float, u: Array, length: float, tolerance: tuple[float, float], bound: Array
-    ) -> Flow:
+    def backward_flow(self, t: float, u: Array, length: float, tolerance: Tolerance, bound: Array) -> Flow:
         """The solution that ends at u at t, as a function of the time before t, while |u| < bound."""
 
         def f(before: float, state: Array) -> Array:
@@ -201,14 +200,18 @@ class ScaledSystem:
         """The longest that resolves the leading directions."""
         return (STABLE_REACH if stable else REACH if self.is_small else PROBED_REACH) / self.rate
 
-    def fitted(self, t: float, u: Array, J: Any = None) -> "ScaledSystem":
-        """The same, with the time scale and the sizes of this state; J is its Jacobian, if known."""
+    def fitted(self, t: float, u: Array, J: Any = None, least: Array | None = None) -> "ScaledSystem":
+        """The same, with the time scale and the sizes of this state; J is its Jacobian, if known.
+
+        least (d,) are the least sizes that the variables may have, where atol does not say.
+        """
         slope, J = self.f(t, u), self.jac(t, u) if J is None else J
         if not np.isfinite(slope.sum() + J.sum()):
             cause, key = self.explain_nonfinite(t, u), "tracks" if self.tracking else "near"
             raise SolveError(f"The solver cannot start. {cause} Give a state in f's domain as point.{key}.")
+        floor = least if least is not None and self.accuracy.own else self.accuracy.floor
         rate, damping, accuracy = rates_of(J, self.p, self.rate)
-        scale = variable_scales(u, slope, J, rate, self.atol / self.rtol)
+        scale = variable_scales(u, slope, J, rate, floor)
         return replace(self, rate=rate, scale=scale, damping=damping, stage_accuracy=accuracy)
 
     def is_like(self, other: "ScaledSystem") -> bool:
@@ -216,7 +219,11 @@ class ScaledSystem:
         return bool(np.abs(np.log(self.scale / other.scale)).max() <= np.log(RESCALING))
 
     def tolerance(self, u: Array) -> Array:
-        return self.atol + self.rtol * np.abs(u)
+        return self.accuracy.allowed(u, self.scale)
+
+    def tightened(self, share: float) -> "ScaledSystem":
+        """With this share of the tolerance, and a clock of its own: a solve stops its clock when it ends."""
+        return replace(self, accuracy=self.accuracy.times(share), clock=Clock(self.clock.deadline))
 
     @cached_property
     def _uniform(self) -> bool:

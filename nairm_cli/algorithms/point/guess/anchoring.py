@@ -23,6 +23,9 @@ from nairm_cli.numerics.scales import leading_rate
 
 LEAST_DECAY = 20.0  # e-folds over the anchor's past, which make any first state harmless at rtol = 1e-6
 FIRST_REACH = 12.0  # times 1 / rate: the first length tried, which is then doubled
+TRACE = (
+    1e-3  # no size is below this share of the variable's largest in the past, or one that dies out has none
+)
 MESH_PASSES = 12  # each doubles the reach or refines the mesh; the gap has shown or failed long before
 LINEAR = 0.3  # of its size: within this of the known solution, Newton's first correction is a guide
 
@@ -32,7 +35,7 @@ def anchor_on(system: ScaledSystem, past: Past, tau: float, chart: Chart) -> Anc
     state = past.at(np.zeros(1))[0]
     if jacobian_if_defined(system, tau, state) is None:
         return None
-    system = system.fitted(tau, state)
+    system = system.fitted(tau, state, least=TRACE * np.abs(past.at(past.edges)).max(axis=0))
     frame = system.scaled_frame(np.zeros((system.d, 0)))
     outward, reach = _resolving_edges(system, past, tau), FIRST_REACH
     edges, window = _continued(np.zeros(1), outward, reach), None

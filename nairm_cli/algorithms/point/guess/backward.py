@@ -8,7 +8,7 @@ import numpy as np
 
 from nairm_cli.algorithms.point.bvp import WindowProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.algorithms.point.guess.orbit import MOST_STEPS, SMALLEST, STEPS_PER_INTERVAL, Past
+from nairm_cli.algorithms.point.guess.orbit import MOST_STEPS, STEPS_PER_INTERVAL, Past
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import LEG_STEPS, Flow
 
@@ -90,5 +90,4 @@ def own_past(system: ScaledSystem, tau: float, state: Array, seen: Array) -> Pas
 
 
 def _flow(system: ScaledSystem, tau: float, state: Array, rtol: float, bound: Array) -> Flow:
-    least = max(system.scale.min(), SMALLEST * system.scale.max())
-    return system.backward_flow(tau, state, REACH / system.rate, (rtol, rtol * least), bound)
+    return system.backward_flow(tau, state, REACH / system.rate, (rtol, rtol * system.scale), bound)

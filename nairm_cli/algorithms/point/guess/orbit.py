@@ -27,7 +27,6 @@ STEPS_PER_INTERVAL = 10  # the integrator's, in one interval of order 11 at a li
 LAGS = np.array([0.0, 1.3, 3.1])  # in the forcing's own time scale; unrelated, so that no period hides
 ZOOMS, ZOOM_POINTS = 3, 33  # a pass's time is found to 16⁻³ of a step, and then by a secant
 PASSES_REFINED = 24  # a few for each anchor that may be tried, since many share their recent past
-SMALLEST = 1e-12  # of the largest variable: below this, rounding in f would stall the integrator
 UNBOUNDED = 1e12  # times its first size: a solution that grows so large has no attractor to show
 ORBITS_KEPT = 4  # two for a start, and two for a point
 
@@ -49,7 +48,7 @@ class Orbit:
     def __init__(self, system: ScaledSystem, t: float, u: Array, t_end: float, tau: float = np.inf) -> None:
         fitted = system.fitted(t, u)
         u = system.problem.after_jump(t, u) if u is system.start else u
-        flow = system.flow(t, u, t_end, (ACCURACY, ACCURACY * _least_size(system, fitted.scale)))
+        flow = system.flow(t, u, t_end, (ACCURACY, None))
         self.flow, self.times, self.states = flow, np.array([t]), u[None]
         self.period = 0.0  # or a multiple of it, if the solution ends on a cycle of an autonomous system
         self.rate, checked = fitted.rate, 0
@@ -100,11 +99,6 @@ class Orbit:
         return float(self.times[-1] - t) if miss < RECURRENCE else 0.0
 
 
-def _least_size(system: ScaledSystem, scale: Array) -> float:
-    """Variables keep their relative accuracy down to this size, as a population near extinction must."""
-    return max(min(system.atol, scale.min()), SMALLEST * scale.max())
-
-
 class Pass(NamedTuple):
     """Where a solution comes close to the request."""
 
@@ -137,7 +131,7 @@ def orbits(system: ScaledSystem, tau: float, state: Array, began: float) -> Iter
 def _orbit(system: ScaledSystem, t: float, state: Array, t_end: float, tau: float) -> Orbit:
     kept, key = (
         _KEPT.setdefault(system.problem, {}),
-        (t, state.tobytes(), t_end, system.p, system.atol, system.rtol),
+        (t, state.tobytes(), t_end, system.p),
     )
     kept[key] = orbit = kept.pop(key, None) or Orbit(system, t, state, t_end, tau)
     for old in list(kept)[:-ORBITS_KEPT]:

@@ -15,7 +15,7 @@ from nairm_cli.algorithms.point.bvp.far_end import (
     linearised_slow_manifold,
 )
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.arrays import Array, lengths
 from nairm_cli.numerics.operators import Operator
 
 RELAXED = 0.25  # the relative change of the Jacobian's rows at which Newton's method can take over
@@ -106,6 +106,7 @@ def run_free_variables(system: ScaledSystem, t: float, state: Array, given: list
     where Newton's steps overshoot, as from a state where a rate law is flat or saturated.
     """
     free = np.setdiff1d(np.arange(len(state)), given)
+    scale, at_zero = system.scale[free], system.tolerance(0 * state)[free]
     h, last, slope, J = 0.1 / system.rate, 0.0, system.f(t, state)[free], None
     for _ in range(FORWARD_STEPS):
         system.clock.check()
@@ -116,14 +117,13 @@ def run_free_variables(system: ScaledSystem, t: float, state: Array, given: list
         solve, trial = system.shifted_solver(h, J), state.copy()
         change = solve(h * slope)
         trial[free] += change
-        after, size = system.f(t, trial)[free], np.abs(change).max()
-        wrong = np.abs(solve(h * after - change)).max()
-        if not (
-            wrong <= 0.5 * size and change @ slope >= -0.5 * np.linalg.norm(change) * np.linalg.norm(slope)
-        ):
+        after = system.f(t, trial)[free]
+        move, heading, wrong = change / scale, slope / scale, np.abs(solve(h * after - change) / scale).max()
+        size, turned_back = np.abs(move).max(), move @ heading < -0.5 * lengths(move) * lengths(heading)
+        if turned_back or not wrong <= 0.5 * size:
             h /= 8
             continue
-        if size <= last and (np.abs(change) <= AT_REST * np.abs(trial[free]) + system.atol).all():
+        if size <= last and (np.abs(change) <= AT_REST * np.abs(trial[free]) + at_zero).all():
             return trial
         state, slope, last, J, h = trial, after, size, None, h * (4 if wrong < 0.1 * size else 1.5)
     return None

@@ -57,8 +57,8 @@ def _longer(solution: EstimatedSolution, progress: Progress) -> EstimatedSolutio
     # y moves along the manifold as T changes, so keep this window's frame.
     chart = FixedChart(W=window.normals, centre=window.point) if _gives_y(window) else window.chart
     wanted_slack = COMPARISON_SHARE * solution.error_ratio(solution.errors)
-    slack = float(np.clip(wanted_slack, 1.0, max(1.0, ROUGHEST / system.rtol)))
-    window = window.with_chart(chart, replace(system, rtol=slack * system.rtol, atol=slack * system.atol))
+    slack = float(np.clip(wanted_slack, 1.0, max(1.0, ROUGHEST / system.accuracy.rtol)))
+    window = window.with_chart(chart, replace(system, accuracy=system.accuracy.times(slack)))
     if not window.is_stable and window.plane.linearised_at is None:
         window.plane = replace(
             window.plane, linearised_at=window.u[0]

@@ -25,7 +25,7 @@ def followed_forward(guess: WindowProblem) -> WindowProblem | None:
     if guess.is_stable or mesh.pieces_of_f is None or not guess.is_linearised:
         return None
     first, tau = mesh.origin + mesh.edges[0], mesh.origin
-    anchor, tolerance = np.append(first, guess.u[0]), (ACCURACY, ACCURACY * system.scale.min())
+    anchor, tolerance = np.append(first, guess.u[0]), (ACCURACY, ACCURACY * system.scale)
     breaks = np.setdiff1d(
         mesh.pieces_of_f.times, np.setdiff1d(just_before(np.array(mesh.jump_times)), mesh.jump_times)
     )
