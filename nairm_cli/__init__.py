@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from nairm_cli.algorithms.periodic.api import response
+    from nairm_cli.algorithms.periodic.result import Orbit, Response
     from nairm_cli.algorithms.point import Point, solve_point
     from nairm_cli.algorithms.points import Points, solve_points
     from nairm_cli.algorithms.reduce.api import reduce
@@ -31,10 +33,12 @@ __all__ = [
     "AccuracyWarning",
     "InputError",
     "NairmError",
+    "Orbit",
     "Point",
     "Points",
     "Problem",
     "ReducedModel",
+    "Response",
     "SolveError",
     "Spectrum",
     "Threshold",
@@ -45,6 +49,7 @@ __all__ = [
     "get_problem",
     "load_reduced",
     "reduce",
+    "response",
     "simulate",
     "solve_point",
     "solve_points",
@@ -61,6 +66,8 @@ _HOMES = {
     "config.inputs": ("from_equations",),
     "problems.reactors": ("from_cantera",),
     "problems.sbml": ("from_sbml",),
+    "algorithms.periodic.api": ("response",),
+    "algorithms.periodic.result": ("Orbit", "Response"),
     "algorithms.point": ("Point", "solve_point"),
     "algorithms.points": ("Points", "solve_points"),
     "algorithms.reduce.api": ("reduce",),

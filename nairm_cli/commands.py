@@ -51,6 +51,7 @@ SECTIONS = {
         time="t",
         check="algorithms.spectrum.request:check_spectrum",
     ),
+    "response": ConfigSection("algorithms.periodic.options:ResponseOptions"),
     "reduce": ConfigSection("algorithms.reduce.options:ReduceOptions", starts=("along",)),
     "threshold": ConfigSection("algorithms.threshold.options:ThresholdOptions"),
     "sweep": ConfigSection("config.sweep:SweepOptions", states=("reference",)),
@@ -85,6 +86,15 @@ COMMANDS = {
         job="jobs.spectrum:JOB",
         asked_by="spectrum",
         varies=("problem", "manifold", "point", "spectrum"),
+    ),
+    "response": Command(
+        "cli.response:response",
+        screen="cli.response:screen",
+        drawing="plots.response:draw",
+        job="jobs.response:JOB",
+        saved="cli.trajectory:saved",
+        asked_by="response",
+        varies=("problem", "solver", "response"),
     ),
     "reduce": Command(
         "cli.reduce:reduce",

@@ -185,6 +185,9 @@ def main(names):
             shutil.rmtree("configs")
             follow(ROOT / "docs/thresholds.md")
             shutil.copy("runs/diagram/diagram.png", IMAGES)
+            shutil.rmtree("configs")
+            follow(ROOT / "docs/response.md")
+            shutil.copy("runs/spring/response.png", IMAGES)
         with house_style():
             for draw in chosen:
                 draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=DPI)

@@ -40,6 +40,11 @@ SHOWN = (
     ("best_T", "best T", ".4g"),
     ("rate", "rate", ".4g"),
 )
+LISTED = {
+    "u": "",
+    "exponents": "λ",
+    "folds": "fold ",
+}  # lists whose first entries it shows, and their headings
 COLUMNS = 80
 GLIMPSE = 10  # rows shown of a sweep that is too long to list, so that the verdict shares their screen
 ENTRIES_SHOWN = 3  # of a state or a spectrum
@@ -213,7 +218,7 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
     least = len(found) + 1
     for key, heading, style in SHOWN:
         found += [(heading, [number(row.get(key), style) for row in rows])] if key in rows[0] else []
-    listed = "u" if "u" in rows[0] else "exponents"
+    listed = next((key for key in LISTED if key in rows[0]), "u")
     entries = [dict(zip(_entry_names(row, listed), row.get(listed) or (), strict=False)) for row in rows]
     for name in _entries_shown(rows, listed):
         found.append((f" {name}", [number(values.get(name), " .6g") for values in entries]))
@@ -243,7 +248,7 @@ def _short_names(settings: Sequence[str]) -> list[str]:
 def _entry_names(row: Mapping[str, Any], listed: str) -> Sequence[str]:
     if listed == "u":
         return row["variables"] or ()
-    return [f"λ{number + 1}" for number in range(len(row.get(listed) or ()))]
+    return [f"{LISTED[listed]}{number + 1}" for number in range(len(row.get(listed) or ()))]
 
 
 def _entries_shown(rows: Sequence[Mapping[str, Any]], listed: str) -> list[str]:

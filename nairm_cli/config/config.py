@@ -26,6 +26,7 @@ from nairm_cli.problems import Problem
 from nairm_cli.quoting import shown
 
 if TYPE_CHECKING:
+    from nairm_cli.algorithms.periodic.options import ResponseOptions
     from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
     from nairm_cli.algorithms.reduce.options import ReduceOptions
     from nairm_cli.algorithms.spectrum.options import SpectrumOptions
@@ -47,6 +48,7 @@ class Config:
     solver: SolverOptions
     trajectory: TrajectoryOptions
     spectrum: SpectrumOptions
+    response: ResponseOptions
     reduce: ReduceOptions
     threshold: ThresholdOptions
     sweep: SweepOptions

@@ -1,6 +1,5 @@
 """The job of trajectory: it saves as it goes, and resumes."""
 
-import time
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -21,15 +20,21 @@ from nairm_cli.problems.conservation import kept_laws
 from nairm_cli.storage.folder import RunFolder
 from nairm_cli.storage.reader import reading
 from nairm_cli.storage.signals import uninterrupted
-from nairm_cli.storage.steps import BLOCK_BYTES, CHECKPOINT, JOURNAL, Checkpoint, Journal, read_checkpoint
+from nairm_cli.storage.steps import (
+    BLOCK_BYTES,
+    CHECKPOINT,
+    JOURNAL,
+    Checkpoint,
+    Journal,
+    Pace,
+    read_checkpoint,
+)
 
 KEYS = (
     *("variables", "t", "u", "p", "T", "error_estimate", "kind", "errors", "method", "steps", "rejected"),
     *("solves", "largest_error_estimate", "difference", "largest_difference", "residual", "conserved"),
     "moved",
 )
-SAVE_SECONDS = 1.0  # between saves, at least
-SAVE_SHARE = 0.1  # of the run's time, at most, for checkpoints; and as much again for the result so far
 UNFINISHED_MESSAGE = "The run had not finished when this was written; these are its steps so far."
 
 # The axes of each dataset after time, and its description.
@@ -123,7 +128,7 @@ class _Keeper:
             self.keep(first_row(plan, state))
         # One tuple, so that a signal never finds a state with another's count of rows.
         self.latest = state, self.journal.rows
-        self._next_checkpoint = self._next_result = 0.0
+        self._checkpoints, self._results = Pace(), Pace()
 
     def keep(self, row: Row) -> None:
         self.journal.append(row._asdict())
@@ -131,13 +136,8 @@ class _Keeper:
     def mark(self, state: State) -> None:
         """Note the end of a step, and save if it is time to."""
         self.latest = state, self.journal.rows
-        if (start := time.monotonic()) < self._next_checkpoint:
-            return
-        self._checkpoint()
-        self._next_checkpoint = _next_time(start)
-        if (start := time.monotonic()) >= self._next_result:
-            self._write_result("failed", UNFINISHED_MESSAGE, decoupled=False)
-            self._next_result = _next_time(start)
+        if self._checkpoints.run(self._checkpoint):
+            self._results.run(lambda: self._write_result("failed", UNFINISHED_MESSAGE, decoupled=False))
 
     def store(self, status: str, message: str, *, whole: bool) -> None:
         """Save everything now; the decoupled system too if whole."""
@@ -184,12 +184,6 @@ class _Keeper:
         if decoupled:
             datasets |= vars(decouple(self._plan.problem, t, u, w, Q))
         return datasets
-
-
-def _next_time(start: float) -> float:
-    """When to repeat a save that began at start and has just ended."""
-    now = time.monotonic()
-    return now + max(SAVE_SECONDS, (now - start) / SAVE_SHARE)
 
 
 JOB = Job("trajectory", KEYS, check, compute, files=(JOURNAL, CHECKPOINT))

@@ -14,15 +14,15 @@ import numpy as np
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import ROUNDING, Array
 
-FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.2, 1e-7
-PARAMETER_STEP = 0.05  # the most that one step changes the parameter
-TURN = 0.25  # the angle between successive tangents that is aimed at; twice that is refused
+FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.04, 0.25, 1e-7
+PARAMETER_STEP = 0.07  # the most that one step changes the parameter
+TURN = 0.3  # the angle between successive tangents that is aimed at; twice that is refused
 CORNER = 1e-4  # a turn that remains at a step this short is a corner of the curve, and is taken
+GAP = 0.03  # a point further off than this and twice its step lies on another curve
 # Where a watched function falls towards zero, a step goes this many times as far as its secant's root. Below
 # 2, that never passes the vertex of a parabola, so two roots close together are not stepped over.
 OVERSHOOT = 1.5
 WATCHED_STEP = 1e-3  # such steps are no shorter than this
-ROOT_ACCURACY = 1e-8  # of arclength
 
 
 class Point(Protocol):
@@ -104,24 +104,30 @@ class Arc(Generic[P]):
             self._offsets[theta] = self.b.adopt(point)[0] - cubic
         return self._solved[theta]
 
-    def root(self, test: Callable[[P], float]) -> tuple[P, float]:
-        """A point where test changes sign, and its slope there by arclength.
+    def root(self, test: Callable[[P], float], accuracy: float) -> tuple[P, float]:
+        """A point within about accuracy of where test changes sign, and the test's slope by arclength.
 
         The equations are singular where two curves cross. The nearest point that was found must then do.
         """
         from scipy.optimize import brentq
 
+        def slope_at(theta: float) -> float:
+            """By a secant that is long enough to be above the noise, and yet local."""
+            other = min(self._solved.keys() - {theta}, key=lambda each: abs(np.log(abs(each - theta) / 0.01)))
+            return (test(self.at(other)) - test(self.at(theta))) / (other - theta) / self.length
+
+        def rounded(theta: float) -> float:
+            value = test(self.at(theta))
+            return 0.0 if 0 < theta < 1 and abs(value) < accuracy * abs(slope_at(theta)) else value
+
         try:
-            brentq(lambda theta: test(self.at(theta)), 0, 1, xtol=ROOT_ACCURACY / self.length, disp=False)
+            brentq(rounded, 0, 1, xtol=accuracy / self.length, disp=False)
         except ModelError:
             raise
         except SolveError:
             pass
-        values = {theta: test(point) for theta, point in self._solved.items()}
-        best = min(values, key=lambda theta: abs(values[theta]))
-        # The secant is taken where it is well above the noise, and yet local.
-        other = min(values.keys() - {best}, key=lambda theta: abs(np.log(abs(theta - best) / 0.01)))
-        return self._solved[best], (values[other] - values[best]) / (other - best) / self.length
+        best = min(self._solved, key=lambda theta: abs(test(self.at(theta))))
+        return self.at(best), slope_at(best)
 
     def where(self, parameter: float) -> P:
         """The point with this parameter, which lies between those of the ends and is passed once."""
@@ -159,7 +165,7 @@ def follow(point: P) -> Iterator[Arc[P]]:
             if ahead.turn > 2 * TURN and step > CORNER:
                 step /= 2
                 continue
-            if ahead.length > max(2 * step, 10 * CORNER):
+            if ahead.length > max(2 * step, GAP):
                 raise SolveError("The next solution lies on another curve.")
             if not 0 <= (parameter := ahead.b.x[-1]) <= 1:
                 ahead = Arc(point, ahead.where(float(parameter > 1)))

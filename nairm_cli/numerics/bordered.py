@@ -26,7 +26,7 @@ from nairm_cli.numerics.window.defect import defect
 
 CONTRACTION = 0.25  # a linearisation serves while each correction is below this share of the last
 NOISE = 1000  # corrections that stop falling below this many accuracies are the rounding of f
-STAGE_ACCURACY = 1e-7  # of iterative stage solves
+ROUGH, FINE = 1e-3, 1e-7  # accuracies of iterative stage solves: for Newton's method, and at the solution
 SHORTEST_DAMPING = 1 / 64
 MOST_SPLIT, MOST_MERGED = 4.0, 2.0  # by one new mesh: the order of the error holds no further
 
@@ -111,7 +111,7 @@ def solve(
     with np.errstate(all="ignore"):
         residual, damping = _residual(bvp, u, p), 1.0
         for _ in range(patience):
-            linear, at = _linearised(bvp, u, p, residual, seed), u
+            linear, at = _linearised(bvp, u, p, residual, seed, ROUGH), u
             du, dp = linear.solve(residual)
             size = abs(du).max()
             if not np.isfinite(size):
@@ -131,8 +131,8 @@ def solve(
                 elif not ratio < CONTRACTION:
                     break
             if size <= accuracy:
-                if (abs(u - at) / bvp.scale).max() > NOISE * accuracy:
-                    linear = _linearised(bvp, u, p, residual, seed)
+                if u is not at or isinstance(linear, Iterated):
+                    linear = _linearised(bvp, u, p, residual, seed, FINE)
                 return Solution(bvp, u + du * bvp.scale, p + dp, linear)
             if u is at:
                 break
@@ -144,7 +144,9 @@ def _residual(bvp: BVP, u: Array, p: Array, *, exact: bool = False) -> Residual:
     tableau, field, (n, _, d) = bvp.tableau, bvp.field(p), u.shape
 
     def sampled(fractions: Array, states: Array) -> Array:
-        return field.rates(_times(field.edges, fractions).ravel(), states.reshape(-1, d)).reshape(n, -1, d)
+        return field.rates(times_within(field.edges, fractions).ravel(), states.reshape(-1, d)).reshape(
+            n, -1, d
+        )
 
     h, slopes = np.diff(field.edges), sampled(tableau.c, u[:, 1:])
     stages = h[:, None, None] * slopes - tableau.A_inverse @ (u[:, 1:] - u[:, :1])
@@ -158,7 +160,9 @@ def _residual(bvp: BVP, u: Array, p: Array, *, exact: bool = False) -> Residual:
     return Residual((stages / bvp.scale).reshape(n, -1), gaps / bvp.scale, conditions)
 
 
-def _linearised(bvp: BVP, u: Array, p: Array, residual: Residual, seed: Array | None) -> Condensed:
+def _linearised(
+    bvp: BVP, u: Array, p: Array, residual: Residual, seed: Array | None, accuracy: float
+) -> Condensed:
     tableau, field, scale, s = bvp.tableau, bvp.field(p), bvp.scale, bvp.tableau.s
     steps = p + bvp.increments(p) - p
     moved = [_residual(bvp, u, p + step) for step in np.diag(steps)]
@@ -168,10 +172,10 @@ def _linearised(bvp: BVP, u: Array, p: Array, residual: Residual, seed: Array | 
             for here, *there in zip(residual, *moved, strict=True)
         )
     )
-    times, states = _times(field.edges, tableau.c).ravel(), u[:, 1:].reshape(-1, len(scale))
+    times, states = times_within(field.edges, tableau.c).ravel(), u[:, 1:].reshape(-1, len(scale))
     jacobians, shared = rescale(dense_if_small(field.jacobians(times, states)), scale), SharedFactors()
     stages = [
-        factor(tableau, h, jacobians[j * s : (j + 1) * s], STAGE_ACCURACY, shared=shared)
+        factor(tableau, h, jacobians[j * s : (j + 1) * s], accuracy, shared=shared)
         for j, h in enumerate(np.diff(field.edges).tolist())
     ]
     found = {j: each.jacobian(u[j - 1, -1]) for j, each in field.jumps.items()}
@@ -180,19 +184,20 @@ def _linearised(bvp: BVP, u: Array, p: Array, residual: Residual, seed: Array | 
     first, last = (similar(each, scale) if np.ndim(each) else each for each in ends)
     parts = stages, jacobians[s // 2 :: s], jumps, Conditions(first, last, rows * scale), slopes
     try:
-        return Eliminated(*parts) if is_direct(jacobians) else Iterated(*parts, seed=seed)
+        return Eliminated(*parts) if is_direct(jacobians) else Iterated(*parts, accuracy=accuracy, seed=seed)
     except np.linalg.LinAlgError:
         raise Diverged("The collocation equations are singular.") from None
 
 
-def _times(edges: Array, fractions: Array) -> Array:
+def times_within(edges: Array, fractions: Array) -> Array:
+    """The times (n, m) at these fractions (m,) of every interval, each just inside it."""
     first, last = interior(edges[:-1, None], edges[1:, None])
     return np.minimum(np.maximum(edges[:-1, None] + np.diff(edges)[:, None] * fractions, first), last)
 
 
 def node_times(tableau: Tableau, edges: Array) -> Array:
-    """The times (n, s + 1) of a solution's states, each just inside its interval."""
-    return _times(edges, tableau.nodes)
+    """The times (n, s + 1) of a solution's states."""
+    return times_within(edges, tableau.nodes)
 
 
 def evaluate(tableau: Tableau, edges: Array, u: Array, t: Array) -> Array:

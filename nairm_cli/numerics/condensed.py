@@ -19,7 +19,6 @@ from nairm_cli.numerics.shifted import solver_of
 from nairm_cli.numerics.stages import Stages
 
 MOST_DIRECTIONS = 300  # of the iteration; it needs about one for each mode that lasts the span
-RESIDUAL_LEFT = 1e-6  # by the iteration; Newton's method removes the rest
 
 
 class Conditions(NamedTuple):
@@ -180,9 +179,9 @@ class Iterated(Condensed):
     that last, and with the parameters. Each further direction is the residual of the first d conditions.
     """
 
-    def __init__(self, *arguments: Any, seed: Array | None = None) -> None:
+    def __init__(self, *arguments: Any, accuracy: float, seed: Array | None = None) -> None:
         super().__init__(*arguments)
-        slopes, k = self.slopes, self.k
+        self._accuracy, slopes, k = accuracy, self.slopes, self.k
         self._changes = self.sweep(np.zeros((self.d, k)), slopes.stages, slopes.gaps)
         self._images = self._measured(self._changes) + slopes.conditions
         self.seeded = None if seed is None else self._add(seed)  # the sweep of the seed
@@ -195,7 +194,7 @@ class Iterated(Condensed):
 
     def solve(self, residual: Residual) -> tuple[Array, Array]:
         d, k = self.d, self.k
-        changes = np.zeros((*self._changes.shape[:3], 1))
+        changes: Array = np.zeros((*self._changes.shape[:3], 1))
         if residual.stages.any() or residual.gaps.any():
             changes = self.sweep(changes[0, 0], residual.stages[..., None], residual.gaps[..., None])
         wanted = -residual.conditions - self._measured(changes)[:, 0]
@@ -203,7 +202,7 @@ class Iterated(Condensed):
             sizes = np.linalg.norm(self._images, axis=0)
             x = np.linalg.lstsq(self._images / sizes, wanted, rcond=None)[0] / sizes
             left, known = wanted - self._images @ x, self._changes[0, 0, :, k:]
-            if np.linalg.norm(left) <= RESIDUAL_LEFT * np.linalg.norm(wanted) or known.shape[1] >= d:
+            if np.linalg.norm(left) <= self._accuracy * np.linalg.norm(wanted) or known.shape[1] >= d:
                 return changes[..., 0] + self._changes @ x, x[:k]
             self._add(np.linalg.qr(np.column_stack([known, left[:d]]))[0][:, -1:])
         return changes[..., 0] * np.nan, np.full(k, np.nan)

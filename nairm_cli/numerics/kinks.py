@@ -16,10 +16,14 @@ from nairm_cli.numerics.arrays import Array
 # length.
 GRADES = np.array([1e-7, 1e-5, 3e-4, 5e-3])
 SAMPLES = 65  # in a window; the next is 4 of their spacings, so 16 times narrower
-# A fourth difference then falls 16⁴ times where f is smooth, 16 to 16² times at a kink, and not at a jump.
-SMOOTH, LEVEL = 2000.0, 3.0
+# Beside a kink the fourth differences are this many times their median. Those of a smooth f, or of its
+# rounding, are alike across any window but the first.
+OUTSTANDING = 30.0
 NEGLIGIBLE = 1e-11  # a fourth difference below this, of rates of order 1, is rounding
-JUMP = 1e-4  # and one that stays above this is a jump
+JUMP, LEVEL = (
+    1e-4,
+    3.0,
+)  # at a jump it stays above JUMP, and falls less than LEVEL times from window to window
 
 
 class Jumping(SolveError):
@@ -31,32 +35,28 @@ def find_kinks(rates: Callable[[Array], Array], windows: Array) -> Array:
 
     rates(phases) is f along the orbit, (m, d), in units of each variable's size and of the period.
     """
-    found = []
-    for low, high in windows.tolist():
-        last = np.nan
-        while high - low > GRADES[0] / 2 and not last < NEGLIGIBLE:
-            phases = np.linspace(low, high, SAMPLES)
-            differences = abs(np.diff(rates(phases), 4, axis=0)).max(axis=1)
-            k = int(differences.argmax())
-            low, high, fall, last = (
-                phases[k],
-                phases[k + 4],
-                last / (differences[k] or 1e-300),
-                differences[k],
-            )
-            if fall > SMOOTH or (np.isnan(fall) and last < SMOOTH * NEGLIGIBLE):
-                break
-        else:
-            if not np.isnan(last) and fall < LEVEL and last > JUMP:
-                raise Jumping(
-                    "f jumps where the solution crosses a switch, which collocation cannot follow. Smooth "
-                    "the jump, as by tanh(v/0.001) for sign(v); or if it comes at a fixed time, give that "
-                    "in problem.breaks."
-                )
-            if not np.isnan(last):
-                found.append((low + high) / 2)
+    found = [kink for low, high in windows.tolist() if (kink := _kink(rates, low, high)) is not None]
     kinks = np.sort(found)
     return kinks[np.diff(kinks, prepend=-1.0) > GRADES[0]]
+
+
+def _kink(rates: Callable[[Array], Array], low: float, high: float) -> float | None:
+    sizes: list[float] = []
+    while high - low > GRADES[0] / 2:
+        phases = np.linspace(low, high, SAMPLES)
+        differences = abs(np.diff(rates(phases), 4, axis=0)).max(axis=1)
+        k = int(differences.argmax())
+        if len(sizes) > 1 and differences[k] < NEGLIGIBLE:  # a mild kink, such as that of x^1.5
+            break
+        if not differences[k] > max(NEGLIGIBLE, OUTSTANDING * np.median(differences) * bool(sizes)):
+            return None
+        low, high, sizes = phases[k], phases[k + 4], [*sizes, differences[k]]
+    if len(sizes) > 1 and sizes[-1] > max(JUMP, sizes[-2] / LEVEL):
+        raise Jumping(
+            "f jumps where the solution crosses a switch, which collocation cannot follow. Smooth the jump, "
+            "as by tanh(v/0.001) for sign(v); or if it comes at a fixed time, give that in problem.breaks."
+        )
+    return (low + high) / 2 if len(sizes) > 1 else None
 
 
 def enclosed(edges: Array, knots: Array, kinks: Array) -> Array:

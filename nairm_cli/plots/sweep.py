@@ -65,6 +65,9 @@ def draw_grid(file: h5py.File, variables: Sequence[str]) -> Iterator[tuple[str, 
     if file.attrs["row_command"] == "threshold":
         yield "diagram", _diagram(grid)
         return
+    if file.attrs["row_command"] == "response":
+        yield "sweep", _responses(grid)
+        return
     charted = any(axis.setting.startswith("point.") for axis in grid.axes)
     name = "manifold" if charted and file.attrs["row_command"] == "solve-point" else "sweep"
     if len(grid.axes) == 2 and all(a.numeric and len(a.values) >= LEAST_FOR_SURFACE for a in grid.axes):
@@ -84,6 +87,24 @@ def _diagram(grid: StoredGrid) -> Figure:
         further = grid.read("values")[:, 1:]
         for values in further.T:
             _curve(figure.axes[0], grid.axes[0].positions, values, grid.status, color=BLUE)
+    return figure
+
+
+def _responses(grid: StoredGrid) -> Figure:
+    """The folds over the grid, and the amplitudes that were asked for: those of a row share a panel."""
+    name, output = (literal(max(grid.read(key).flat)) for key in ("parameter", "output"))
+    labels = {"folds": f"{name} at a fold", "amplitudes": f"largest {output}"}
+    lists = {
+        label: grid.read(key)
+        for key, label in labels.items()
+        if key in grid.file and grid.file[key].ndim > grid.file["status"].ndim
+    }
+    first = {label: values[..., 0] for label, values in lists.items()}
+    figure = _curves(grid, first or {"orbits": grid.read("orbits")}, {}, 2.2)
+    if len(grid.axes) == 1:
+        for axes, values in zip(figure.axes, lists.values(), strict=False):
+            for further in values.T[1:]:
+                _curve(axes, grid.axes[0].positions, further, grid.status, color=BLUE)
     return figure
 
 

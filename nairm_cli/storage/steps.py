@@ -7,8 +7,9 @@ checkpoint is written only once those rows are on disk; rows beyond it are dropp
 
 import json
 import os
+import time
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,26 @@ from nairm_cli.storage.reader import damaged, reading
 
 JOURNAL, CHECKPOINT = "steps.bin", "checkpoint.npz"
 BLOCK_BYTES = 2**22  # of rows held in memory at one time
+SAVE_SECONDS = 1.0  # between saves, at least
+SAVE_SHARE = 0.1  # of the run's time, at most, for each kind of save
 
 Shapes = dict[str, list[int]]  # of each entry of a row
+
+
+class Pace:
+    """Repeats a save as often as is cheap."""
+
+    def __init__(self) -> None:
+        self._due = 0.0
+
+    def run(self, save: Callable[[], None]) -> bool:
+        """Save if it is time to, and say whether it was."""
+        if (start := time.monotonic()) < self._due:
+            return False
+        save()
+        now = time.monotonic()
+        self._due = now + max(SAVE_SECONDS, (now - start) / SAVE_SHARE)
+        return True
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ TABLE = "rows.csv"
 MISSING = "missing"  # the status of a row that was never computed
 NOT_RESULTS = ("settings", "variables", "run_dir", "command", "format_version")
 BY_VARIABLE = ("u", "errors", "edge")  # lists with an entry for each variable
-IN_TABLE = ("u", "exponents")  # the lists that get a column for each entry
+IN_TABLE = ("u", "exponents", "folds", "amplitudes")  # the lists that get a column for each entry
 NUMBERS = int | float | None  # as JSON has them, with None for one that is unknown
 FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet would run a cell that starts so
 BLOCK_NUMBERS = 2**15  # about as many are held at a time

@@ -52,7 +52,7 @@ def at_row(number, act, patch=setattr):
             act()
 
     patch(Journal, "append", appending)
-    patch(job, "_next_time", lambda start: 0.0)
+    patch(job.Pace, "run", lambda pace, save: save() or True)
 
 
 def test_the_run_folder_holds_the_steps_on_named_axes(nairm, monkeypatch):

@@ -41,7 +41,7 @@ def test_both_folds_are_found_however_close(half_width):
     g = np.polynomial.Polynomial([0.5, -(half_width**2), 0, 1 / 3])
     arcs = list(follow(OnGraph(g, g.roots().real.min())))
     turning = [arc for arc in arcs if arc.a.tangent[1] * arc.b.tangent[1] < 0]
-    folds = [arc.root(lambda point: point.tangent[1])[0].y for arc in turning]
+    folds = [arc.root(lambda point: point.tangent[1], 1e-8)[0].y for arc in turning]
     assert folds == pytest.approx([-half_width, half_width], abs=1e-7)
     assert arcs[-1].b.x[1] == pytest.approx(1, abs=1e-12)
 

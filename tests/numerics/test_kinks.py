@@ -17,8 +17,8 @@ def test_a_kink_is_found_and_enclosed(shape):
     assert np.diff(edges)[edges.searchsorted(0.3137) - 1] < 3 * GRADES[0]
 
 
-@pytest.mark.parametrize("shape", [np.cos, lambda x: np.tanh(1e4 * x)])
-def test_a_sharp_but_smooth_turn_is_no_kink(shape):
+@pytest.mark.parametrize("shape", [np.cos, lambda x: np.tanh(1e4 * x), lambda x: 1e-3 * np.sin(1e13 * x**2)])
+def test_a_sharp_turn_or_rounding_is_no_kink(shape):
     assert not len(found(shape))
 
 

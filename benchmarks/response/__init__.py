@@ -1,0 +1,1 @@
+"""Response curves: their speed beside AUTO and shooting, and their error estimates beside the true errors."""
