@@ -63,7 +63,7 @@ def test_a_dose_may_have_a_parameter_that_its_problem_lacks():
     [
         ({"to": "l"}, r"doses\[0\].to is 'l', which is no variable.*L"),
         ({"amount": "dos"}, r"doses\[0\].amount must be .*dose"),
-        ({"amount": "L*t"}, "formula in the parameters"),
+        ({"amount": "L*t"}, "formula in the parameters: L is none"),
         ({"amount": np.nan}, "finite"),
         ({"at": None}, "at is missing"),
         ({"at": []}, "at is empty"),

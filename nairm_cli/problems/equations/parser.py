@@ -32,7 +32,7 @@ from nairm_cli.problems.equations.graph import ZERO, Graph
 from nairm_cli.problems.equations.keys import member
 from nairm_cli.problems.equations.scope import PARAMETER, VARIABLE, Scope
 from nairm_cli.problems.equations.tokens import Slip, Token, tokenize
-from nairm_cli.quoting import quoted
+from nairm_cli.quoting import quoted, suggestion
 
 MAX_NESTING = 100  # of brackets and powers; each takes about 9 of the 1,000 frames on Python's stack
 BRACKETS = {"(": ")", "[": "]", "{": "}"}
@@ -74,19 +74,23 @@ def read_constant(
     graph = Graph()
     try:
         tokens = tokens_of(text)
-        for k, token in enumerate(tokens if parameters is None else ()):
-            if token.kind == "name" and token.text not in CONSTANTS and not function_named(token.text):
+        numbers = {
+            name: graph.number(float(x)) for name, x in (parameters or {}).items() if isinstance(x, Real)
+        }
+        scope = Scope.of(graph, numbers.items())
+        for k, token in enumerate(tokens):
+            name = scope.spelt(token.text)
+            if token.kind == "name" and not (name in numbers or name in CONSTANTS or function_named(name)):
                 if k and tokens[k - 1].kind == "number":
                     raise hints.missing_sign(tokens, k, {})
-                raise InputError(
-                    f"{label} must be a finite number, not {quoted(text)}. "
-                    "In equations, a formula with names in it belongs in problem.definitions.",
-                    key,
-                )
-        numbers = (
-            (name, graph.number(float(x))) for name, x in (parameters or {}).items() if isinstance(x, Real)
-        )
-        return graph.numbers[parse(tokens, Scope.of(graph, numbers))]
+                if parameters is None:
+                    raise InputError(
+                        f"{label} must be a finite number, not {quoted(text)}. "
+                        "In equations, a formula with names in it belongs in problem.definitions.",
+                        key,
+                    )
+                raise Slip(f"{name} is none.{suggestion(name, numbers, 'They are')}", token.place)
+        return graph.numbers[parse(tokens, scope)]
     except Slip as slip:
         what = "a number" if parameters is None else "a number, or a formula in the parameters"
         raise InputError(f"{label} must be {what}: {slip.shown_in(text)}", key) from None
