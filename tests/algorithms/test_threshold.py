@@ -18,7 +18,7 @@ from nairm_cli import (
     solve_point,
     threshold,
 )
-from nairm_cli.algorithms.threshold import compute
+from nairm_cli.algorithms.threshold import locator
 from nairm_cli.algorithms.threshold.connection import Connection
 
 WELL = {"x": "x - x^3"}
@@ -83,9 +83,23 @@ def test_a_deep_trough_keeps_its_digits():
     assert is_covered(found(equations, [1], [10, 22], [-1, 2]), 9 * math.log(10))
 
 
+def test_a_start_exactly_on_the_edge_is_one_threshold():
+    result = found(WELL, {"x": "a - 1"}, [0, 2], [0, 1])
+    assert (result.status, result.method, result.edge) == ("converged", "connection", [0])
+    assert is_covered(result, 1)
+
+
+def test_a_pole_ends_a_solution():
+    """A plate that a voltage pulls in."""
+    plate = {"x": "v", "v": "-x - v/2 + a/(1 - x)^2"}
+    by_fate, by_tips = (found(plate, [0, 0], [0.05, 0.147], [0, 90], tips=tips) for tips in (None, "x > 0.8"))
+    assert by_fate.value == pytest.approx(by_tips.value, rel=1e-6)
+    assert by_fate.edge[0] * (1 - by_fate.edge[0]) ** 2 == pytest.approx(by_fate.value)
+
+
 def test_a_pendulum_that_keeps_turning():
     equations = {"x": "v", "v": "1/2 - sin(x) - v/5"}
-    result = found(equations, {"x": "pi/6", "v": "a"}, [0, 3], [0, 1])
+    result = found(equations, {"x": "pi/6", "v": "a"}, [0, 3], [0, 1], samples=3)
     assert result.edge == pytest.approx([5 * math.pi / 6, 0])
     ends = [
         simulate(from_equations(equations), [0, 99], [math.pi / 6, result.value + step], rtol=1e-10)[-1, 0]
@@ -115,14 +129,15 @@ def test_forward_solutions_overrule_a_wrong_connection(monkeypatch):
     def wrong(judge, approach, size, rtol):
         return Connection(approach.path._replace(value=2.001), 1e-9)
 
-    monkeypatch.setattr(compute, "connect", wrong)
-    assert is_covered(found({"x": SECH}, [-1], [1, 3.5]), 2)
+    monkeypatch.setattr(locator, "connect", wrong)
+    assert is_covered(found({"x": "x - x^3"}, {"x": "a - 2"}, [1, 3.5]), 2)
 
 
 def test_tips_may_use_definitions_and_parameters():
     problem = from_equations({"x": "-x + a*exp(-t)"}, {"a": 1, "level": 4}, {"y": "x^2"}, start=[0])
     result = threshold(problem, parameter="a", between=[1, 9], t=[0, 9], tips="y > level and not t > 5")
     assert is_covered(result, 2 * math.e)
+    assert found({"x": SECH}, [-1], [1, 3.5], tips="x > 3*a and t > 0", rtol=1e-3).edge == pytest.approx([1])
 
 
 @pytest.mark.parametrize(

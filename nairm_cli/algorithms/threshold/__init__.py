@@ -1,5 +1,12 @@
 """The value of a parameter at which the solution from a start changes its fate.
 
-From the top down: api, compute; connection, the boundary value problem; edge, its guess; search, by forward
-solutions; fates and tipping, the two ways to judge those; runs and rest; result and options.
+Each of these builds on those before it:
+
+    options, result    the settings, and what is returned
+    rest, runs         equilibria, and forward solutions
+    fates, tipping     the two ways to judge a solution
+    search             sampling and bisecting
+    edge, connection   the way to the saddle, and the boundary value problem along it
+    locator            which of those to use
+    compute, api       from settings to a Threshold
 """

@@ -31,7 +31,7 @@ MOST_INTERVALS, USUAL_MESHES, MOST_MESHES = 3000, 3, 10
 STEPS_EACH = 4  # of a loose forward solution, in an interval of the first mesh
 ROUGH = 1e-4  # Newton's accuracy on the first mesh
 ORDERS = 2 / 3  # local errors have the order s + 1, and that of λ is 2s − 1
-FINER = 10.0  # each mesh aims at local errors at least this many times smaller than the last one did
+FINER = 10.0  # each mesh aims at local errors smaller than the last one's by this factor, up to its square
 SEARCHED, AT_EDGE = 2, 1e-6  # the worst intervals are searched for a kink; one this near an edge is that edge
 KINK_SHARE = 0.2  # of the tolerance, for a kink so near an edge that no sample lies between them
 INCREMENT = 1e-6  # of the parameter's size, for derivatives by it
@@ -115,16 +115,14 @@ def connect(judge: Judge, approach: Approach, size: float, rtol: float) -> Conne
         error = float(2 * abs(errors.p[0]) + abs(value - last) + miss + ROUNDINGS * len(edges) * size)
         error += KINK_SHARE * rtol * size if len(kinks) else 0.0
         if best is None or error < best.error:
-            best = Connection(
-                Path(value, bordered.node_times(TABLEAU, edges).ravel(), u.reshape(-1, len(scale))), error
-            )
+            t = bordered.node_times(TABLEAU, edges).ravel()
+            best = Connection(Path(value, t, u.reshape(len(t), -1)), error)
         if error <= rtol * size or not miss < rtol * size or len(edges) > MOST_INTERVALS:
             break
         ratios, problem = (errors.local / scale).max(axis=1), judge.problem(p[0])
         if last < np.inf:
-            wanted = min(wanted, ratios.max()) * np.clip(
-                (rtol * size / error) ** ORDERS, FINER**-2, 1 / FINER
-            )
+            needed = (rtol * size / error) ** ORDERS
+            wanted = min(wanted, ratios.max()) * np.clip(needed, FINER**-2, 1 / FINER)
         # Most breaks only mark a smooth feature. Where one is a kink, it shows by a slow convergence.
         found = edges_between(problem, start, end) if moving or count >= USUAL_MESHES - 1 else breaks
         before = found if moving else breaks

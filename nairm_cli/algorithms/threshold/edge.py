@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nairm_cli.algorithms.threshold.fates import Kind
 from nairm_cli.algorithms.threshold.rest import Rest, lasting, rest_near
 from nairm_cli.algorithms.threshold.result import Path
 from nairm_cli.algorithms.threshold.runs import Judge, sizes_of, states_at
@@ -23,6 +22,7 @@ GROWTH = 3.0  # μh: implicit Euler halves the growing direction, and Radau's me
 LENGTHEN = 0.15  # a step is at least this share of the time since the solutions parted
 LONGEST_MOVE = 0.5  # of the sizes: a step that moves further has left the boundary
 SPARE_FOLDS = 4.0  # e-folds of repulsion, beyond those that shrink the variables' sizes to the tolerance
+LATEST = 1e4  # times the longest time scale so far: a forcing that has not stopped by then never does
 MOST_STEPS = 200  # over which they lengthen 1e12 times
 
 
@@ -40,7 +40,7 @@ def common_part(bracket: Bracket, calm: float, near: float = APART) -> tuple[Pat
     t = a.t[a.t <= b.t[-1]]
     first, second = a.u[: len(t)], states_at(b, t)
     # An escape has no size, but the earlier part of it has.
-    bounded = [run.path.u for run in bracket if getattr(run.outcome, "kind", None) is not Kind.ESCAPE]
+    bounded = [run.path.u for run in bracket if run.is_bounded]
     sizes = sizes_of(*bounded or [first[t <= min(calm, t[-1] - ESCAPING * np.ptp(t))], second[:1]])
     apart = (abs(first - second) / np.where(sizes > 0, sizes, np.inf)).max(axis=1)
     # A spike and its failure meet again at rest. Two solutions that never part are together to the end.
@@ -73,6 +73,8 @@ def approach(judge: Judge, bracket: Bracket, rtol: float) -> Approach | None:
             if saddle and near and (saddle := lasting(problem, saddle, t - start)):
                 path = Path(common.value, np.append(common.t[:-1], times), np.vstack([common.u[:-1], states]))
                 return Approach(path, np.pad(folds, (len(common.t) - 1, 0)), saddle)
+        if t - start > LATEST * max(judge.length, parted - start, GROWTH / rate.real):
+            return None
         times.append(t + h)
         states.append(u + step)
         folds.append(folds[-1] + rate.real * h)

@@ -21,9 +21,7 @@ from nairm_cli.problems.family import Family
 
 IDENTICAL = 1e-6  # of the sizes: equilibria this near each other are one
 STAYS = 1e3  # e-folds: one that has not left an unstable equilibrium in this time lies on its stable manifold
-ALIKE = (
-    0.05  # of an oscillation's range: how far its extremes may differ from one stretch or value to another
-)
+ALIKE = 0.05  # of an oscillation's range: how far its extremes may differ between stretches, or values
 # A new oscillation may be decaying slowly, or be an unstable one that is only passed. So it must last
 # so many stretches; so many steps, or some hundred periods; and so many times as long as any rest took.
 REPEATS, LASTING_STEPS, LINGERING = 3, 5000, 8
@@ -53,6 +51,7 @@ class Fate(NamedTuple):
     box: Array  # (2, d): each variable's least and greatest value; for an escape, a state and its rates
     sizes: Array  # (d,)
     how: str = ""  # of an escape
+    repels: bool = False  # of a rest
 
 
 class Fates(Judge):
@@ -63,9 +62,7 @@ class Fates(Judge):
         self._oscillations: list[Array] = []  # the boxes of those that have lasted
         self._latest: Extent | None = None  # of the last bounded solution
         self._slowest = 0.0  # the longest time that a solution took to come to rest
-        self._peak: Array | float = (
-            0.0  # of each variable, over the bounded solutions and the escapes' beginnings
-        )
+        self._peak: Array | float = 0.0  # over the bounded solutions and the escapes' beginnings
 
     def run(self, value: float, tolerance: float, *, thorough: bool = False) -> Run:
         trace = self.begin(value)
@@ -81,7 +78,7 @@ class Fates(Judge):
             self._peak = np.maximum(self._peak, self._latest.peak)
         if fate.kind is Kind.REST:
             self._slowest = max(self._slowest, fate.t - self.span[0])
-        return Run(trace.path, fate)
+        return Run(trace.path, fate, fate.kind is not Kind.ESCAPE)
 
     def _refuse_endless_ramp(self, trace: Trace) -> None:
         """A solution that follows it would be lost in the end, by rounding alone."""
@@ -142,18 +139,17 @@ class Fates(Judge):
             sizes = sizes_of(trace.path.u)
             rest = rest_near(problem, end, trace.u, sizes, end - start)
             if rest and self._stays(trace, rest) and (rest := lasting(problem, rest, end - start)):
-                return Fate(Kind.REST, end, np.array([rest.u, rest.u]), rest.sizes)
+                return Fate(
+                    Kind.REST, end, np.array([rest.u, rest.u]), rest.sizes, repels=len(rest.growth) > 0
+                )
             if len(boxes) >= STANDS and (boxes[-STANDS] == trace.u).all():  # as where f has an infinite slope
                 return Fate(Kind.REST, end, box, sizes)
             fate = Fate(Kind.OSCILLATION, end, box, sizes)
             repeats = repeats + 1 if boxes and _alike(boxes[-1], box, sizes) else 0
             if repeats and any(_alike(known, box, sizes) for known in self._oscillations):
                 return fate
-            if (
-                repeats >= REPEATS
-                and trace.steps > LASTING_STEPS
-                and end - start >= LINGERING * self._slowest
-            ):
+            has_lasted = trace.steps > LASTING_STEPS and end - start >= LINGERING * self._slowest
+            if repeats >= REPEATS and (has_lasted or trace.steps >= allowed):
                 self._oscillations.append(box)
                 return fate
             boxes.append(box)
@@ -204,6 +200,9 @@ class Fates(Judge):
             if rest is None or len(rest.growth) or not _within(rest.u, u, BEND * length * sizes):
                 return False
         return True
+
+    def is_on_edge(self, run: Run) -> bool:
+        return run.outcome.repels
 
     def is_gradual(self, a: Run, between: Run, b: Run) -> bool:
         if any(run.outcome.kind is not Kind.OSCILLATION for run in (a, between, b)):

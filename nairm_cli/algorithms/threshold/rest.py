@@ -14,6 +14,7 @@ SOLVED, NOISE = 1e-11, 1e-7  # of the sizes: a correction that ends the iteratio
 LEAK = 1e-6  # a variable's size is at least what this share of the others would drive it to
 NEAR = 1e-3  # of the sizes: a solution this near a stable equilibrium has come to rest
 LATER = np.array([0.13, 0.38, 1.0, 2.6, 6.9, 100.0])  # times the time so far: when rest must still be rest
+AHEAD = np.array([1e-9, 1e-6, 1e-3, 1.0])  # likewise, for a next dose; the nearest first, as they may be many
 SLOWLY = 0.8  # Newton's contraction is 1 − 1/m at a root of multiplicity m
 MOST_ITERATIONS = 60  # at a triple root each leaves 2/3 of the error, and (2/3)⁶⁰ < NOISE
 
@@ -65,7 +66,9 @@ def growth_of(J: Any, span: float) -> Array:
 
 def lasting(problem: Problem, rest: Rest, elapsed: float) -> Rest | None:
     """What becomes of an equilibrium, unless the forcing still moves it far. elapsed is the time so far."""
-    if problem.jumps and (problem.jumps.times(rest.t, rest.t + elapsed) > rest.t).any():
+    if (jumps := problem.jumps) and any(
+        (jumps.times(rest.t, t) > rest.t).any() for t in rest.t + elapsed * AHEAD
+    ):
         return None
     changes, last = forcing_changes(problem, rest.t, rest.u, elapsed), rest
     times = rest.t + elapsed * LATER

@@ -13,14 +13,15 @@ import numpy as np
 from nairm_cli.algorithms.threshold.result import Path
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.integrators import SUDDEN, Cause, Stuck, Until, quiet, sketch
+from nairm_cli.numerics.integrators import Cause, Stuck, Until, quiet, sketch
 from nairm_cli.numerics.pieces import interior, just_before
 from nairm_cli.numerics.sizes import Extent, fastest_rate, own_tolerance
 from nairm_cli.problems import Problem
 from nairm_cli.problems.family import Family
 
 KEPT_NUMBERS = 1_000_000  # of one solution; beyond that every other step is dropped
-BLOWN_UP = 100.0  # LSODA fails at a blow-up if a variable has suddenly grown this many times
+COLLAPSED = 1e-13  # of the time so far: a sketch ends at a step this short
+BLOWN_UP, SUDDEN = 20.0, 1e-6  # it blows up if a variable has grown so many times in that share of it
 LEAST_RANGE = 1e-3  # of a variable's largest value: its size, if it moves less than that
 
 
@@ -41,6 +42,7 @@ class Run:
 
     path: Path
     outcome: Any  # the judge's own
+    is_bounded: bool  # if not, its values may say nothing of the variables' sizes
 
 
 class Judge:
@@ -60,6 +62,10 @@ class Judge:
     def describe(self, run: Run) -> str:
         """What it does, to follow "it"."""
         raise NotImplementedError
+
+    def is_on_edge(self, run: Run) -> bool:
+        """Whether it ends at a state that repels."""
+        return False
 
     def is_gradual(self, a: Run, between: Run, b: Run) -> bool:
         """Whether the one between them shows that two fates differ only by a smooth change."""
@@ -148,6 +154,9 @@ class Trace:
                 atol = own_tolerance(problem.f, J, (first, last), self.u, extent, tolerance)[0]
                 span, rate = np.array([first, last]), fastest_rate(abs(J))
                 t, u = sketch(problem.f, problem.jac, span, self.u, (tolerance, atol), rate, until)
+            # LSODA can pass through a pole of f by chance, in steps that the time hardly resolves.
+            collapsed = np.diff(t, prepend=first) < COLLAPSED * (t - first)
+            t, u = (t[: collapsed.argmax()], u[: collapsed.argmax()]) if collapsed.any() else (t, u)
             if not len(t):
                 return
             if t[-1] == last:
@@ -155,7 +164,7 @@ class Trace:
             self._add(t, u)
             yield t, u
             if self.t < end:
-                before = abs(self.path.u[self.path.t <= self.t - SUDDEN * (self.t - edges[0])]).max(axis=0)
+                before = abs(self.path.u[self.path.t <= self.t - SUDDEN * (self.t - start)]).max(axis=0)
                 if ((abs(self.u) > BLOWN_UP * before) & (before > 0)).any():
                     self.obstacle = Stuck(self.t, self.u, Cause.BLOW_UP)
                 return

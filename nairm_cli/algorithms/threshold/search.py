@@ -55,6 +55,9 @@ def scan(judge: Judge, low: float, high: float, count: int) -> list[Run]:
 
 
 def changes(judge: Judge, runs: list[Run]) -> list[Bracket]:
+    """A lone solution that ends on an edge has hit a threshold exactly, and has no fate of its own."""
+    on_edge = [True, *map(judge.is_on_edge, runs), True]
+    runs = [run for k, run in enumerate(runs) if on_edge[k : k + 3] != [False, True, False]]
     return [Bracket(a, b) for a, b in pairwise(runs) if not judge.same(a, b)]
 
 

@@ -14,6 +14,7 @@ from nairm_cli.problems.family import Family
 
 KEY = ("threshold", "tips")
 WITHIN_STEPS = np.arange(1, 5) / 4  # where the margin is sampled; a step resolves u, and so mostly it too
+HELD_STEPS = 20  # it stops after so many. A briefer peak keeps its height, which the root finder gains by.
 PEAKS = 3  # the highest local maxima of a leg, each of which is then located
 ZOOM, ZOOMS = 17, 8  # samples about a peak, and how often: each time its place is known 8 times better
 
@@ -29,9 +30,14 @@ class Tipping(Judge):
         trace = self.begin(value)
         one, many = self._margins.of(trace.problem)
         greatest, last = float(np.fmax(one(trace.t, trace.u), -math.inf)), trace.t
-        # It stops well past tipping. Until then the margin is continuous, which the root finder gains by.
-        enough = -greatest if -math.inf < greatest < 0 else 0.0
-        for t, _ in trace.legs(self.span[1], tolerance, lambda t, u: one(t, u) > enough):
+        held = 0
+
+        def has_tipped(t: float, u: Array) -> bool:
+            nonlocal held
+            held += one(t, u) > 0
+            return held > HELD_STEPS
+
+        for t, _ in trace.legs(self.span[1], tolerance, has_tipped):
             edges, last = np.append(last, t), t[-1]
             greatest = max(greatest, _greatest(lambda t: many(t, trace.sample(t)), edges))
         advice = f"{self.remark(trace)} threshold.tips has not held by then."
@@ -39,7 +45,7 @@ class Tipping(Judge):
             raise explain(trace.problem, trace.obstacle, advice)
         if greatest == -math.inf:
             raise SolveError(f"threshold.tips compares what is not a number. {self.remark(trace)}")
-        return Run(trace.path, min(greatest, enough) if enough else greatest)
+        return Run(trace.path, greatest, is_bounded=not greatest > 0)
 
     def same(self, a: Run, b: Run) -> bool:
         return (a.outcome > 0) == (b.outcome > 0)
