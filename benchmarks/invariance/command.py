@@ -14,6 +14,7 @@ from nairm_cli import AccuracyWarning
 
 PARTS = (
     "points",
+    "spectra",
     "laws",
 )  # modules here, each with outcomes(models, changes, seed); changes=None means all its own
 

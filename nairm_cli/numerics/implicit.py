@@ -1,4 +1,6 @@
-"""An adaptive Radau IIA integrator on nairm's own stage equations, for Jacobians that SciPy's cannot take.
+"""An adaptive Radau IIA integrator on nairm's own stage equations, for any kind of Jacobian.
+
+SciPy's takes no operator, and near rest its Newton's method fails when the corrections are only rounding.
 
 The error estimate is that of Hairer and Wanner, Solving Ordinary Differential Equations II, (IV.8.19): the
 collocation polynomial's defect at the left end, filtered by a solve so that stiff components do not inflate
@@ -9,10 +11,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DenseOutput, OdeSolver, Radau
+from scipy.integrate import DenseOutput, OdeSolver
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.operators import Operator
 from nairm_cli.numerics.radau import lagrange, radau
 from nairm_cli.numerics.splitting import SharedFactors
 from nairm_cli.numerics.stages import factor
@@ -29,11 +30,6 @@ SAFETY = 0.8
 MOST_GROWTH, MOST_SHRINKAGE = 8.0, 0.125
 
 
-def stiff_method(J: Any) -> Any:
-    """The integrator for Jacobians like this one. Both take the same arguments."""
-    return OperatorRadau if isinstance(J, Operator) else Radau
-
-
 class Polynomial(DenseOutput):
     """The collocation polynomial through the values (s + 1, d) at one step's nodes."""
 
@@ -46,7 +42,7 @@ class Polynomial(DenseOutput):
         return states.T if t.ndim else states[0]
 
 
-class OperatorRadau(OdeSolver):
+class AdaptiveRadau(OdeSolver):
     """Forward in time only. Steps are powers of √2, so that their factors recur."""
 
     t: float
@@ -62,10 +58,9 @@ class OperatorRadau(OdeSolver):
         rtol: float = 1e-3,
         atol: Any = 1e-6,
         jac: Any = None,
-        vectorized: bool = False,
         first_step: float | None = None,
     ) -> None:
-        super().__init__(f, t, u, end, vectorized)
+        super().__init__(f, t, u, end, vectorized=False)
         self._jac, self._rtol, self._atol, self._longest = jac, rtol, atol, max_step
         self._shared = SharedFactors()
         self._last: Any = None  # the last step's Polynomial
@@ -95,7 +90,8 @@ class OperatorRadau(OdeSolver):
         if self._last is not None and h <= 1.5 * (self._last.t - self._last.t_old):
             stages[:] = self._last(times).T
         J = self._jac(times[s // 2], stages[s // 2].copy())
-        equations = factor(TABLEAU, h, [J] * s, INNER_ACCURACY, shared=self._shared)
+        jacobians = np.array([J] * s) if isinstance(J, np.ndarray) else [J] * s
+        equations = factor(TABLEAU, h, jacobians, INNER_ACCURACY, shared=self._shared)
         last = np.inf
         for _ in range(NEWTON_ITERATIONS):
             rates = np.array([self.fun(*at) for at in zip(times, stages, strict=True)])

@@ -27,6 +27,9 @@ EXPLICIT_REACH = 20
 SUDDEN = 1e-8  # a state that doubles within this share of the time so far is blowing up
 STIFF_SPAN = 1e8  # rate times span, beyond which LSODA's own first step is too long for it to recover from
 UNEQUAL = 1e6  # variables whose tolerances are within this factor need no units of their own
+# Near rest, LSODA may never notice stiffness. It has failed to if after so many steps it has formed no
+# Jacobian, though the fastest rate is so many times the solution's own.
+NOTICE_STEPS, STIFFNESS = 100, 1e3
 MOST_INSTANTS = 300  # steps in a row that the time cannot resolve; a stiff start needs about a hundred
 RESOLUTION = 1e-14  # the shortest step, relative to the time
 MOST_RETRIES = 8  # of one step, before LSODA is given up; at ten it would fail by itself
@@ -124,7 +127,7 @@ def steps(
     """
     from scipy.integrate import DOP853, LSODA
 
-    from nairm_cli.numerics.implicit import stiff_method
+    from nairm_cli.numerics.implicit import AdaptiveRadau
 
     t, end = span
     if method != "Radau":
@@ -136,9 +139,13 @@ def steps(
             h = 1 / rate if rate * (end - t) > STIFF_SPAN else None
             first = LSODA(local.f, 0.0, local.u.copy(), end - t, first_step=h, jac=local.jac, **common)
         try:
-            for step in _accepted(first, local, f, end):
+            for count, step in enumerate(_accepted(first, local, f, end)):
                 yield step
                 t, u = step.t, step.u
+                if count == NOTICE_STEPS and not first.njev:
+                    sizes = abs(u) + tolerance[1] / local.rtol
+                    if (STIFFNESS * abs(f(t, u)) < rate * sizes).all():
+                        break
         finally:
             _release(first)
 
@@ -153,11 +160,11 @@ def steps(
 
     if t < end and jac:
         try:
-            local = _Local(watched, jac, t, u, tolerance, isinstance(J := jac(t, u), np.ndarray))
+            local = _Local(watched, jac, t, u, tolerance, isinstance(jac(t, u), np.ndarray))
             slack = RADAU_SLACK * local.rtol, RADAU_SLACK * local.atol
             # It need not resolve what is left of a transient that the time cannot.
             h = min(end - t, RESOLUTION**0.5 * abs(t)) or None if method != "Radau" else None
-            solver = stiff_method(J)(
+            solver = AdaptiveRadau(
                 local.f, 0.0, local.u, end - t, longest_step, *slack, local.jac, first_step=h
             )
             for step in _accepted(solver, local, f, end):

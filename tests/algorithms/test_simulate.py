@@ -60,3 +60,54 @@ def test_the_model_s_own_error_is_passed_on():
     problem = Problem(lambda t, u: [{True: 1}[t < 1]], variables=1, autonomous=True)
     with pytest.raises(SolveError, match="KeyError"):
         simulate(problem, [0, 2], [0])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_units_do_not_matter(seed):
+    """Robertson's reactions from an empty start, beside a temperature."""
+    a, b, c = (10 ** np.random.default_rng(seed).uniform(-20, 20, 3)).tolist()
+    rates = {
+        "A": f"{a}*(back - 0.04*A/{a})",
+        "B": f"{b}*(0.04*A/{a} - back - on)",
+        "C": f"{c}*on",
+        "T": "310 - T",
+    }
+    problem = from_equations(rates, {}, {"back": f"1e4*B/{b}*C/{c}", "on": f"3e7*(B/{b})^2"})
+    found = simulate(problem, [0, 1e11], [a, 0, 0, 300])[-1] / [a, b, c, 1]
+    np.testing.assert_allclose(found, [2.0833e-8, 8.3334e-14, 1, 310], rtol=1e-4)  # Hairer and Wanner's
+
+
+def test_a_population_returns_from_a_trough_of_fifty_decades():
+    states = simulate(from_equations({"N": "-60*sin(t)*N"}), [0, np.pi, 2 * np.pi], [1])
+    np.testing.assert_allclose(states[:, 0], [1, np.exp(-120), 1], rtol=1e-4)
+
+
+@pytest.mark.parametrize("order", [0.2, 0.5, 0.9])
+def test_a_fuel_runs_out_and_stays_at_zero(order):
+    times = np.linspace(0, 2 / (1 - order), 50)
+    fuel, ash = simulate(from_equations({"fuel": f"-fuel^{order}", "ash": f"fuel^{order}"}), times, [1, 0]).T
+    np.testing.assert_allclose(fuel, np.maximum(1 - (1 - order) * times, 0) ** (1 / (1 - order)), atol=1e-6)
+    assert fuel.min() == 0
+    np.testing.assert_allclose(fuel + ash, 1)
+
+
+def test_a_variable_that_does_cross_zero_is_not_held_there():
+    assert simulate(from_equations({"x": "-1e-14 - x"}), [0, 100], [1])[-1] == pytest.approx(
+        -1e-14, rel=1e-3, abs=0
+    )
+
+
+def test_a_variable_that_is_only_rounding_does_not_stall_the_steps():
+    calls = []
+
+    def f(t, u):
+        calls.append(t)
+        return [u[1], -u[0], (u[0] + 0.1) - 0.1 - u[0] - u[2]]
+
+    assert abs(simulate(Problem(f, variables=3, autonomous=True), [0, 20], [1, 0, 0])[-1, 2]) < 1e-14
+    assert len(calls) < 5000
+
+
+def test_a_stiff_solution_goes_on_where_the_time_no_longer_resolves_its_fast_rate():
+    problem = from_equations({"x": "v", "v": "-z", "z": "1e15*(x - z)"})
+    assert simulate(problem, [0, 100], [1, 0, 0])[-1, 2] == pytest.approx(np.cos(100), abs=1e-4)

@@ -1,5 +1,6 @@
 """The full system's flow against exact solutions."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -86,6 +87,7 @@ def test_memory_does_not_grow_with_the_legs():
     flow.at(1.0)
     tracemalloc.start()
     flow.at(legs, forget=True)
+    gc.collect()
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < 8 * d * d

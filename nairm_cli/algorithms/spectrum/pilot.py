@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from nairm_cli.algorithms.spectrum.free import Free
+from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow, anchor_of
 from nairm_cli.numerics.frozen import balancing, eigenvalue_noise, eigenvalues, slowest_rate
@@ -32,6 +33,8 @@ LATE = 1e-7  # of the horizon: from then on, a Jacobian at rest is enough
 MOST_SWINGS = 20  # a variable that crosses its range more often between two looks is oscillating
 MOST_STEPS = 20_000  # between two looks
 GLANCE, GLANCE_STEPS = 30.0, 100  # over the slowest rate, and in steps: enough to show the variables' sizes
+RUN_OUT, MOST_RUN_OUT = 1e-30, 8  # of its largest value: a variable this small is tried, up to so many
+STEEPER = 10.0  # a rate has no slope at zero if its secant steepens so much from RUN_OUT to its square
 SAMPLES = 8  # Jacobians from which the units are chosen
 IMBALANCE = (
     30.0  # the user's units stay, unless they make an entry of J so many times larger than it need be,
@@ -93,10 +96,8 @@ def pilot(problem: Problem, t: float, u: Array, span: float, seek_rest: bool, de
         system = Free(problem, t, u)
         J = dense_jacobian(system.problem, t, system.start)
         return Pilot(system, t, system.start, _units([J], np.ones(len(J))))
-    J, path = (
-        np.nan_to_num(dense_jacobian(problem, t, u), posinf=0.0, neginf=0.0),
-        _Path(problem, t, u, deadline),
-    )
+    J = np.nan_to_num(dense_jacobian(problem, t, u), posinf=0.0, neginf=0.0)
+    path = _Path(problem, t, u, deadline)
     slowest = slowest_rate([J]) or 1.0
     if not seek_rest or problem.inputs or problem.jumps:
         path.reach(min(t + span, t + GLANCE / slowest, problem.defined[1]), GLANCE_STEPS)
@@ -107,9 +108,8 @@ def pilot(problem: Problem, t: float, u: Array, span: float, seek_rest: bool, de
     jacobians = [dense_jacobian(system.problem, path.times[k], path.states[k, system.kept]) for k in rows]
     # A root has an infinite slope at zero, from which a tank may well begin to fill.
     k = 0 if np.isfinite(jacobians[0]).all() else rows[np.argmax(np.isfinite(jacobians).all(axis=(1, 2)))]
-    return Pilot(
-        system, path.times[k], path.states[k, system.kept], _units(jacobians, path.extent.peak[system.kept])
-    )
+    scale = _units(jacobians, path.extent.peak[system.kept])
+    return Pilot(system, path.times[k], path.states[k, system.kept], scale)
 
 
 def _seek_rest(problem: Problem, path: _Path, first: float, horizon: float) -> Pilot | None:
@@ -124,6 +124,7 @@ def _seek_rest(problem: Problem, path: _Path, first: float, horizon: float) -> P
         if not reached:  # at rest, only rounding is left to follow
             return found if still else None
         found = None
+        refuse_run_out(problem, t + length, path.states[-1], path.extent.peak)
         if still or length > LATE * horizon:  # a product may gather for ever, and yet leave J at rest
             system = Free(problem, t, home, typical=path.states[-1])
             earlier, u = path.states[[since, -1]][:, system.kept]
@@ -154,6 +155,23 @@ def _rest(
         return None
     errors = noise + moved + np.where(shown, STILL, 1.0) * abs(rates)
     return Rest(rates, errors, span[1], J, bool((errors <= STEADY * abs(rates) + 3 * noise).all()))
+
+
+def refuse_run_out(problem: Problem, t: float, u: Array, peak: Array) -> None:
+    """Raise a SolveError if a variable has reached zero in a finite time, as under a root.
+
+    Nearby solutions then merge, so an exponent is −∞, whatever slope the model gives at zero itself.
+    """
+    for i in np.flatnonzero(abs(u) < RUN_OUT * peak)[:MOST_RUN_OUT]:
+        values = peak[i] * RUN_OUT ** np.array([1, 2, np.inf])
+        states = np.tile(u, (3, 1))
+        states[:, i] = values
+        rates = problem.probe(np.full(3, t), states)[:, i]
+        if rates[2] == 0 and rates[1] / values[1] < STEEPER * rates[0] / values[0] < 0:
+            raise SolveError(
+                f"{problem.variables[i]} has run out by t = {t:.6g}, and its rate has no finite slope at "
+                "zero, so one exponent is −∞. Smooth the equations there, or set manifold.p yourself."
+            )
 
 
 def dense_jacobian(problem: Problem | Piece, t: float, u: Array) -> Array:

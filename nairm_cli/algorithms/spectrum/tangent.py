@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from nairm_cli.algorithms.simulate import explain
-from nairm_cli.algorithms.spectrum.pilot import Pilot, dense_jacobian
+from nairm_cli.algorithms.spectrum.pilot import Pilot, dense_jacobian, refuse_run_out
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow, anchor_of
@@ -199,7 +199,7 @@ class TangentFlow:
         self._require_finite(times, states, J)
         steps = self._march(J, h)
         rounding = h * self._noise
-        errors = steps.errors(self.rtol, rounding)
+        errors = steps.errors(self.rtol, np.inf if self.rest else rounding)  # exact for a constant J
         good = int(np.argmax(np.append(errors, np.inf) > REJECT))
         self.work += 2 * len(errors) + calls / CALLS_PER_STEP
 
@@ -232,6 +232,7 @@ class TangentFlow:
         self.norm, self._rates, self.steps = _norm(J[-1]) or self.norm, logs[-1] / h, self.steps + n
         self._spread = float((logs.max(axis=1, initial=0) - logs.min(axis=1, initial=0)).max() / h)
         self._extent = self._extent.including(states)
+        refuse_run_out(self.problem, self.t, self.u, self._extent.peak)
         self._measure_blur(J[-1])
         drift = (steps.shadow_logs - steps.pair_logs)[:good].sum(axis=0)
         if np.isfinite(drift).all():

@@ -43,7 +43,7 @@ def test_all_exponents_of_a_huge_problem_are_refused():
         ("exp(x)", 0, "blows up", 1),
         ("x", 1e130, "blows up", 10 * np.log(10)),
         ("-1/x", 2, "singular", 2),
-        ("-sign(x)", 3, "Smooth any jump", 3),
+        ("-sign(x) - 0.5", 4.5, "Smooth any jump", 3),
     ],
 )
 def test_the_end_of_a_solution_is_named_with_its_time(rate, start, words, time, capfd):
@@ -51,6 +51,13 @@ def test_the_end_of_a_solution_is_named_with_its_time(rate, start, words, time, 
         spectrum(system(x=rate, y="-y"), start=[start, 1], duration=100)
     assert float(re.search(r"t = ([\d.]+)", str(error.value))[1]) == pytest.approx(time, rel=0.01)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("rate", ["-sign(x)", "-x^0.6"])
+@pytest.mark.parametrize("duration", ["auto", 100])
+def test_a_variable_that_runs_out_has_no_finite_exponent(rate, duration):
+    with pytest.raises(SolveError, match=r"x has run out|derivative of x' by x is infinite"):
+        spectrum(system(x=rate, y="-y"), start=[3, 1], duration=duration)
 
 
 def test_a_model_that_turns_nan_is_not_called_a_blow_up():

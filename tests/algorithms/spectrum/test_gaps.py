@@ -7,6 +7,7 @@ from nairm_cli import InputError, SolveError, solve_point, spectrum
 from nairm_cli.algorithms.progress import silent
 from nairm_cli.algorithms.spectrum.compute import choose_p
 from nairm_cli.algorithms.spectrum.gaps import kaplan_yorke
+from nairm_cli.algorithms.spectrum.pilot import pilot
 from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.algorithms.spectrum.trial import try_p
 from tests.algorithms.spectrum.systems import lorenz, system
@@ -93,5 +94,5 @@ def test_a_suggested_p_returns_the_solutions_own_states():
 @pytest.mark.parametrize(("p", "cause"), [(1, "no gap at p = 1"), (2, "It lies 0.5 from the manifold")])
 def test_a_p_that_does_not_work_at_a_state_earns_a_warning(p, cause):
     spiral = system(x="-x - y", y="x - y", z="-10*z")
-    samples = [TangentFlow(spiral, 0.0, np.array([1.0, 0.0, 0.5]), 3, 1e-4, 0)]
+    samples = [TangentFlow(pilot(spiral, 0.0, np.array([1.0, 0.0, 0.5]), 1.0, False, np.inf), 3, 1e-4, 0)]
     assert cause in try_p(samples, p, silent, None)
