@@ -180,7 +180,8 @@ class Flow:
                     break
         except Stuck as stuck:
             # From there the tolerances may be others, which let a variable reach zero or leave it.
-            self.obstacle = None if taken and self._tolerance[1] is None else stuck
+            again = taken and self._tolerance[1] is None and stuck.cause is not Cause.BLOW_UP
+            self.obstacle = None if again else stuck
         except SolveError as error:  # a leg looks ahead, and may meet what the caller never needs
             self.obstacle = Stuck(taken[-1].t, taken[-1].u, error) if taken else Stuck(start, u, error)
         if taken:

@@ -30,7 +30,7 @@ UNEQUAL = 1e6  # variables whose tolerances are within this factor need no units
 # Near rest, LSODA may never notice stiffness. It has failed to if after so many steps it has formed no
 # Jacobian, though the fastest rate is so many times the solution's own.
 NOTICE_STEPS, STIFFNESS = 100, 1e3
-MOST_INSTANTS = 300  # steps in a row that the time cannot resolve; a stiff start needs about a hundred
+MOST_INSTANTS = 300  # first steps that the time cannot resolve; a stiff start needs about a hundred
 RESOLUTION = 1e-14  # the shortest step, relative to the time
 MOST_RETRIES = 8  # of one step, before LSODA is given up; at ten it would fail by itself
 FIRST_TRY_STEPS, MOST_STEPS = 200, 20_000  # between two times of a grid
@@ -196,7 +196,8 @@ def _accepted(solver: Any, local: _Local, f: Function, end: float) -> Iterator[S
                 solver.y * local.scale,
             )
             instants = instants + 1 if t < end and (solver.step_size or 0) <= 10 * math.ulp(t) else 0
-            if solver.status == "failed" or instants > MOST_INSTANTS or not abs(u).max() < HUGE:
+            stalled = instants > (0 if pending else MOST_INSTANTS)
+            if solver.status == "failed" or stalled or not abs(u).max() < HUGE:
                 if pending and not np.isfinite(f(pending.t, pending.u)).all():
                     return
                 break

@@ -57,7 +57,10 @@ def exponentials(A: Array, grades: Array | None = None) -> Array:
     # beside 1 a slow direction's share of the first small step would be lost to rounding.
     grades = grades * 0.5**squarings
     E *= np.exp(-grades)[:, :, None]
-    E.reshape(n, -1)[:, :: d + 1] += np.expm1(-grades)
+    diagonal, coupled = np.einsum("nii->ni", E), np.pad(A.diagonal(-1, 1, 2) != 0, ((0, 0), (1, 1)))
+    # That of a real eigenvalue is known exactly, and the squarings would multiply its rounding by ‖A‖.
+    exact = np.expm1(np.einsum("nii->ni", powers[0]) - grades)
+    diagonal[:] = np.where(coupled[:, 1:] | coupled[:, :-1], diagonal + np.expm1(-grades), exact)
     fall = np.minimum(grades[:, None, :] - grades[:, :, None], 0)
     for k in range(squarings):
         shrunk = E * np.exp(fall * 2.0**k)

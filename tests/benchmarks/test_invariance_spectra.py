@@ -3,7 +3,6 @@
 from benchmarks.invariance.spectra import outcomes
 from benchmarks.published.tuning import TUNING
 
-
 NAMES = ("michaelis-menten", "primary-hiv", "fitzhugh-nagumo")
 
 

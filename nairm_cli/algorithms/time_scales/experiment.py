@@ -33,7 +33,7 @@ def time_scales(
     The problems are members of one family. starts stand in for their own. The first `settle` is not judged.
     """
     first, settle = problems[0], SETTLE_SHARE * duration if settle is None else settle
-    homes = starts or [problem.start for problem in problems]
+    homes: Sequence[Array | None] = [None] * len(problems) if starts is None else starts
     times = t + _offsets(min(settle, duration), duration, STATES if first.d <= LARGE else LARGE_STATES)
     solutions = [
         simulate(problem, [t, *times], home, ACCURACY)[1:]
