@@ -85,10 +85,10 @@ class Shooting:
         return Truth(kind, z[-1], max(peaks), self.period(z[-1]) if self.period else z[-2])
 
     def curve(self, z: Array, last: float, at: list[float]) -> list[Truth]:
-        """From near z until the parameter passes last."""
-        onward = np.sign(last - z[-1])
+        """From near z until the parameter passes last, or its first value."""
+        onward, (low, high) = np.sign(last - z[-1]), sorted((z[-1], last))
         found, step, a = [], STEP, self.solve(z, onward * np.eye(len(z))[-1])
-        while (last - a[0][-1]) * onward > 0:
+        while low - 1e-9 < a[0][-1] < high + 1e-9:
             self.rtol = ROUGH
             b = self.solve(a[0] + step * a[1], a[1])
             if np.linalg.norm(b[1] - a[1]) > TURN and step > 1e-3:
@@ -101,7 +101,7 @@ class Shooting:
                     events.append(self._located(kind, test, a, b))
             found += [truth for _, truth in sorted(events) if truth.kind != "neutral saddle"]
             a, step = b, min(STEP, 1.5 * step)
-        return [each for each in found if (last - each.value) * onward > 0]
+        return [each for each in found if low < each.value < high]
 
     def _located(self, kind: str, test: Callable, a: tuple, b: tuple) -> tuple[float, Truth]:
         def at(share: float) -> tuple[Array, Array]:

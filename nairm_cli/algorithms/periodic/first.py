@@ -11,7 +11,6 @@ from nairm_cli.algorithms.periodic.equations import Phases, tableau_for
 from nairm_cli.algorithms.periodic.floquet import first_modes
 from nairm_cli.algorithms.periodic.request import COINCIDENT, Kind, Member, Request
 from nairm_cli.algorithms.periodic.solved import (
-    DRIVEN,
     FEWEST_INTERVALS,
     Extent,
     Seed,
@@ -37,7 +36,9 @@ LINEAR = 0.5  # or one further out whose contraction the linearisation predicts 
 RETRY = 1.3  # Newton's method is tried again after this many times as long
 STEPS_PER_INTERVAL = 30  # of the forward solution, in the first mesh
 AT_REST = 1e-4  # of the largest oscillation so far: the solution is at an equilibrium
-SMALL = 0.01  # of the range: the first amplitude of a backbone, if the period has changed less than that
+SMALL = (
+    0.01  # of the range: a short step, and a backbone's first amplitude if its period changes less than that
+)
 UNDAMPED = 1e-6  # the damping ratio up to which a mode counts as undamped
 LARGEST_EIGENPROBLEM = 4000
 
@@ -80,8 +81,10 @@ def _from_guess(request: Request, phases: Phases, u: Array, p: list[float], seen
     if not vanishing.any():
         return orbit
     # Such a variable has no size. That of a step further along stands in, or else that which it had before.
-    ahead = DRIVEN * abs(orbit.solution.derivative()[0]).max(axis=(0, 1))
-    ahead = np.where(ahead > DYING * np.maximum(seen, orbit.sizes), ahead, seen)
+    ahead = seen + np.zeros(d)
+    with suppress(SolveError):
+        further = abs(orbit.seed.solve(np.append(orbit.x[:-1], orbit.q + SMALL), None).u).max(axis=(0, 1))
+        ahead = np.where(further > DYING * np.maximum(seen, orbit.sizes), further, seen)
     ahead = np.where(vanishing, ahead, orbit.u[:1, :1])
     return Seed(request, orbit.phases, orbit.phases, orbit.extent.including(ahead), seed.modes).solve(
         orbit.x, None

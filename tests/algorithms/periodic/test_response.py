@@ -7,6 +7,8 @@ from scipy.special import ellipk
 from benchmarks.response.calibration import CASES, computed
 from nairm_cli import AccuracyWarning, InputError, Problem, SolveError, from_equations, reduce, response
 
+pytestmark = pytest.mark.filterwarnings("error::nairm_cli.AccuracyWarning")
+
 HARMONIC = {"parameter": "p", "period": "2*pi/p"}
 # By benchmarks/response/shooting.py.
 DUFFING_FOLDS = [1.5224480290449027, 1.2520149591072423]
@@ -122,7 +124,9 @@ def test_a_pulse_whose_width_varies(source):
         return Problem(lambda t, u: [float(t % 1 < p) - u[0]], variables=["x"], start=[0])
 
     problem = typed([0], x="heaviside(p - mod(t, 1)) - x") if source == "typed" else python
-    for orbit in response(problem, parameter="p", period=1, range=[0, 0.9]).orbits:
+    orbits = response(problem, parameter="p", period=1, range=[0, 0.9]).orbits
+    assert orbits[-1].value == 0.9
+    for orbit in orbits:
         assert orbit.amplitude == pytest.approx((1 - np.exp(-orbit.value)) / (1 - np.exp(-1)), abs=1e-7)
 
 
