@@ -21,7 +21,7 @@ def response(
     problem: Problem | Callable[..., Problem],
     *,
     rtol: float = 1e-6,
-    atol: float | None = None,
+    atol: float | str = "auto",
     max_seconds: float | None = None,
     progress: Progress | None = None,
     **settings: Any,
@@ -33,9 +33,7 @@ def response(
     where there is no first orbit. A limited curve comes with an AccuracyWarning.
     """
     (options,) = from_keywords(settings, ResponseOptions)
-    solver = SolverOptions.checked(
-        {"rtol": rtol, "max_seconds": max_seconds} | ({} if atol is None else {"atol": atol})
-    )
+    solver = SolverOptions.checked({"rtol": rtol, "atol": atol, "max_seconds": max_seconds})
     result = trace(Curve(make_request(as_build(problem), options, solver)), progress or silent)
     if result.status == "limited":
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)

@@ -223,10 +223,8 @@ def make_request(build: Build, options: ResponseOptions, solver: SolverOptions) 
             raise InputError(message, ("response", setting))
     first, last = sorted(options.range) if kind is Kind.BACKBONE else options.range
     family = Family(build, [options.parameter] if options.parameter else [])
-    # The default atol, which a run folder's config spells out, is in no variable's units.
-    defaults = SolverOptions.checked({})
-    atol = 0.0 if solver.atol in (defaults.atol, defaults.suited_to(problem).atol) else solver.atol
-    request = Request(options, kind, family, (first, last), solver.rtol, atol, solver.max_seconds or np.inf)
+    rtol, atol, _ = solver.accuracy
+    request = Request(options, kind, family, (first, last), rtol, atol, solver.max_seconds or np.inf)
     random = np.random.default_rng(0)
     for q in PLACES:
         member = request.member(q).problem
