@@ -8,7 +8,6 @@ HELD_OUT = (
     Model(
         name="wilson-cowan",
         subject="neurons",
-        citation="Wilson and Cowan, Biophys. J. 12 (1972) 1",
         sheets="several",
         equations={"E": "(-E + (1 - E)*Se)/8", "I": "(-I + (1 - I)*Si)/8"},
         definitions={
@@ -23,7 +22,6 @@ HELD_OUT = (
     Model(
         name="wang-buzsaki",
         subject="neurons",
-        citation="Wang and Buzsáki, J. Neurosci. 16 (1996) 6402",
         sheets="one",
         equations={
             "V": "1 - 35*m^3*h*(V - 55) - 9*n^4*(V + 90) - 0.1*(V + 65)",
@@ -39,7 +37,6 @@ HELD_OUT = (
     Model(
         name="morris-lecar-paced",
         subject="neurons",
-        citation="Rinzel and Ermentrout, in Methods in Neuronal Modeling (1989)",
         sheets="pulsed",
         equations={
             "V": "(I - 2*(V + 60) - gCa*(1 + tanh((V + 1.2)/18))/2*(V - 120) - 8*w*(V + 84))/20",
@@ -58,7 +55,6 @@ HELD_OUT = (
     Model(
         name="mitotic-oscillator",
         subject="biology",
-        citation="Goldbeter, Proc. Natl. Acad. Sci. USA 88 (1991) 9107",
         sheets="one",
         equations={
             "C": "0.025 - 0.25*X*C/(0.02 + C) - 0.01*C",
@@ -73,7 +69,6 @@ HELD_OUT = (
     Model(
         name="stommel-meltwater",
         subject="climate",
-        citation="Cessi, J. Phys. Oceanogr. 24 (1994) 1911",
         sheets="pulsed",
         equations={"x": "-400*(x - 1) - x*Q", "y": "1.1 + 3*(heaviside(t - 1) - heaviside(t - 1.002)) - y*Q"},
         definitions={"Q": "1 + 6.2*(x - y)^2"},
@@ -87,7 +82,6 @@ HELD_OUT = (
     Model(
         name="vallis-el-nino",
         subject="climate",
-        citation="Vallis, J. Geophys. Res. 93 (1988) 13979",
         sheets="several",
         equations={"x": "102*y - 3*x", "y": "x*z - y", "z": "1 - z - x*y"},
         start=(1, 0.1, 0.5),
@@ -98,7 +92,6 @@ HELD_OUT = (
     Model(
         name="term-time-measles",
         subject="epidemics",
-        citation="Keeling, Rohani and Grenfell, Physica D 148 (2001) 317",
         sheets="pulsed",
         equations={
             "S": "mu - mu*S - beta*S*I",
@@ -118,7 +111,6 @@ HELD_OUT = (
     Model(
         name="lynx-hare",
         subject="ecology",
-        citation="Blasius, Huppert and Stone, Nature 399 (1999) 354",
         sheets="several",
         equations={
             "u": "u - 0.2*u*v/(1 + 0.05*u)",
@@ -133,7 +125,6 @@ HELD_OUT = (
     Model(
         name="seasonal-plankton",
         subject="ecology",
-        citation="Rinaldi, Muratori and Kuznetsov, Bull. Math. Biol. 55 (1993) 15",
         sheets="one",
         equations={"x": "r*x*(1 - x) - 2*pi*x*y/(0.8 + x)", "y": "2*pi*x*y/(0.8 + x) - pi*y"},
         definitions={"r": "2*pi*(1 + 0.5*sin(2*pi*t))"},
@@ -146,7 +137,6 @@ HELD_OUT = (
     Model(
         name="van-der-pol",
         subject="mechanics",
-        citation="van der Pol, Phil. Mag. 2 (1926) 978",
         sheets="several",
         equations={"x": "v", "v": "10*(1 - x^2)*v - x"},
         start=(0.5, 0),
@@ -157,7 +147,6 @@ HELD_OUT = (
     Model(
         name="rikitake-dynamo",
         subject="chaos",
-        citation="Rikitake, Proc. Camb. Phil. Soc. 54 (1958) 89",
         sheets="several",
         equations={"x": "-2*x + z*y", "y": "-2*y + (z - 5)*x", "z": "1 - x*y"},
         start=(1, 0, 1),
@@ -168,7 +157,6 @@ HELD_OUT = (
     Model(
         name="beta-cell",
         subject="neurons",
-        citation="Sherman, Bull. Math. Biol. 56 (1994) 811",
         sheets="several",
         equations={
             "V": "(-3.6*(V - 25)/(1 + exp(-(V + 20)/12)) - (10*n + 4*S)*(V + 75))/0.02",
@@ -183,7 +171,6 @@ HELD_OUT = (
     Model(
         name="calcium-spikes",
         subject="biology",
-        citation="Goldbeter, Dupont and Berridge, Proc. Natl. Acad. Sci. USA 87 (1990) 1461",
         sheets="several",
         equations={"Z": "1 + 7.3*0.4 - v2 + v3 + Y - 10*Z", "Y": "v2 - v3 - Y"},
         definitions={"v2": "65*Z^2/(1 + Z^2)", "v3": "500*Y^2/(4 + Y^2)*Z^4/(0.9^4 + Z^4)"},
@@ -195,7 +182,6 @@ HELD_OUT = (
     Model(
         name="goodwin",
         subject="biology",
-        citation="Goodwin, Adv. Enzyme Regul. 3 (1965) 425",
         sheets="one",
         equations={"x": "1/(1 + z^12) - 0.1*x", "y": "x - 0.1*y", "z": "y - 0.1*z"},
         start=(0.1, 0.2, 2.5),
@@ -206,7 +192,6 @@ HELD_OUT = (
     Model(
         name="toggle-induced",
         subject="biology",
-        citation="Gardner, Cantor and Collins, Nature 403 (2000) 339",
         sheets="pulsed",
         equations={"u": "156.25/(1 + v^2.5) - u", "v": "15.6/(1 + u/(1 + 3000*inducer)) - 4*v"},
         definitions={"inducer": "heaviside(t - 2) - heaviside(t - 2.02)"},
@@ -220,7 +205,6 @@ HELD_OUT = (
     Model(
         name="stirred-tank",
         subject="chemistry",
-        citation="Uppal, Ray and Poore, Chem. Eng. Sci. 29 (1974) 967",
         sheets="several",
         equations={"x": "-x + r", "T": "-T + 14*r - 2*T"},
         definitions={"r": "0.11*(1 - x)*exp(T)"},
@@ -232,7 +216,6 @@ HELD_OUT = (
     Model(
         name="chlorite-iodide",
         subject="chemistry",
-        citation="Lengyel, Rábai and Epstein, J. Am. Chem. Soc. 112 (1990) 9104",
         sheets="several",
         equations={"x": "10 - x - 4*x*y/(1 + x^2)", "y": "x*(1 - y/(1 + x^2))"},
         start=(1, 1),
@@ -243,7 +226,6 @@ HELD_OUT = (
     Model(
         name="seasonal-stommel",
         subject="climate",
-        citation="Stommel, Tellus 13 (1961) 224",
         sheets="one",
         equations={"T": "3 - T*(1 + abs(T - S))", "S": "1.1 + 0.8*sin(t/2) - S*(0.3 + abs(T - S))"},
         start=(1, 1),
@@ -255,7 +237,6 @@ HELD_OUT = (
     Model(
         name="pulse-vaccination",
         subject="epidemics",
-        citation="Shulgin, Stone and Agur, Bull. Math. Biol. 60 (1998) 1123",
         sheets="pulsed",
         equations={
             "S": "0.02 - 0.02*S - 1800*S*I - 20*heaviside(0.002 - mod(t, 2))*S",
@@ -273,7 +254,6 @@ HELD_OUT = (
     Model(
         name="soft-impact",
         subject="mechanics",
-        citation="Shaw and Holmes, J. Sound Vib. 90 (1983) 129",
         sheets="one",
         equations={"x": "v", "v": "-0.25*v - x - 3*max(x, 0) - z + cos(1.2*t)", "z": "-8*z + 2*v"},
         start=(0, 0, 0),
@@ -285,7 +265,6 @@ HELD_OUT = (
     Model(
         name="chua",
         subject="chaos",
-        citation="Matsumoto, IEEE Trans. Circuits Syst. 31 (1984) 1055",
         sheets="several",
         equations={
             "x": "9*(y - 2*x/7 + 3*(abs(x + 1) - abs(x - 1))/14)",
@@ -300,7 +279,6 @@ HELD_OUT = (
     Model(
         name="modulated-laser",
         subject="chaos",
-        citation="Arecchi, Meucci, Puccioni and Tredicce, Phys. Rev. Lett. 49 (1982) 1217",
         sheets="one",
         equations={"E": "(1 + 0.1*cos(0.3*t))*(P - E)", "P": "10*(E*D - P)", "D": "0.05*(2 - D - E*P)"},
         start=(1, 1, 1),
@@ -312,7 +290,6 @@ HELD_OUT = (
     Model(
         name="moore-spiegel",
         subject="chaos",
-        citation="Moore and Spiegel, Astrophys. J. 143 (1966) 871",
         sheets="several",
         equations={"x": "y", "y": "z", "z": "-z - (6 - 20 + 20*x^2)*y - 6*x"},
         start=(0.1, 0, 0),

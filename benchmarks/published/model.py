@@ -1,4 +1,4 @@
-"""A published model, as typed equations, with what was decided about it before any solve."""
+"""A model from the literature, as typed equations, with what was decided about it before any solve."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,12 +19,11 @@ Interval = tuple[float, float]
 class Model:
     """The solution leaves start at t = −settle, and the study takes its states from 0 ≤ t ≤ span.
 
-    The equations are those of the citation. The inputs, and some of the parameters, were chosen here.
+    docs/bibliography.md has its source, and what it was checked against. The inputs were chosen here.
     """
 
     name: str
     subject: str
-    citation: str
     sheets: Sheets
     equations: Mapping[str, str]
     definitions: Mapping[str, str] = field(default_factory=dict)

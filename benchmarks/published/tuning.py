@@ -16,7 +16,6 @@ TUNING = (
     Model(
         name="fitzhugh-nagumo",
         subject="neurons",
-        citation="FitzHugh, Biophys. J. 1 (1961) 445",
         sheets="several",
         equations={"v": "v - v^3/3 - w + 0.8", "w": "0.08*(v + 0.7 - 0.8*w)"},
         start=(0, 0),
@@ -27,7 +26,6 @@ TUNING = (
     Model(
         name="hodgkin-huxley",
         subject="neurons",
-        citation="Hodgkin and Huxley, J. Physiol. 117 (1952) 500",
         sheets="one",
         equations=SQUID_AXON,
         definitions=GATES | {"I": "12"},
@@ -39,7 +37,6 @@ TUNING = (
     Model(
         name="hodgkin-huxley-shock",
         subject="neurons",
-        citation="Hodgkin and Huxley, J. Physiol. 117 (1952) 500",
         sheets="pulsed",
         equations=SQUID_AXON,
         definitions=GATES | {"I": "100*(heaviside(t - 5) - heaviside(t - 5.1))"},
@@ -53,7 +50,6 @@ TUNING = (
     Model(
         name="morris-lecar",
         subject="neurons",
-        citation="Rinzel and Ermentrout, in Methods in Neuronal Modeling (1989)",
         sheets="several",
         equations={
             "V": "(I - 2*(V + 60) - gCa*(1 + tanh((V + 1.2)/18))/2*(V - 120) - 8*w*(V + 84))/20",
@@ -68,7 +64,6 @@ TUNING = (
     Model(
         name="hindmarsh-rose",
         subject="neurons",
-        citation="Hindmarsh and Rose, Proc. R. Soc. B 221 (1984) 87",
         sheets="several",
         equations={"x": "y - x^3 + 3*x^2 - z + 3.25", "y": "1 - 5*x^2 - y", "z": "0.006*(4*(x + 1.6) - z)"},
         start=(-1, 0, 2),
@@ -79,7 +74,6 @@ TUNING = (
     Model(
         name="oregonator",
         subject="chemistry",
-        citation="Field and Noyes, J. Chem. Phys. 60 (1974) 1877",
         sheets="one",
         equations={
             "x": "77.27*(y - x*y + x - 8.375e-6*x^2)",
@@ -94,7 +88,6 @@ TUNING = (
     Model(
         name="forced-brusselator",
         subject="chemistry",
-        citation="Tomita and Kai, Phys. Lett. A 66 (1978) 91",
         sheets="several",
         equations={"x": "0.4 + x^2*y - 2.2*x + 0.05*cos(0.81*t)", "y": "1.2*x - x^2*y"},
         start=(1, 1),
@@ -106,7 +99,6 @@ TUNING = (
     Model(
         name="michaelis-menten",
         subject="chemistry",
-        citation="Segel and Slemrod, SIAM Rev. 31 (1989) 446",
         sheets="one",
         equations={"s": "-k1*(e0 - c)*s + k_1*c", "c": "k1*(e0 - c)*s - (k_1 + k2)*c"},
         parameters={"k1": 1, "k_1": 1, "k2": 0.5, "e0": 0.2},
@@ -118,7 +110,6 @@ TUNING = (
     Model(
         name="circadian-per",
         subject="biology",
-        citation="Goldbeter, Proc. R. Soc. B 261 (1995) 319",
         sheets="one",
         equations={
             "M": "0.76/(1 + PN^4) - 0.65*M/(0.5 + M)",
@@ -141,7 +132,6 @@ TUNING = (
     Model(
         name="repressilator",
         subject="biology",
-        citation="Elowitz and Leibler, Nature 403 (2000) 335",
         sheets="one",
         equations={
             "m1": "-m1 + a/(1 + p3^2) + a0",
@@ -160,7 +150,6 @@ TUNING = (
     Model(
         name="glucose-infusion",
         subject="biology",
-        citation="Bergman, Ider, Bowden and Cobelli, Am. J. Physiol. 236 (1979) E667",
         sheets="pulsed",
         equations={
             "G": "-(0.028 + X)*G + 0.028*81 + 100*dose",
@@ -178,7 +167,6 @@ TUNING = (
     Model(
         name="lorenz-84",
         subject="climate",
-        citation="Lorenz, Tellus A 36 (1984) 98",
         sheets="several",
         equations={"x": "-y^2 - z^2 - (x - 8)/4", "y": "x*y - 4*x*z - y + 1", "z": "4*x*y + x*z - z"},
         start=(2.5, 1, 0),
@@ -189,7 +177,6 @@ TUNING = (
     Model(
         name="maasch-saltzman",
         subject="climate",
-        citation="Maasch and Saltzman, J. Geophys. Res. 95 (1990) 1955",
         sheets="one",
         equations={"x": "-x - y", "y": "-z + 0.8*y + 0.8*z^2 - z^2*y", "z": "-1.2*(x + z)"},
         start=(-1, 0, 1),
@@ -200,7 +187,6 @@ TUNING = (
     Model(
         name="two-layer-volcano",
         subject="climate",
-        citation="Geoffroy et al., J. Climate 26 (2013) 1841",
         sheets="pulsed",
         equations={"T": "(F - 1.13*T - 0.74*(T - D))/7.3", "D": "0.74*(T - D)/91"},
         definitions={"F": "3.7 - 12*exp(-((t - 20)/0.15)^2)"},
@@ -214,7 +200,6 @@ TUNING = (
     Model(
         name="glacial-oscillator",
         subject="climate",
-        citation="De Saedeleer, Crucifix and Wieczorek, Clim. Dyn. 40 (2013) 273",
         sheets="several",
         equations={"x": "-(y + 0.25 - 0.75*sin(2*pi*t/41))/35.09", "y": "-11.11*(y^3/3 - y - x)/35.09"},
         start=(0, 1),
@@ -226,7 +211,6 @@ TUNING = (
     Model(
         name="seasonal-measles",
         subject="epidemics",
-        citation="Aron and Schwartz, J. Theor. Biol. 110 (1984) 665",
         sheets="one",
         equations={
             "S": "mu - mu*S - beta*S*I",
@@ -244,7 +228,6 @@ TUNING = (
     Model(
         name="primary-hiv",
         subject="epidemics",
-        citation="Stafford et al., J. Theor. Biol. 203 (2000) 285",
         sheets="one",
         equations={"T": "0.1 - 0.01*T - 6.5e-4*T*V", "I": "6.5e-4*T*V - 0.39*I", "V": "850*I - 3*V"},
         start=(10, 0, 0.001),
@@ -255,7 +238,6 @@ TUNING = (
     Model(
         name="hastings-powell",
         subject="ecology",
-        citation="Hastings and Powell, Ecology 72 (1991) 896",
         sheets="several",
         equations={"x": "x*(1 - x) - f1*y", "y": "f1*y - f2*z - 0.4*y", "z": "f2*z - 0.01*z"},
         definitions={"f1": "5*x/(1 + 3*x)", "f2": "0.1*y/(1 + 2*y)"},
@@ -267,7 +249,6 @@ TUNING = (
     Model(
         name="rosenzweig-macarthur",
         subject="ecology",
-        citation="Rosenzweig and MacArthur, Am. Nat. 97 (1963) 209",
         sheets="several",
         equations={"x": "x*(1 - x/4) - x*y/(1 + x)", "y": "x*y/(1 + x) - 0.5*y"},
         start=(2, 1),
@@ -278,7 +259,6 @@ TUNING = (
     Model(
         name="two-well-duffing",
         subject="mechanics",
-        citation="Holmes, Phil. Trans. R. Soc. A 292 (1979) 419",
         sheets="several",
         equations={"x": "v", "v": "x - x^3 - 0.25*v + 0.4*cos(t)"},
         start=(1, 0),
@@ -290,7 +270,6 @@ TUNING = (
     Model(
         name="josephson-junction",
         subject="mechanics",
-        citation="McCumber, J. Appl. Phys. 39 (1968) 3113",
         sheets="one",
         equations={"phi": "v", "v": "(0.4 + 0.5*sin(0.7*t) - v - sin(phi))/0.1"},
         start=(0, 0),
@@ -302,7 +281,6 @@ TUNING = (
     Model(
         name="quarter-car-bump",
         subject="mechanics",
-        citation="Rajamani, Vehicle Dynamics and Control (2006), chapter 10",
         sheets="pulsed",
         equations={"zs": "vs", "vs": "-force/250", "zu": "vu", "vu": "(force - 160000*(zu - road))/45"},
         definitions={
@@ -319,7 +297,6 @@ TUNING = (
     Model(
         name="lorenz-63",
         subject="chaos",
-        citation="Lorenz, J. Atmos. Sci. 20 (1963) 130",
         sheets="several",
         equations={"x": "10*(y - x)", "y": "28*x - y - x*z", "z": "x*y - 8*z/3"},
         start=(0, 1, 0),
@@ -330,7 +307,6 @@ TUNING = (
     Model(
         name="rossler",
         subject="chaos",
-        citation="Rössler, Phys. Lett. A 57 (1976) 397",
         sheets="several",
         equations={"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - 5.7)"},
         start=(1, 1, 1),
@@ -341,7 +317,6 @@ TUNING = (
     Model(
         name="autocatalator",
         subject="chemistry",
-        citation="Petrov, Scott and Showalter, J. Chem. Phys. 97 (1992) 6191",
         sheets="one",
         equations={"a": "0.1*(65 + c) - a*b^2 - a", "b": "(a*b^2 + a - b)/0.005", "c": "(b - c)/0.02"},
         start=(1, 1, 1),
@@ -352,7 +327,6 @@ TUNING = (
     Model(
         name="paced-heart-cell",
         subject="biology",
-        citation="Aliev and Panfilov, Chaos Solitons Fractals 7 (1996) 293",
         sheets="pulsed",
         equations={
             "u": "-8*u*(u - 0.15)*(u - 1) - u*v + 5*heaviside(0.1 - mod(t, 60))",
@@ -369,7 +343,6 @@ TUNING = (
     Model(
         name="compost-bomb",
         subject="climate",
-        citation="Luke and Cox, Eur. J. Soil Sci. 62 (2011) 5",
         sheets="several",
         equations={"T": "(C*r - 0.129*(T - 4*sin(t/3)))/0.064", "C": "1.055 - C*r"},
         definitions={"r": "0.01*exp(0.0916*T)"},

@@ -1,5 +1,6 @@
 """The truths of the study of published models, held to another integrator and to known figures."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks.published.flow import functions, smooth_pieces
 from benchmarks.published.held_out import HELD_OUT
 from benchmarks.published.truths import ACCURACY, has_gap, is_visit, surveyed, truth
 from benchmarks.published.tuning import TUNING
+from tests.conftest import ROOT
 
 MODELS = {model.name: model for model in TUNING + HELD_OUT}
 
@@ -25,6 +27,13 @@ def test_sympy_and_nairm_read_the_same_equations(model):
     u = np.array(model.start) + 0.0123
     for t in (0.37, *(sum(pulse) / 2 for pulse in model.pulses[:1])):
         assert np.allclose(functions(model)[0](t, u), model.problem(False).f(t, u), rtol=1e-11, atol=0)
+
+
+def test_the_bibliography_accounts_for_every_model():
+    study = (ROOT / "docs/bibliography.md").read_text("utf-8").partition("## Models of the study")[2]
+    checked, modelled = (re.findall(r"`([\w-]+)`", part) for part in study.split("**modelled on**"))
+    assert sorted(checked + modelled) == sorted(MODELS)
+    assert f"these {len(checked)} of" in study and f"other {len(modelled)} are" in study
 
 
 @pytest.mark.parametrize("name", ["two-layer-volcano", "hodgkin-huxley-shock"])
