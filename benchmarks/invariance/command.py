@@ -16,6 +16,7 @@ PARTS = (
     "points",
     "spectra",
     "laws",
+    "models",
 )  # modules here, each with outcomes(models, changes, seed); changes=None means all its own
 
 

@@ -1,15 +1,19 @@
-"""python -m benchmarks.reduction [honesty [NAME ...] | chafee | kse | oscillator | methane]"""
+"""python -m benchmarks.reduction [honesty [NAME ...] | experiments [NAME ...] | SPEED]
+
+SPEED is chafee, kse, oscillator or methane.
+"""
 
 import sys
 import warnings
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.reduction import honesty, speed
+from benchmarks.reduction import experiments, honesty, speed
 from nairm_cli import AccuracyWarning
 
 PARTS = {
     "honesty": honesty.main,
+    "experiments": experiments.main,
     "chafee": speed.chafee_infante,
     "kse": speed.kuramoto_sivashinsky,
     "oscillator": speed.shaw_pierre,

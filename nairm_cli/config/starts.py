@@ -17,7 +17,7 @@ def read_starts(given: Any, problem: Callable[[], Problem], folders: Sequence[Pa
 
     A run gives its last state; a trajectory gives its first as well, so that its whole solution is meant.
     """
-    if isinstance(given, str | Mapping):
+    if isinstance(given, str | Mapping) and given != "start":
         given = [given]
     if not isinstance(given, list):
         return given

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING
+from functools import cached_property, lru_cache, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nairm_cli.algorithms.reduce.api import compute_reduction
-from nairm_cli.algorithms.reduce.build import Attempt
+from nairm_cli.algorithms.reduce.attempts import Attempt
+from nairm_cli.algorithms.reduce.experiment import NothingFast
 from nairm_cli.algorithms.reduce.export import WRITERS, sources
 from nairm_cli.algorithms.reduce.request import Request, make_request
 from nairm_cli.algorithms.reduce.sampling import Chain, Samples, in_this_process
@@ -31,19 +32,24 @@ PATHS_STORED = 3
 VARIABLES_STORED = 200  # of those paths, evenly spread: a large state at 300 times would outweigh the model
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Builder:
     """The config's problem with other parameters. Unlike a closure, it reaches a worker."""
 
     config: Config
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Builder, (self.config,)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.config.build_problem()
+
     def __call__(self, parameters: Mapping[str, float]) -> Problem:
-        if not parameters:
-            return self.config.build_problem()
-        given = {**self.config.problem.parameters, **parameters}
-        return self.config.with_settings({"problem.parameters": given}).build_problem()
+        return self.problem.with_parameters(parameters)
 
 
+@lru_cache(maxsize=1)  # a run is checked and then computed, and a slow f makes the checks long
 def _request(config: Config) -> Request:
     return make_request(_Builder(config), config.reduce, config.manifold)
 
@@ -67,14 +73,18 @@ def _on_pool(pool: Pool, chains: list[Chain]) -> Iterator[Samples]:
 def compute(config: Config, run: Run, jobs: int = 1) -> Summary:
     saved = None if run.folder is None else SavedPoints(run.folder.path / POINTS, Samples)
     with Pool(jobs, fork=may_fork(config)) if jobs > 1 else nullcontext() as pool:
-        attempt = compute_reduction(
-            _request(config),
-            config.solver,
-            run.progress,
-            spectrum=config.spectrum if config.has("spectrum") else None,
-            workers=in_this_process if pool is None else partial(_on_pool, pool),
-            saved=saved,
-        ).kept
+        try:
+            attempt = compute_reduction(
+                _request(config),
+                config.solver,
+                run.progress,
+                spectrum=config.spectrum if config.has("spectrum") else None,
+                workers=in_this_process if pool is None else partial(_on_pool, pool),
+                saved=saved,
+            ).kept
+        except NothingFast as error:
+            run.known.update(settle=error.scales.settle, removable=error.scales.removable)
+            raise
     model = attempt.model
     if run.folder is not None:
         for name, text in sources(model, model.report, model.name).items():

@@ -1,6 +1,7 @@
 """Regions made from points: ellipsoids that cover them, and a box that avoids them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,50 +12,104 @@ Mask = NDArray[np.bool_]
 
 SEEDS = 40  # good points from which a box is grown
 CLEARANCE = 0.06  # of an axis: how far a box keeps from a bad point, since the trouble begins before it
+THIN, LONG = 0.5, 8  # an ellipsoid's points are at most so many margins from its axis, and along it
+SHORTEST = 4  # points of each curve that a cluster keeps when it is cut by a key
 
 
 @dataclass(frozen=True)
 class Ellipsoids:
-    """The union of the sets |shapes[k] (y − centres[k])| ≤ 1."""
+    """The union of the sets |shapes[n] (z − centres[n])| ≤ 1, where z is y (p,) and perhaps parameters.
 
-    centres: Array  # (k, p)
-    shapes: Array  # (k, p, p)
+    The rows of shapes after the first p are zero. So each is an ellipsoid in y, whose centre moves with the
+    parameters.
+    """
+
+    centres: Array  # (n, w)
+    shapes: Array  # (n, w, w)
 
     def __len__(self) -> int:
         return len(self.centres)
 
-    def radii(self, y: Array) -> Array:
-        """|shapes[k] (y − centres[k])| for the points y (m, p), as (m, k)."""
-        return np.linalg.norm((y[None] - self.centres[:, None]) @ self.shapes.swapaxes(1, 2), axis=2).T
+    def radii(self, z: Array) -> Array:
+        """For the points z (m, w or more), as (m, n)."""
+        z = z[:, : self.centres.shape[1]]
+        pairs = zip(self.centres, self.shapes, strict=True)
+        return np.column_stack([np.linalg.norm((z - centre) @ shape.T, axis=1) for centre, shape in pairs])
 
     def only(self, kept: Mask) -> "Ellipsoids":
         return Ellipsoids(self.centres[kept], self.shapes[kept])
 
-    def draw(self, count: int, random: np.random.Generator) -> Array:
-        """Points (count, p) that crowd towards the surfaces, as Chebyshev points do towards the ends."""
-        which = np.resize(random.permutation(len(self)), count)
-        ball = random.standard_normal((count, self.centres.shape[1]))
+    def at(self, which: Any, ball: Array, parameters: Array) -> Array:
+        """The points y (m, p) that ellipsoids (m,) map to points (m, p) of the unit ball."""
+        p, centres, shapes = ball.shape[1], self.centres[which], self.shapes[which]
+        moved = shapes[:, :p, p:] @ (parameters[:, : centres.shape[1] - p] - centres[:, p:])[..., None]
+        return centres[:, :p] + np.linalg.solve(shapes[:, :p, :p], ball[..., None] - moved)[..., 0]
+
+    def draw(self, p: int, parameters: Array, random: np.random.Generator) -> Array:
+        """A point (p,) for each row of parameters. They crowd towards the surfaces, as Chebyshev's do."""
+        count = len(parameters)
+        which, ball = np.resize(random.permutation(len(self)), count), random.standard_normal((count, p))
         ball *= (np.sin(np.pi / 2 * random.random(count)) / np.linalg.norm(ball, axis=1))[:, None]
-        return self.centres[which] + np.linalg.solve(self.shapes[which], ball[..., None])[..., 0]
+        return self.at(which, ball, parameters)
 
 
-def cover(points: Array, margin: Array, most: int) -> Ellipsoids:
-    """At most `most` ellipsoids that hold each of the points (m, p), with about margin (p,) to spare.
+@dataclass(frozen=True)
+class Cloud:
+    """m points on curves that depend on k parameters."""
+
+    y: Array  # (m, p)
+    parameters: Array  # (m, k)
+    keys: Array  # (m, c): where each is on its curve, in terms that are the same for all parameters
+
+    def __getitem__(self, rows: Any) -> "Cloud":
+        return Cloud(self.y[rows], self.parameters[rows], self.keys[rows])
+
+    @property
+    def values(self) -> Array:
+        return np.hstack([self.y, self.parameters])
+
+
+def cover(cloud: Cloud, margin: Array, most: int, sheared: bool = False) -> Ellipsoids:
+    """At most `most` ellipsoids that hold each of the points, with about margin (p,) to spare.
 
     The cluster that is thickest, across its longest axis, is halved until all are thinner than the margin.
-    So a curve gets a tube, and points that fill a region get that region.
+    So a curve gets a tube, and points that fill a region get that region. A cluster always keeps points for
+    every set of parameters, so that its ellipsoid also holds the curves between those.
     """
-    clusters = [points / margin]
-    thickness = [_thickness(clusters[0])]
-    while len(clusters) < most and max(thickness) > 0.5:
+    y, (p, k) = cloud.y / margin, (len(margin), cloud.parameters.shape[1] * sheared)
+    sets = np.unique(cloud.parameters, axis=0, return_inverse=True)[1].ravel()
+    middle, widths = cloud.parameters.mean(axis=0)[:k], np.ptp(cloud.parameters, axis=0)[:k]
+    offsets = (cloud.parameters[:, :k] - middle) / widths
+
+    def centred(rows: Any) -> tuple[Array, Array]:
+        """The points, less their linear trend in the parameters; and its slopes (k, p)."""
+        slopes = np.linalg.lstsq(offsets[rows] - offsets[rows].mean(axis=0), y[rows], rcond=None)[0]
+        return y[rows] - offsets[rows] @ slopes, slopes
+
+    def halves(rows: Any) -> list[Any]:
+        points, present, cuts = centred(rows)[0], np.bincount(sets[rows]) > 0, []
+        for key in [points @ _axes(points)[0], *(cloud.keys[rows].T if sets.any() else ())]:
+            first = key < (key.min() + key.max()) / 2
+            counts = [np.bincount(sets[rows[side]], minlength=len(present)) for side in (first, ~first)]
+            if np.min(counts, axis=0)[present].min() >= (SHORTEST if sets.any() else 1):
+                cuts.append([rows[first], rows[~first]])
+        return min(cuts, key=lambda cut: sum(_volume(centred(half)[0]) for half in cut), default=[])
+
+    clusters = [np.arange(len(y))]
+    thickness = [_thickness(centred(clusters[0])[0])]
+    while len(clusters) < most and max(thickness) > THIN:
         thickest = int(np.argmax(thickness))
-        cluster, _ = clusters.pop(thickest), thickness.pop(thickest)
-        along = cluster @ _axes(cluster)[0]
-        first = along < (along.min() + along.max()) / 2
-        clusters += [cluster[first], cluster[~first]]
-        thickness += map(_thickness, clusters[-2:])
-    centres, shapes = zip(*map(_enclosing, clusters), strict=True)
-    return Ellipsoids(np.array(centres) * margin, np.array(shapes) / margin)
+        if parts := halves(clusters[thickest]):
+            clusters[thickest : thickest + 1] = parts
+        thickness[thickest : thickest + 1] = [_thickness(centred(rows)[0]) for rows in parts] or [0.0]
+    centres, shapes = np.zeros((len(clusters), p + k)), np.zeros((len(clusters), p + k, p + k))
+    for centre, shape, (points, slopes) in zip(centres, shapes, map(centred, clusters), strict=True):
+        inner, axes = _enclosing(points)
+        centre[:], shape[:p] = (
+            np.append(inner * margin, middle),
+            axes @ np.hstack([np.diag(1 / margin), -slopes.T / widths]),
+        )
+    return Ellipsoids(centres, shapes)
 
 
 def _axes(cluster: Array) -> Array:
@@ -63,10 +118,18 @@ def _axes(cluster: Array) -> Array:
     return np.linalg.eigh(centred.T @ centred)[1].T[::-1]
 
 
+def _halves(cluster: Array) -> Array:
+    return np.ptp(cluster @ _axes(cluster).T, axis=0) / 2
+
+
+def _volume(cluster: Array) -> float:
+    return float(np.prod(_halves(cluster) + 1))
+
+
 def _thickness(cluster: Array) -> float:
     """Half the width; but a long cluster counts as thick, or its ellipsoid would reach far beyond it."""
-    half = np.ptp(cluster @ _axes(cluster).T, axis=0) / 2
-    return float(max(half[0] / 8, half[1:].max(initial=0)))
+    half = _halves(cluster)
+    return float(max(half[0] / LONG, half[1:].max(initial=0)))
 
 
 def _enclosing(cluster: Array) -> tuple[Array, Array]:

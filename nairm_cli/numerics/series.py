@@ -21,6 +21,7 @@ from nairm_cli.numerics.arrays import Array
 Indices = NDArray[np.integer[Any]]
 
 RIDGE = 1e-11  # of a column's norm: on a thin region, terms are dependent to within rounding
+SAMPLING_RIDGE = 1e-8  # the same, where points are chosen: those updates lose its square to rounding
 GROWTH = 0.35  # a round adds at most this share of new terms, so that the last one overshoots little
 LEAST_GROWTH = 8  # but it may always add this many
 DEPENDENT = 1e-12  # of a squared norm: what elimination leaves of a dependent column is rounding
@@ -130,11 +131,29 @@ def _candidates(periodic: tuple[bool, ...], terms: Indices) -> Indices:
     return rows[first[: near + FURTHER + len(terms)]]
 
 
-def orthonormalised(matrix: Array) -> tuple[Array, Array]:
+def orthonormalised(matrix: Array, share: float = RIDGE) -> tuple[Array, Array]:
     """Q (m, n) and R (n, n) with Q R = matrix, where a slight ridge keeps R invertible."""
-    ridge = RIDGE * np.linalg.norm(matrix, axis=0).max() * np.eye(matrix.shape[1])
+    ridge = share * np.linalg.norm(matrix, axis=0).max() * np.eye(matrix.shape[1])
     Q, R = qr(np.vstack([matrix, ridge]), mode="economic", overwrite_a=True, check_finite=False)
     return Q[: len(matrix)], R
+
+
+def least_known(series: Series, known: Array, candidates: Array, count: int) -> Indices:
+    """Rows of the candidates x (m, axes) where least squares on the known x pins the terms down least.
+
+    On an irregular region no fixed distribution of points keeps a fit stable. Each choice is that of the
+    largest variance of the fit, bᵀ(BᵀB)⁻¹b, once the earlier choices have been added to B.
+    """
+    R = orthonormalised(basis(series.periodic, series.terms, known), SAMPLING_RIDGE)[1]
+    rows = solve_triangular(R, basis(series.periodic, series.terms, candidates).T, trans="T").T
+    chosen = []
+    for _ in range(min(count, len(rows))):
+        variances = np.einsum("ij,ij->i", rows, rows)
+        chosen.append(best := int(np.argmax(variances)))
+        root = np.sqrt(1 + variances[best])  # Potter's update of a covariance's square root
+        rows -= np.outer(rows @ rows[best], rows[best] / (root * (1 + root)))
+        rows[best] = 0
+    return np.unique(np.array(chosen, dtype=int))
 
 
 def more_terms(

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
-from nairm_cli.numerics.regions import box_avoiding, cover
+from nairm_cli.numerics.regions import Cloud, box_avoiding, cover
 from nairm_cli.numerics.series import Series, fit, linear_terms, values_at
 
 PERIODIC = (True, False, False)
@@ -46,11 +46,13 @@ def test_terms_that_new_data_show_to_be_idle_are_dropped():
 def test_ellipsoids_cover_a_circle_but_not_its_middle():
     angles, margin = np.linspace(0, 2 * np.pi, 500), np.array([0.05, 50.0])
     circle = np.column_stack([np.cos(angles), 1000 * np.sin(angles)])
-    tube = cover(circle, margin, 64)
+    tube = cover(Cloud(circle, circle[:, :0], angles[:, None]), margin, 64)
     for scale in (0.97, 1, 1.03):
         assert tube.radii(scale * circle).min(axis=1).max() <= 1
     assert tube.radii(0.7 * circle).min() > 1
-    assert tube.radii(tube.draw(300, np.random.default_rng(0))).min(axis=1).max() <= 1 + 1e-12
+    assert (
+        tube.radii(tube.draw(2, np.empty((300, 0)), np.random.default_rng(0))).min(axis=1).max() <= 1 + 1e-12
+    )
 
 
 def test_a_box_gives_up_only_the_side_with_the_bad_points():

@@ -1,15 +1,18 @@
 """A reduced model y' = g(t, y), with the map u = U(t, y) back to the full state.
 
-docs/reduce.md explains the method. The files, in the order in which they are best read:
+docs/reduction.md explains the method. The files, in the order in which they are best read:
 
-    options, request, forcing    what is asked, and its checks
-    sites, domain, along         where the model is to hold
+    options, request, sums       what is asked, and its checks
+    members, forcing, periods    the problem for each set of parameters, and how it depends on time
+    sites, domain                where the model is to hold
+    solutions, along             the same, around solutions
     spaces, galerkin             the variables in which the work is done
-    allowance                    the error allowed in each of them
+    allowance, budget            the error allowed in each of them, and the work
     sampling, fitting            points of the manifold, and the series U through them
     invariance, weak_gap         the invariance equation, and U from it where points are limited
-    assembly                     the rate g, and the model
+    assembly, jumps              the rate g, the start and the doses
     validation, paths            the errors, against fresh points and against the full system
-    build, verdict, api          what ties them together
+    attempts, build, experiment  what ties them together
+    verdict, api                 the report, and the way in
     model, standalone, export    what is returned
 """

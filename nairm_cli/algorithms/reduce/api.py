@@ -9,7 +9,10 @@ import numpy as np
 
 from nairm_cli.algorithms.point.options import ManifoldOptions, SolverOptions
 from nairm_cli.algorithms.progress import Progress, silent
-from nairm_cli.algorithms.reduce.build import Outcome, build
+from nairm_cli.algorithms.reduce.attempts import Outcome
+from nairm_cli.algorithms.reduce.budget import Budget
+from nairm_cli.algorithms.reduce.build import build
+from nairm_cli.algorithms.reduce.experiment import reduce_experiment
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.options import ReduceOptions
 from nairm_cli.algorithms.reduce.request import Request, make_request
@@ -57,17 +60,20 @@ def compute_reduction(
 ) -> Outcome:
     """The outcome, whose kept model has its report. solver's tolerances are not used: tol sets them."""
     options, began = request.options, time.perf_counter()
-    sampler = Sampler(
-        solver, options.max_solves or np.inf, options.max_seconds or np.inf, progress, workers, saved
+    budget = Budget(
+        options.max_solves or np.inf, options.max_seconds or np.inf, time.time() - request.seconds
     )
+    sampler = Sampler(solver, budget, progress, workers, saved)
     p = request.p
-    if p is None:
+    if p is None and not options.is_experiment:
         from nairm_cli.algorithms.spectrum.compute import choose_p
 
-        assert options.along is not None
-        p = choose_p(request.family(), spectrum, progress, start=options.along[0], t=(options.t or [0.0])[0])
+        (start, *_) = request.starts(request.family.middle).tolist()
+        p = choose_p(request.family(), spectrum, progress, start=start, t=request.first)
         progress(f"The spectrum suggests p = {p}", None)
     with np.errstate(all="ignore"):  # what is not finite counts as an infinite error
-        outcome = build(request, sampler, p)
+        outcome = (
+            reduce_experiment(request, sampler) if options.is_experiment else build(request, sampler, p or 0)
+        )
         outcome.kept.model.report = report(outcome) | {"solve_seconds": time.perf_counter() - began}
     return outcome

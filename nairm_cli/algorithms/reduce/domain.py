@@ -1,7 +1,7 @@
 """Where a reduced model holds.
 
 The series see a site as x: the forcing's phases, or t within one piece of the time axis, and then y and the
-parameters, each scaled to [−1, 1].
+parameters, each scaled to [−1, 1]. One that has a knee is first warped to z = asinh(value / knee).
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ import numpy as np
 from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.regions import Ellipsoids, Mask, box_avoiding
-from nairm_cli.numerics.series import Indices
+from nairm_cli.numerics.series import Indices, Series
 
 Piece = tuple[float, float] | None  # of the time axis; None where time is a set of phases, or absent
 
@@ -34,7 +34,10 @@ class Domain:
     high: Array
     periods: tuple[float, ...] = ()
     span: tuple[float, float] | None = None
-    tube: Ellipsoids | None = None  # y must lie in this as well
+    tube: Ellipsoids | None = None  # z must lie in this as well
+    knees: Array | None = None  # (p + k,), with 0 for none
+    clock: Series | None = None  # in the scaled parameters: the speed c, if the forcing is periodic in c t
+    inert: tuple[int, ...] = ()  # the parameters that move neither f nor a total, as the amount of a dose
 
     @property
     def p(self) -> int:
@@ -59,28 +62,63 @@ class Domain:
         """For each axis of x."""
         return (not self.span,) * self.time_axes + (False,) * len(self.low)
 
+    def warped(self, values: Array) -> Array:
+        """z of the first so many values, (…, n)."""
+        knees = np.zeros(values.shape[-1]) if self.knees is None else self.knees[: values.shape[-1]]
+        return (
+            np.where(knees, np.arcsinh(values / np.where(knees, knees, 1)), values) if knees.any() else values
+        )
+
+    def unwarped(self, z: Array) -> Array:
+        knees = np.zeros(z.shape[-1]) if self.knees is None else self.knees[: z.shape[-1]]
+        return np.where(knees, knees * np.sinh(z * (knees > 0)), z)
+
+    def scaled(self, values: Array) -> Array:
+        """x of the values (m, p + k)."""
+        low, high = self.warped(np.array([self.low, self.high]))
+        return 2 * (self.warped(values) - low) / (high - low) - 1
+
+    def speeds(self, parameters: Array) -> Array:
+        """Of the forcing's clock, (m,)."""
+        if self.clock is None:
+            return np.ones(len(parameters))
+        return self.clock(self.scaled(np.pad(parameters, ((0, 0), (self.p, 0))))[:, self.p :])[:, 0]
+
+    def on_clock(self, sites: Sites) -> Array:
+        """The sites' times as the forcing sees them, within the span if that is a period."""
+        t = sites.t * self.speeds(sites.parameters)
+        return self.span[0] + (t - self.span[0]) % self.periods[0] if self.span and self.periods else t
+
     def x(self, sites: Sites, piece: Piece) -> Array:
         """The series' arguments, (m, axes)."""
-        t = sites.t[:, None]
+        t = self.on_clock(sites)[:, None]
         if piece is None:
             time = 2 * np.pi * (t / np.array(self.periods) % 1)
         else:
-            time = 2 * (self.wrapped(t) - piece[0]) / (piece[1] - piece[0]) - 1
-        return np.hstack([time, 2 * (sites.values - self.low) / (self.high - self.low) - 1])
+            time = 2 * (t - piece[0]) / (piece[1] - piece[0]) - 1
+        x = self.scaled(sites.values)
+        x[:, [self.p + i for i in self.inert]] = 0  # so that no term in them is ever of use
+        return np.hstack([time, x])
 
-    def wrapped(self, t: Array) -> Array:
-        return self.span[0] + (t - self.span[0]) % self.periods[0] if self.span and self.periods else t
-
-    def directions(self, piece: Piece) -> Array:
-        """∂x/∂t, and then ∂x/∂y_j for each coordinate: (1 + p, axes)."""
-        n, axes = self.time_axes, len(self.periodic)
-        by_t = 2 * np.pi / np.array(self.periods) if piece is None else [2 / (piece[1] - piece[0])]
-        return np.vstack([np.pad(by_t, (0, axes - n)), np.eye(self.p, axes, n) * 2 / self.widths[:, None]])
+    def directions(self, sites: Sites, piece: Piece) -> Array:
+        """∂x/∂t, and then ∂x/∂y_j for each coordinate: (1 + p, m, axes)."""
+        p, n, directions = self.p, self.time_axes, np.zeros((1 + self.p, len(sites), len(self.periodic)))
+        by_t = 2 * np.pi / np.array(self.periods) if piece is None else 2 / (piece[1] - piece[0])
+        directions[0, :, :n] = self.speeds(sites.parameters)[:, None] * by_t
+        knees, (low, high) = (
+            0 if self.knees is None else self.knees[:p],
+            self.warped(np.array([self.low, self.high])),
+        )
+        by_y = 2 / (high - low)[:p] / np.where(knees, np.hypot(sites.y, knees), np.ones_like(sites.y))
+        directions[1 + np.arange(p), :, n + np.arange(p)] = by_y.T
+        return directions
 
     def at(self, shares: Array, t: Array) -> Sites:
-        """The sites at these shares (m, p + k) of the ranges."""
-        values = (self.low + (self.high - self.low) * shares).clip(self.low, self.high)
-        return Sites(t, *np.hsplit(values, [self.p]))
+        """The sites at these shares (m, p + k) of the ranges of z, and at these times of the forcing."""
+        low, high = self.warped(np.array([self.low, self.high]))
+        values = np.where(shares == 1, self.high, self.unwarped(low + (high - low) * shares))
+        y, parameters = np.hsplit(np.where(shares == 0, self.low, values.clip(self.low, self.high)), [self.p])
+        return Sites(t / self.speeds(parameters), y, parameters)
 
     def draw(self, count: int, piece: Piece, random: np.random.Generator, pool: int | None = None) -> Sites:
         """Sites spread evenly in Chebyshev's measure, in which least squares is stable and errors peak.
@@ -96,18 +134,23 @@ class Domain:
         shares = (1 - np.cos(np.pi * unit)) / 2
         sites = self.at(shares[:, 1:], self._times(piece, shares[:, 0], unit[:, 0]))
         if self.tube is not None:
-            sites.y[:] = self.tube.draw(count, random).clip(self.low[: self.p], self.high[: self.p])
-            astray = ~self.holds(sites)  # a point that was moved onto the box may have left the tube
-            sites.y[astray] = self.tube.centres[self.tube.radii(sites.y[astray]).argmin(axis=1)]
+            p, z = self.p, self.warped(sites.values)
+            sites.y[:] = self.unwarped(self.tube.draw(p, z[:, p:], random)).clip(self.low[:p], self.high[:p])
+            z = self.warped(sites.values[astray := ~self.holds(sites)])  # by being moved onto the box
+            centres = self.tube.at(self.tube.radii(z).argmin(axis=1), 0 * z[:, :p], z[:, p:])
+            sites.y[astray] = self.unwarped(centres).clip(self.low[:p], self.high[:p])
         return sites
 
     def corners(self, count: int, piece: Piece, random: np.random.Generator) -> Sites:
-        """At most count corners of the box, each at some phase, or at an end of the piece."""
+        """Corners of the box, each at some phase or at an end of the piece; after all those, edges."""
         if self.tube is not None:
             return self.draw(count, piece, random)
         axes = len(self.low) + (piece is not None)
         chosen = random.choice(2**axes, min(count, 2**axes), replace=False)
+        chosen = np.resize(chosen, count if axes > 1 else len(chosen))
         shares = (chosen[:, None] >> np.arange(len(self.low), -1, -1) & 1).astype(float)
+        edges = np.arange(2**axes, len(chosen))
+        shares[edges, -1 - random.integers(axes, size=len(edges))] = random.random(len(edges))
         return self.at(shares[:, 1:], self._times(piece, shares[:, 0], random.random(len(shares))))
 
     def _times(self, piece: Piece, shares: Array, phases: Array) -> Array:
@@ -125,15 +168,17 @@ class Domain:
 
         return KDTree(placed(known)).query(placed(sites))[1]
 
-    def holds(self, sites: Sites) -> Mask:
-        """Whether each site is inside, whatever its time."""
-        inside = np.asarray(((self.low <= sites.values) & (sites.values <= self.high)).all(axis=1))
-        return inside if self.tube is None else inside & (self.tube.radii(sites.y).min(axis=1) <= 1 + INSIDE)
+    def holds(self, sites: Sites, slack: float = INSIDE) -> Mask:
+        """Whether each site is inside, whatever its time, or outside by this share of a half-width."""
+        inside = np.asarray((abs(self.scaled(sites.values)) <= 1 + slack).all(axis=1))
+        if self.tube is None:
+            return inside
+        return inside & (self.tube.radii(self.warped(sites.values)).min(axis=1) <= 1 + slack)
 
     def avoiding(self, good: Sites, bad: Sites) -> "Domain | None":
         """A large part of the domain that holds none of the bad sites; None if there is none to speak of."""
         if self.tube is not None:
-            kept = self.tube.radii(bad.y).min(axis=0) > 1 + INSIDE
+            kept = self.tube.radii(self.warped(bad.values)).min(axis=0) > 1 + INSIDE
             return self.around(self.tube.only(kept)) if kept.any() and not kept.all() else None
         low, high = np.transpose(list(self.ranges().values()))
         box = box_avoiding(*(((x.rows[:, -len(low) :] - low) / (high - low)).clip(0, 1) for x in (good, bad)))
@@ -148,10 +193,16 @@ class Domain:
 
     def around(self, tube: Ellipsoids) -> "Domain":
         """With this tube, and the box drawn in to touch it."""
+        p, (low, high) = self.p, self.warped(np.array([self.low, self.high]))
+        inverses, width = np.linalg.inv(tube.shapes[:, :p, :p]), tube.centres.shape[1]
+        moves = np.maximum(high[p:width] - tube.centres[:, p:], tube.centres[:, p:] - low[p:width])
+        reach = (
+            np.linalg.norm(inverses, axis=2)
+            + (abs(inverses @ tube.shapes[:, :p, p:]) @ moves[..., None])[..., 0]
+        )
         low, high = self.low.copy(), self.high.copy()
-        reach = np.linalg.norm(np.linalg.inv(tube.shapes), axis=2)
-        low[: self.p] = np.maximum(low[: self.p], (tube.centres - reach).min(axis=0))
-        high[: self.p] = np.minimum(high[: self.p], (tube.centres + reach).max(axis=0))
+        low[:p] = np.maximum(low[:p], self.unwarped(tube.centres[:, :p] - reach).min(axis=0))
+        high[:p] = np.minimum(high[:p], self.unwarped(tube.centres[:, :p] + reach).max(axis=0))
         return replace(self, low=low, high=high, tube=tube)
 
     def describe(self, sites: Sites, row: int) -> dict[str, float]:

@@ -8,17 +8,19 @@ from itertools import pairwise
 
 import numpy as np
 
+from nairm_cli.algorithms.point.findings import Cause
 from nairm_cli.algorithms.reduce.allowance import ROUNDING, Allowance
+from nairm_cli.algorithms.reduce.budget import Phase
 from nairm_cli.algorithms.reduce.domain import Domain, Piece
 from nairm_cli.algorithms.reduce.invariance import Patch, apply_each
 from nairm_cli.algorithms.reduce.request import Request
-from nairm_cli.algorithms.reduce.sampling import Expected, Sampler, Samples, States
+from nairm_cli.algorithms.reduce.sampling import Expected, Sampler, Samples, States, Tolerance
 from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import frozen_rates
 from nairm_cli.numerics.regions import Mask
-from nairm_cli.numerics.series import Indices, Series, basis, fit, linear_terms
+from nairm_cli.numerics.series import Indices, Series, basis, fit, least_known, linear_terms
 
 AIM = 0.3  # for the error at new sites; the largest error anywhere is then seldom above a half
 NOISE = 1 / 6  # of the aim: the error that a point is solved to, which the fit then hardly feels
@@ -27,10 +29,14 @@ MOST_TERMS = 2000  # beyond this, one least-squares fit takes seconds
 SURVEY = 8  # points from which the variables' sizes and the fast rate are first taken
 FRESH, FRESH_SHARE = 12, 0.4  # each new set has at least this many points, and this share of those so far
 PATIENCE = 65, 140, 265, 440  # points before a fit of 1, 2, 3 or more axes may be called stalled
+CANDIDATES, MOST_CHOSEN = 3000, 150  # sites of a tube, from which a few of each set are chosen
 SLOPE_WORTH = 0.8  # of a value, when conditions are counted: the solver does not control a slope's error
 OTHER_SHEET = 0.25  # a point further than this share of a size from what was expected is solved with care
 PREDICTS = OTHER_SHEET / 10  # a series with less than this relative error says what to expect
 FOR_FITS, FOR_VALIDATION = 0, 1  # pools of parameters, for sites that need no solve
+# The invariance equation makes up for a weak gap. It would only hide these: a past that no table gives, and
+# places over which no manifold attracts.
+OBSTACLES = (Cause.TABLE, Cause.NO_DECAY, Cause.REPELS, Cause.SADDLE)
 
 
 @dataclass(eq=False)
@@ -56,16 +62,27 @@ def has_stalled(history: list[tuple[int, float]], least: float) -> bool:
 
 
 class Fitter:
-    """Fits the manifold over one domain. guides are states that show which sheet is meant."""
+    """Fits the manifold over one domain. guides are states that show which sheet is meant.
 
-    def __init__(self, request: Request, space: Space, domain: Domain, sampler: Sampler, guides: States):
+    sizes are those of the full variables, if they are not to be taken from the domain.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        space: Space,
+        domain: Domain,
+        sampler: Sampler,
+        guides: States,
+        sizes: Array | None = None,
+    ):
         self.request, self.space, self.domain = request, space, domain
-        self.sampler, self.guides = sampler, guides
+        self.sampler, self.budget, self.guides = sampler, sampler.budget, guides
         self.tol, self.aim, self.random = request.options.tol, AIM, np.random.default_rng(0)
         self.by_invariance = False
         self.parts: list[Part] = []
         ends = np.maximum(abs(domain.low), abs(domain.high))
-        self.allowance = Allowance(space, request.options, ends[: domain.p])
+        self.allowance = Allowance(space, request.options, ends[: domain.p], sizes)
 
     @property
     def allowed(self) -> Array:
@@ -89,15 +106,22 @@ class Fitter:
     def resolved(self) -> Samples:
         return (samples := self.samples)[self.is_resolved(samples)]
 
+    @property
+    def obstacles(self) -> Samples:
+        """The points that fall short for another reason than a weak gap."""
+        samples = self.samples
+        undefined = samples.has_cause(Cause.UNDEFINED) & ~samples.is_known
+        return samples[(samples.has_cause(*OBSTACLES) | undefined) & ~self.is_resolved(samples)]
+
     def solve(
-        self, sites: Sites, tolerance: tuple[float, float] | None = None, validating: bool = False
+        self, sites: Sites, tolerance: Tolerance | None = None, phase: Phase = Phase.MANIFOLD
     ) -> Samples:
         return self.sampler.solve(
             self.space,
             self._expected(sites),
             tolerance or self.allowance.for_solver(NOISE * self.aim),
             search=self.space.exact and not self.by_invariance,
-            validating=validating,
+            phase=phase,
         )
 
     def _expected(self, sites: Sites) -> Expected:
@@ -134,16 +158,17 @@ class Fitter:
 
     def part_of(self, sites: Sites) -> Indices:
         starts = [part.piece[0] for part in self.parts[1:] if part.piece]
-        return np.searchsorted(starts, self.domain.wrapped(sites.t), side="right")
+        return np.searchsorted(starts, self.domain.on_clock(sites), side="right")
 
     def survey(self) -> None:
         """Solve a few points, to learn the variables' sizes and cut the time axis."""
         domain, rtol = self.domain, NOISE * AIM * self.tol
         corners = domain.corners(SURVEY // 2, domain.span, self.random)
         sites = domain.draw(SURVEY - len(corners), domain.span, self.random) + corners
-        sizes = abs(self.guides.v).max(axis=0, initial=0)
-        atol = rtol * sizes[sizes > ROUNDING * sizes.max()].min(initial=domain.widths.min() / 10)
-        tolerance = rtol, min(atol, self.space.family().structure.atol or atol)
+        tolerance: Tolerance = rtol, "auto"
+        if len(self.guides):
+            self.allowance.find_floor(self.guides)
+            tolerance = self.allowance.for_solver(NOISE * AIM)
         self.parts = [Part(domain.span, self.solve(sites[::2], tolerance))]
         if self.samples.converged.any():  # limited points cost much, and more of them would say no more
             self.add(self.solve(sites[1::2], tolerance))
@@ -151,7 +176,7 @@ class Fitter:
         for _ in range(3):  # a variable far below atol may be wrong, and its size with it
             if not len(samples.found):
                 break
-            self.allowance.find_floor(samples.found)
+            self.allowance.find_floor(samples.found, samples.found.errors)
             if samples is (samples := self._sharpened(samples)):
                 break
         self._cut_time(samples)
@@ -181,6 +206,8 @@ class Fitter:
         while not self.by_invariance:
             for part in self.parts:
                 part.samples = self._sharpened(part.samples)
+            if len(self.obstacles):
+                break
             if not self.is_resolved(self.samples).all():
                 self.sampler.progress("Points fall short of tol: solving the invariance equation", None)
                 self.by_invariance = True
@@ -192,7 +219,7 @@ class Fitter:
                 and not has_stalled(part.history, self.patience)
                 and not (part.patch and part.patch.series.is_full(MOST_TERMS))
             ]
-            if not pending or self.sampler.spent():
+            if not pending or self.budget.spent():
                 break
             self._improve(max(pending, key=lambda part: (part.patch is None, part.error)))
 
@@ -213,9 +240,24 @@ class Fitter:
         pairs = [(part.patch, samples[which == i]) for i, part in enumerate(self.parts) if part.patch]
         return max(float((abs(patch(at) - at.v) / self.allowed).max(initial=0)) for patch, at in pairs)
 
+    def informative(
+        self, count: int, piece: Piece, series: Series | None, known: Sites, pool: int | None = None
+    ) -> Sites:
+        """New sites. In a tube, half of them are where the known ones leave the series least determined."""
+        domain = self.domain
+        if domain.tube is None or series is None:
+            return domain.draw(count, piece, self.random, pool)
+        sites = domain.draw(count + CANDIDATES, piece, self.random, pool)
+        rows = least_known(
+            series, domain.x(known, piece), domain.x(sites[count:], piece), min(count // 2, MOST_CHOSEN)
+        )
+        return sites[: count - len(rows)] + sites[count + rows]
+
     def _improve(self, part: Part) -> None:
         count = max(FRESH, 2 * len(self.domain.periodic), int(FRESH_SHARE * len(part.samples)))
-        fresh = self.solve(self.domain.draw(count, part.piece, self.random))
+        fresh = self.solve(
+            self.informative(count, part.piece, part.patch.series if part.patch else None, part.samples)
+        )
         part.samples += fresh
         self.allowance.measure(self.resolved)
         if not len(fresh) or not self.is_resolved(fresh).all():
@@ -237,39 +279,45 @@ class Fitter:
         if not len(samples):
             return None
         terms = part.patch.series.terms if part.patch and grow else linear_terms(domain.periodic)
-        x, noise = domain.x(samples, part.piece), NOISE * self.aim
+        x, noise, fast = domain.x(samples, part.piece), NOISE * self.aim, self.space.fast
         trust = 1 / np.clip(samples.error_ratio(allowed) / noise, 1, 1 / ROUNDING)
         blocks: list[tuple[Array | None, Array, Array]] = [(None, trust, samples.v)]
 
         # An error e in a series of degree n goes with a slope of n e/√(1 − x²), so slopes are scaled by that.
         degrees = np.maximum(terms.max(axis=0) / np.where(domain.periodic, 2, 1), 4)
         steepness = degrees / np.where(domain.periodic, 1, np.sqrt(abs(1 - x**2) + degrees**-2))
-        (in_time, *in_y), slopes = domain.directions(part.piece), np.nan_to_num(samples.slopes)
+        (in_time, *in_y), slopes = (
+            domain.directions(samples, part.piece),
+            np.nan_to_num(samples.slopes, posinf=0, neginf=0),
+        )
         sloped = trust * np.isfinite(samples.slopes).all(axis=(1, 2))
         for j, direction in enumerate(in_y):
-            blocks.append((direction, sloped / (steepness @ direction), slopes[..., j]))
+            blocks.append((direction, sloped / (steepness * direction).sum(axis=1), slopes[..., j]))
         if domain.time_axes and grow:
             # U_t = f − DU g, where f magnifies the point's error by the fast rates.
             f, J = self.space.linearise(samples, samples.v)
             blur = apply_each(abs(J), np.minimum(samples.errors, allowed)) / allowed
-            weights = sloped / np.maximum(steepness @ in_time, blur.max(axis=1) / noise)
+            weights = sloped / np.maximum((steepness * in_time).sum(axis=1), blur.max(axis=1) / noise)
             U_t = f - apply_each(slopes, f[:, self.space.slow])
-            blocks.append((in_time, np.nan_to_num(weights), np.nan_to_num(U_t)))
+            finite = np.isfinite(U_t).all(axis=1) & np.isfinite(weights)
+            blocks.append((in_time, np.where(finite, weights, 0), np.where(finite[:, None], U_t, 0)))
 
         def design(terms: Indices) -> Array:
             return np.vstack([w[:, None] * basis(domain.periodic, terms, x, along) for along, w, _ in blocks])
 
-        data = np.vstack([w[:, None] * values for _, w, values in blocks])
+        data = np.vstack([w[:, None] * values[:, fast] for _, w, values in blocks])
         conditions = len(x) + SLOPE_WORTH * domain.p * np.count_nonzero(sloped)
         most = min(MOST_TERMS, int(conditions / 2)) if grow else 0
-        series = fit(domain.periodic, terms, design, data, allowed * self.aim / 4, most)
-        return Patch(domain, part.piece, self.with_exact_coordinates(series))
+        return self.patch(
+            part.piece, fit(domain.periodic, terms, design, data, allowed[fast] * self.aim / 4, most)
+        )
 
-    def with_exact_coordinates(self, series: Series) -> Series:
-        domain, coefficients = self.domain, series.coefficients.copy()
-        coefficients[:, self.space.slow] = 0
+    def patch(self, piece: Piece, series: Series) -> Patch:
+        """From the series of the fast variables. That of a coordinate is exact, unless it has a knee."""
+        domain, coefficients = self.domain, np.zeros((len(series.terms), len(self.space.kept)))
+        coefficients[:, self.space.fast] = series.coefficients
         for j, i in enumerate(self.space.slow):
             is_linear = (series.terms.sum(axis=1) == 1) & (series.terms[:, domain.time_axes + j] == 1)
             coefficients[0, i] = (domain.high[j] + domain.low[j]) / 2
             coefficients[is_linear, i] = domain.widths[j] / 2
-        return replace(series, coefficients=coefficients)
+        return Patch(domain, piece, replace(series, coefficients=coefficients), self.space.slow)

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import qr, solve_triangular
 
 from nairm_cli.algorithms.reduce.allowance import ROUNDING
 from nairm_cli.algorithms.reduce.domain import Domain
-from nairm_cli.algorithms.reduce.paths import full_solution
+from nairm_cli.algorithms.reduce.paths import full_flow, steps_of
 from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.sampling import States
 from nairm_cli.algorithms.reduce.sites import Sites
@@ -21,6 +21,8 @@ from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import frozen_rates, slow_subspace
+from nairm_cli.numerics.operators import is_matrix_free
+from nairm_cli.numerics.scales import shared_on_grids
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import kept_laws
@@ -33,7 +35,7 @@ MOST_MODES, MOST_SNAPSHOTS = 80, 400  # the subspace must itself be a small syst
 LEFT_OUT = 0.003  # of the error allowed: what the subspace may miss of a snapshot
 LACKING = 0.03  # and what it must miss of a later state to be enlarged
 RUNS, RUN_STEPS = 8, 50  # short solutions for the first snapshots
-RUN_RTOL = 0.1  # of tol: they need only show the subspace
+RUN_RTOL = 0.03  # of tol: with more, their noise would count as modes
 CACHED = 40_000  # numbers in a block of states that stays in the cache, and so is several times faster
 SINGULAR = 1e-9  # a singular value or eigenvalue below this share of the largest counts as zero
 RUN_DECAY = 6  # e-folds of the fast directions in one, or else a period
@@ -54,7 +56,8 @@ class Galerkin(Space):
 
     def __init__(self, request: Request, chart: list[int], snapshots: Array, p: int) -> None:
         sizes, options = abs(snapshots).max(axis=0), request.options
-        allowed = np.maximum(options.tol * sizes + options.atol, ROUNDING / LEFT_OUT * sizes.max())
+        fields = _field_sizes(request.family(), snapshots, sizes)
+        allowed = np.maximum(options.tol * sizes + options.atol, ROUNDING / LEFT_OUT * fields)
         self.snapshots = snapshots = snapshots[:: 1 + len(snapshots) // MOST_SNAPSHOTS]
         self.allowed, mean = allowed, snapshots.mean(axis=0)
         left = (snapshots - mean) / allowed
@@ -76,8 +79,8 @@ class Galerkin(Space):
             allowed[:, None] * np.linalg.solve(basis[:, kept], basis).T / allowed[kept]
         )
         self.offset = mean - self.modes @ mean[kept]
-        orthonormal, triangle = qr(self.modes, mode="economic")
-        self.projection = np.linalg.solve(triangle, orthonormal.T)
+        orthonormal, triangle = qr(self.modes / fields[:, None], mode="economic")
+        self.projection = solve_triangular(triangle, orthonormal.T) / fields
         super().__init__(request.family, chart, kept)
 
     def expand(self, sites: Sites, v: Array) -> Array:
@@ -119,7 +122,17 @@ class Galerkin(Space):
         return problem
 
 
-def snapshots(family: Family, domain: Domain, chart: list[int], tol: float) -> States:
+def _field_sizes(problem: Problem, states: Array, sizes: Array) -> Array:
+    """For each variable the largest size in its field, so that the projection is the same in any units."""
+    from scipy.sparse import csc_array
+
+    J = problem.jac(float(np.clip(0.0, *problem.defined)), states[-1])
+    if not is_matrix_free(J):
+        sizes = shared_on_grids(sizes, csc_array(abs(J)))
+    return np.where((sizes > 0) & (not is_matrix_free(J)), sizes, sizes.max() or 1.0)
+
+
+def snapshots(family: Family, domain: Domain, chart: list[int], tol: float, deadline: float) -> States:
     """Full states of short solutions all over a box, at a small share of the cost of points.
 
     Each starts from the nearest state so far, moved along its slow modes to the coordinates of a site.
@@ -140,8 +153,7 @@ def snapshots(family: Family, domain: Domain, chart: list[int], tol: float) -> S
         u = near + modes @ np.linalg.lstsq(modes[chart], y - near[chart], rcond=SINGULAR**0.5)[0]
         end = t + max(RUN_DECAY / fast_rate, min(domain.periods, default=0.0))
         end = min(end, domain.span[1]) if domain.span else end
-        tolerance = RUN_RTOL * tol, np.full(len(u), RUN_RTOL**2 * tol * abs(u).max())
-        times, run = full_solution(each, t, u, end, tolerance, RUN_STEPS)
+        times, run = steps_of(full_flow(each, t, u, end, (RUN_RTOL * tol, None), deadline), t, u, RUN_STEPS)
         inside = (abs(run[:, chart] - middle) <= (0.5 + OVERSHOOT) * widths).all(axis=1)
         runs.append(States(*Sites.along(times, run[:, chart], parameters).place, run)[inside])
         known = np.vstack([known, run[len(run) // 2 :]])

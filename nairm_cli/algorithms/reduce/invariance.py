@@ -16,12 +16,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from nairm_cli.algorithms.reduce.budget import Budget
 from nairm_cli.algorithms.reduce.domain import Domain, Piece
 from nairm_cli.algorithms.reduce.sampling import States
 from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.series import Series, basis, orthonormalised
+from nairm_cli.numerics.series import Indices, Series, basis, orthonormalised
 
 MOST_DIRECT = 200  # unknowns up to which a step is solved by the SVD, which keeps what is only weakly fixed
 DAMPING = 1e-5  # of a step, against singular values near 1: what the equation leaves open stays as it is
@@ -38,14 +39,19 @@ class Patch:
     domain: Domain
     piece: Piece
     series: Series
+    slow: Indices  # the coordinates' places
 
     def __call__(self, sites: Sites) -> Array:
-        return self.series(self.domain.x(sites, self.piece))
+        v = self.series(self.domain.x(sites, self.piece))
+        v[:, self.slow] = sites.y
+        return v
 
     def derivatives(self, sites: Sites) -> Array:
         """By t and then by each coordinate, (m, q, 1 + p)."""
         x = self.domain.x(sites, self.piece)
-        return np.stack([self.series(x, along) for along in self.domain.directions(self.piece)], axis=2)
+        return np.stack(
+            [self.series(x, along) for along in self.domain.directions(sites, self.piece)], axis=2
+        )
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,6 @@ def correct(space: Space, patch: Patch, sites: Sites, scale: Array, iterations: 
     """δ and g by Newton's method. scale (k,) is proportional to the variables' sizes."""
     slow, fast = space.slow, space.fast
     v, derivatives = patch(sites), patch.derivatives(sites)[:, fast]
-    v[:, slow] = sites.y
     U_t, DU = derivatives[..., 0], derivatives[..., 1:]
     delta, s = np.zeros_like(v), scale[fast]
     with np.errstate(all="ignore"):
@@ -114,7 +119,7 @@ def solve_each(matrices: Array, right: Array) -> Array:
 
 
 def gauss_newton(
-    space: Space, patch: Patch, sites: Sites, allowed: Array, anchors: Anchors, aim: float
+    space: Space, patch: Patch, sites: Sites, allowed: Array, anchors: Anchors, aim: float, budget: Budget
 ) -> tuple[Patch, Correction]:
     """The patch's coefficients that minimise Σ |δ/allowed|² over the sites, or bring each below aim.
 
@@ -133,11 +138,12 @@ def gauss_newton(
 
     found, residual, norm = residuals(patch)
     for _ in range(STEPS):
-        if abs(residual).max() <= aim or not np.isfinite(residual).any():
+        if abs(residual).max() <= aim or not np.isfinite(residual).any() or budget.out_of_time():
             break
         # Sites where f is not finite are left out, and may come back once U has moved.
         usable = np.isfinite(residual[: len(x)]).all(axis=1)
-        flow = np.insert(np.nan_to_num(found.rate), 0, usable, axis=1) @ domain.directions(patch.piece)
+        rates = np.insert(np.nan_to_num(found.rate), 0, usable, axis=1)
+        flow = np.einsum("mj,jma->ma", rates, domain.directions(sites, patch.piece))
         carried = solve_triangular(R, basis(series.periodic, series.terms, x, flow).T, trans="T").T
         inverse = solve_each(
             found.across * s / s[:, None], np.broadcast_to(np.eye(len(s)), found.across.shape)

@@ -1,8 +1,17 @@
 """The settings of the section reduce."""
 
-from typing import Annotated, Any, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from nairm_cli.algorithms.settings import AsList, AsNumber, Auto, Count, Number, Positive, Section, Vector
 from nairm_cli.algorithms.spelling import doubt, is_number
@@ -23,6 +32,24 @@ def _constant(value: Any) -> Any:
         raise ValueError("must be a number, or a constant such as 2*pi") from None
 
 
+def _period(value: Any, as_number: Callable[[Any], float]) -> Any:
+    """A formula with names in it stays text, for the problem to evaluate."""
+    try:
+        return as_number(value)
+    except ValueError:
+        if isinstance(value, str) and not doubt(value) and _has_names(value):
+            return value
+        raise
+
+
+def _has_names(text: str) -> bool:
+    try:
+        _constant(text)
+    except ValueError:
+        return True
+    return False
+
+
 def _range(ends: list[float]) -> list[float]:
     if len(ends) != 2:
         raise ValueError(f"must be a range [low, high], not {len(ends)} numbers")
@@ -40,6 +67,8 @@ def _one_or_more(value: Any) -> Any:
 
 
 def _one_start_or_more(value: Any) -> Any:
+    if isinstance(value, str) and value == "start":
+        return value
     value = _one_or_more(value)
     return [value] if value and all(map(is_number, value)) else value
 
@@ -55,23 +84,36 @@ class ReduceOptions(Section):
     section = "reduce"
 
     over: dict[str, Range] | None = Field(
-        None, description="The slow variables and their ranges, as {x: [0, 1]}. Implies manifold.p."
-    )
-    along: Annotated[list[Vector], BeforeValidator(_one_start_or_more)] | None = Field(
         None,
-        description="Starts, each a state, a file or a run: the model holds in the region that their "
-        "solutions cover. nairm picks manifold.p of the variables as coordinates.",
+        description="The slow variables or sums, with ranges, as {x: [0, 1]}. Implies manifold.p.",
+    )
+    along: Annotated[list[Vector] | Literal["start"], BeforeValidator(_one_start_or_more)] | None = Field(
+        None,
+        description="start, for the problem's own experiment; or starts, each a state, a file or a run. The "
+        "model holds in the region that the solutions cover, and nairm picks its coordinates.",
     )
     duration: Positive | Auto = Field(
         "auto", description="Of the solutions of along; auto goes on until they cover nothing new."
+    )
+    settle: Positive | None = Field(
+        None,
+        description="With along: start, how long after the start or a dose the model need not hold. "
+        "Default: 2% of duration.",
+    )
+    observe: Annotated[list[str], BeforeValidator(_one_or_more)] | None = Field(
+        None, description="The variables that tol applies to. Default: all."
     )
     margin: Annotated[float, Field(ge=1e-4, le=0.5), AsNumber] = Field(
         0.03,
         description="With along: how far the region reaches beyond the solutions, as a share of their range.",
     )
-    period: Annotated[list[Duration], BeforeValidator(_one_or_more)] | None = Field(
-        None, description="Of the forcing, such as 2*pi; a list if it has several."
-    )
+    period: (
+        Annotated[
+            list[Annotated[Duration, WrapValidator(_period), PlainSerializer(lambda x: x)]],
+            BeforeValidator(_one_or_more),
+        ]
+        | None
+    ) = Field(None, description="Of the forcing, such as 2*pi/omega; a list if it has several.")
     t: Range | None = Field(None, description="The span of a forcing that does not repeat.")
     parameters: dict[str, Range] = Field(
         default_factory=dict, description="Ranges of the problem's parameters that the model must cover."
@@ -92,7 +134,11 @@ class ReduceOptions(Section):
         None, description="Stop after about this long, and return the best model so far."
     )
 
-    @field_validator("over", "along", "period")
+    @property
+    def is_experiment(self) -> bool:
+        return self.along == "start"
+
+    @field_validator("over", "along", "period", "observe")
     @classmethod
     def _not_empty(cls, given: Any) -> Any:
         if given is not None and not given:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow
-from nairm_cli.numerics.integrators import quiet
+from nairm_cli.numerics.integrators import Stuck, Tolerance, quiet
 from nairm_cli.problems import Problem
 
 MOST_STEPS = 3000  # of a path that validates a model
@@ -29,17 +30,34 @@ RTOL, ATOL = 1e-13, 1e-4  # of a path's integrator, the second as a share of the
 NEIGHBOUR, NEAR = 10, 1e-3
 
 
-def full_solution(
-    problem: Problem, t: float, u: Array, end: float, tolerance: tuple[float, Array], most_steps: int
-) -> tuple[Array, Array]:
-    """The times (n,) and states (n, d) of the integrator's steps, as far as the solution can be followed."""
-    flow, times, states = problem.flow(t, u, end, tolerance), [t], [u]  # type: ignore[arg-type]
-    with suppress(SolveError):
-        while times[-1] < end and len(times) <= most_steps:
-            reached = flow.edge(times[-1], 1)
-            states.append(flow.at(reached))
-            times.append(reached)
-    return np.array(times), np.array(states)
+class OutOfSeconds(SolveError):
+    """The deadline has passed."""
+
+
+def full_flow(
+    problem: Problem, t: float, u: Array, end: float, tolerance: Tolerance, deadline: float
+) -> Flow:
+    """The full system's solution. It meets an obstacle at the deadline, however slow f is."""
+
+    def f(t: float, u: Array) -> Array:
+        if time.time() > deadline:
+            raise OutOfSeconds("reduce.max_seconds ran out in a solution of the full system. Allow more.")
+        return problem.f(t, u)
+
+    timed = copy(problem)
+    vars(timed)["f"] = f
+    return (timed if np.isfinite(deadline) else problem).flow(t, u, end, tolerance)
+
+
+def steps_of(flow: Flow, t: float, u: Array, most: int) -> tuple[Array, Array]:
+    """The times (n,) and states (n, d) of a flow's steps from its first state, up to any obstacle."""
+    times, states, count = [np.array([t])], [u[None]], 0
+    for leg in flow.legs():
+        times.append(leg[0])
+        states.append(leg[1])
+        if (count := count + len(leg[0])) >= most:
+            break
+    return np.concatenate(times)[: most + 1], np.vstack(states)[: most + 1]
 
 
 def reduced_flow(
@@ -52,20 +70,28 @@ def reduced_flow(
 ) -> Flow:
     """The solution of y' = g from anchor, which is t and then y, stopping at the edges of the pieces.
 
-    The domain is the caller's to watch. Beyond it, g is held at its value a little outside.
+    The domain is the caller's to watch. Beyond it, g is held at its value a little outside. If end comes
+    before t, the solution goes backward, and the flow's time is −t.
     """
-    p, values = len(model.chart), list(parameters)
+    p, values, sign = len(model.coordinates), list(parameters), 1 if end >= anchor[0] else -1
     widths = np.subtract(model.high, model.low)[:p]
-    low, high, moves = model.low[:p] - OVERHANG * widths, model.high[:p] + OVERHANG * widths, NUDGE * widths
+    reach = OVERHANG * np.where(
+        model.knees[:p], np.abs([model.low, model.high])[:, :p] + model.knees[:p], widths
+    )
+    low, high, moves = model.low[:p] - reach[0], model.high[:p] + reach[1], NUDGE * widths
 
     def rate(t: float, y: Array) -> Array:
-        piece, x = model.arguments(t, np.minimum(np.maximum(y, low), high).tolist() + values)
-        return model.rates[piece](x)
+        piece, x = model.arguments(sign * t, np.minimum(np.maximum(y, low), high).tolist() + values)
+        return sign * model.rates[piece](x)
 
     def jacobian(t: float, y: Array) -> Array:
         return (np.array([rate(t, y + move) for move in np.diag(moves)]) - rate(t, y)).T / moves
 
-    return Flow(rate, jacobian, anchor, end, tolerance, longest_step, model.breaks(anchor[0], end))
+    breaks = model.breaks(
+        min(anchor[0], end), max(anchor[0], end), model.clock(model.scaled([*anchor[1:], *values]))
+    )
+    anchor = np.append(sign * anchor[0], anchor[1:])
+    return Flow(rate, jacobian, anchor, sign * end, tolerance, longest_step, np.sort(sign * breaks))
 
 
 @dataclass(frozen=True)
@@ -112,17 +138,16 @@ def reduced_path(model: ReducedModel, domain: Domain, site: Sites, horizon: floa
     return Path(*Sites.along(np.array(times), np.array(states), site.parameters[0]).place, np.array(growth))
 
 
-def full_states(problem: Problem, times: Array, u: Array, atol: Array) -> Array:
-    """The full system's solution from u at times[0], (n, d); infinite from where it cannot be followed."""
-    flow = problem.flow(times[0], u, times[-1], (RTOL, atol))  # type: ignore[arg-type]
-    states = np.full((len(times), len(u)), np.inf)
+def full_states(flow: Flow, times: Array, d: int) -> Array | None:
+    """The states (n, d), infinite from where they cannot be followed; None if the time ran out."""
+    states = np.full((len(times), d), np.inf)
     try:
         for i, t in enumerate(times):
             states[i] = flow.at(t, forget=True)
-    except ModelError:
-        raise
-    except SolveError:
-        pass
+    except Stuck as stuck:
+        if isinstance(stuck.cause, ModelError):
+            raise stuck.cause from None
+        return None if isinstance(stuck.cause, OutOfSeconds) else states
     return states
 
 
@@ -132,10 +157,10 @@ def speed_up(model: ReducedModel, problem: Problem, path: Path, allowed: Array) 
     tolerance = RTOL, allowed / 10
 
     def reduced() -> None:
-        p = len(model.chart)
-        reduced_flow(model, site[: 1 + p], site[1 + p :], end, (tolerance[0], tolerance[1][model.chart])).at(
-            end, forget=True
-        )
+        p = len(model.coordinates)
+        reduced_flow(
+            model, site[: 1 + p], site[1 + p :], end, (tolerance[0], model.coordinates_of(tolerance[1]))
+        ).at(end, forget=True)
 
     def full() -> None:
         problem.flow(site[0], u, end, tolerance).at(end, forget=True)  # type: ignore[arg-type]

@@ -3,16 +3,17 @@
 import hashlib
 import time
 from collections.abc import Callable, Iterable, Iterator, MutableMapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from nairm_cli.algorithms.point import Point, PointSolver
-from nairm_cli.algorithms.point.findings import Cause, findings_of_failure
+from nairm_cli.algorithms.point.findings import Cause, Findings, findings_of_failure
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.points.api import PointsSolver
 from nairm_cli.algorithms.progress import Progress, silent
+from nairm_cli.algorithms.reduce.budget import Budget, Phase
 from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.errors import ModelError, SolveError
@@ -24,7 +25,8 @@ from nairm_cli.numerics.window.criteria import on_other_sheets
 CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
 ASTRAY = 0.5  # a point is on another sheet if this share of its fast variables is off; a few traces may be
 LEAST_BATCH = 48  # for fewer sites, a batch's own single solves cost as much as chains of warm starts
-FOR_VALIDATION = 0.25  # the share of a budget that the fit must leave
+
+Tolerance = tuple[float, Any]  # rtol, and atol: an array (k,), or "auto"
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,9 @@ class Samples(States):
     def converged(self) -> Mask:
         return np.array([cause is None for cause in self.causes], dtype=bool)
 
+    def has_cause(self, *causes: Cause) -> Mask:
+        return np.array([cause in causes for cause in self.causes], dtype=bool)
+
     def error_ratio(self, allowed: Array) -> Array:
         """Each point's largest estimate, over the error allowed (k,)."""
         return (self.errors / allowed).max(axis=1)
@@ -116,17 +121,29 @@ class Chain:
                     continue
             if time.time() > self.deadline:
                 return samples[:i]  # it was cut short, and says nothing about the manifold
-            samples.causes[i] = findings.cause or Cause.UNKNOWN
-            samples.reasons[i] = findings.diagnosis.why if findings.diagnosis else "No point was found"
+            samples.causes[i], samples.reasons[i] = self._shortfall(self.sites[i], point, findings)
             search = False  # a search that was in vain is not repeated at the next site
         return samples
+
+    def _shortfall(self, site: Expected, point: Point | SolveError, findings: Findings) -> tuple[Cause, str]:
+        """A solve that has no diagnosis may have failed at once, where the model has no value."""
+        if findings.diagnosis:
+            return findings.diagnosis.cause, findings.diagnosis.why
+        problem = self.space.problem(site.parameters[0])
+        if isinstance(point, SolveError) and (
+            why := problem.explain_nonfinite(site.t[0], np.nan_to_num(site.v[0], nan=1))
+        ):
+            return Cause.UNDEFINED, why.rstrip(".")
+        return Cause.UNKNOWN, str(point).rstrip(".") if isinstance(
+            point, SolveError
+        ) else "It falls short of tol"
 
     def _point(self, site: Expected, last: Point | None, search: bool) -> Point | SolveError:
         """From the last point if that serves, and otherwise as the solver would for a user."""
         state = site.v[0] if site.is_known.all() else None
         quick = None
         if last or state is not None or not search:
-            quick = self._solved(site, _Continued(**dict(self.options)), last or state)
+            quick = self._solved(site, _Continued.model_construct(**dict(self.options)), last or state)
             if isinstance(quick, SolveError):
                 if not search:
                     return quick
@@ -167,7 +184,7 @@ class BatchTask(Chain):
             return samples[:0]
         problem = self.space.problem(sites.parameters[0])
         names = [problem.variables[j] for j in self.space.slow]
-        options = self._in_time(_Continued(**dict(self.options)))
+        options = self._in_time(_Continued.model_construct(**dict(self.options)))
         points = PointsSolver(
             problem, ManifoldOptions.checked({}), options, names, sites.y, sites.t, sites.v, slopes=True
         ).together()
@@ -187,52 +204,30 @@ class Sampler:
     """Every solve of a reduction goes through solve(), which counts it."""
 
     options: SolverOptions
-    max_solves: float = np.inf
-    max_seconds: float = np.inf
+    budget: Budget
     progress: Progress = silent
     workers: Callable[[list[Chain]], Iterable[Samples]] = in_this_process  # gives the results in order
     saved: MutableMapping[str, Samples] | None = None  # by Chain.key(); new results are added
-    solves: int = 0
-    began: float = field(default_factory=time.time)
-    stopped_by: str | None = None  # the setting that has cut the work short
-
-    def left(self, *, validating: bool = False) -> tuple[float, float]:
-        """How many more solves the budget allows, and until what time."""
-        share = 1 if validating else 1 - FOR_VALIDATION
-        return np.ceil(share * self.max_solves) - self.solves, self.began + share * self.max_seconds
-
-    def spent(self, *, validating: bool = False) -> bool:
-        if self.left(validating=validating)[0] > 0:
-            return self.out_of_time(validating=validating)
-        self.stopped_by = "max_solves"
-        return True
-
-    def out_of_time(self, *, validating: bool = False) -> bool:
-        """For the work that needs no solves."""
-        if time.time() < self.left(validating=validating)[1]:
-            return False
-        self.stopped_by = "max_seconds"
-        return True
 
     def solve(
         self,
         space: Space,
         sites: Expected,
-        tolerance: tuple[float, float],  # rtol and atol
+        tolerance: Tolerance,
         *,
         search: bool = False,
-        validating: bool = False,
+        phase: Phase = Phase.MANIFOLD,
     ) -> Samples:
         """The points at the sites, in another order; fewer if the budget ends."""
-        solves, deadline = self.left(validating=validating)
+        solves, deadline = self.budget.solves_left(phase), self.budget.deadline(phase)
         wanted, sites = len(sites), sites[: int(np.clip(solves, 0, len(sites)))]
-        options = self.options.model_copy(update={"rtol": float(tolerance[0]), "atol": float(tolerance[1])})
+        options = self.options.model_copy(update={"rtol": float(tolerance[0]), "atol": tolerance[1]})
         samples = Samples.unsolved(sites[:0])
 
         def add(solved: Samples) -> Samples:
-            self.solves += len(solved)
-            stage = "validating" if validating else "fitting"
-            self.progress(f"{stage}: {self.solves} points", (len(samples) + len(solved)) / wanted)
+            self.budget.solves += len(solved)
+            stage = "validating" if phase is Phase.VALIDATION else "fitting"
+            self.progress(f"{stage}: {self.budget.solves} points", (len(samples) + len(solved)) / wanted)
             return samples + solved
 
         if len(sites) >= LEAST_BATCH and not np.ptp(sites.parameters, axis=0).any() and sites.is_known.all():
@@ -242,7 +237,7 @@ class Sampler:
         for solved in self._solved(chains):
             samples = add(solved)
         if len(samples) < wanted:
-            self.spent(validating=validating)
+            self.budget.spent(phase)
         return samples
 
     def _solved(self, chains: list[Chain]) -> Iterator[Samples]:

@@ -1,7 +1,7 @@
-"""The variables in which the manifold is computed.
+"""The variables in which the manifold is computed: the kept ones v, from which the full state follows.
 
-They are always some of the user's own, the kept ones v, from which the full state follows: all of them; those
-that conserved totals leave free; or, for a large system, a few that fix a state in a subspace (galerkin.py).
+They are all the user's own; or those that conserved totals leave free; or, for a large system, a few that fix
+a state in a subspace (galerkin.py). A coordinate that is a sum takes the place of one of its terms.
 """
 
 from copy import copy
@@ -15,6 +15,11 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import Restriction, restrict
 from nairm_cli.problems.family import Family
+from nairm_cli.problems.problem import ExactProblem
+
+
+def as_dense(jacobians: Any) -> Array:
+    return jacobians if isinstance(jacobians, np.ndarray) else np.array([J.toarray() for J in jacobians])
 
 
 class Space:
@@ -23,6 +28,7 @@ class Space:
     exact = True  # whether the kept variables' problem is equivalent to the full one
     modes: Array | None = None  # (d, k), where u = offset + modes v whatever the parameters
     offset: Array | None = None
+    weights: Array | None = None  # (p, d), where y = weights u is not just u[chart]
 
     def __init__(self, family: Family, chart: list[int], kept: Any = None) -> None:
         self.family, self.chart = family, chart
@@ -33,6 +39,13 @@ class Space:
     def problem(self, parameters: Array) -> Problem:
         """The problem of the kept variables."""
         return self.family(parameters)
+
+    def contract(self, u: Array) -> Array:
+        """The kept variables (…, k) of full states (…, d)."""
+        return u[..., self.kept]
+
+    def coordinates(self, u: Array) -> Array:
+        return self.contract(u)[..., self.slow]
 
     def expand(self, sites: Sites, v: Array) -> Array:
         """The full states (m, d) of the kept variables (m, k)."""
@@ -49,30 +62,26 @@ class Space:
             for parameters, rows in self.family.groups(sites.parameters):
                 problem = self.problem(parameters)
                 rates[rows] = problem.rates(sites.t[rows], v[rows])
-                J = problem.jacobians(sites.t[rows], v[rows])
-                jacobians[rows] = J if isinstance(J, np.ndarray) else [matrix.toarray() for matrix in J]
+                jacobians[rows] = as_dense(problem.jacobians(sites.t[rows], v[rows]))
         return rates, jacobians
 
 
 class Conserved(Space):
-    """The states with the totals of home, or else of the problem's start, which may depend on parameters."""
+    """The states with the totals of each problem's start. The variables in keep are not solved for."""
 
-    def __init__(self, family: Family, chart: list[int], home: Array | None, typical: Array | None) -> None:
-        self.family, self.home = family, home
-        first = restrict(family(), self._home(family()), keep=chart, typical=typical)
+    def __init__(self, family: Family, chart: list[int], keep: list[int], typical: Array | None) -> None:
+        self.family = family
+        if (start := family().start) is None:
+            message = "Conserved totals are taken from problem.start, which is missing. Give it."
+            raise InputError(message, ("problem", "conserved"))
+        first = restrict(family(), start, keep=keep, typical=typical)
         self.solved_for = first.solved_for
         super().__init__(family, chart, first.kept)
 
-    def _home(self, problem: Problem) -> Array:
-        home = problem.start if self.home is None else self.home
-        if home is None:
-            message = "Conserved totals are taken from problem.start, which is missing. Give it."
-            raise InputError(message, ("problem", "conserved"))
-        return home
-
     def _restriction(self, parameters: Array | None) -> Restriction:
         problem = self.family(parameters)
-        return restrict(problem, self._home(problem), solved_for=self.solved_for)
+        assert problem.start is not None
+        return restrict(problem, problem.start, solved_for=self.solved_for)
 
     def problem(self, parameters: Array) -> Problem:
         return self._restriction(parameters).problem
@@ -85,3 +94,79 @@ class Conserved(Space):
 
     def tangent(self, v: Array) -> Array:
         return copy(self._restriction(None).tangents(v))
+
+
+class Changed(Space):
+    """Another space, with the sums weights @ u in the places of its chart, and no past before the time first.
+
+    An experiment has no past, and its forcing may not be known there. Any past gives a manifold that the
+    experiment's solution approaches, so f is held at its first value.
+    """
+
+    def __init__(self, inner: Space, weights: Array | None, names: tuple[str, ...], first: float) -> None:
+        super().__init__(inner.family, inner.chart, inner.kept)
+        self.inner, self.weights, self.first = inner, weights, first
+        self.matrix = np.eye(len(self.kept))
+        if weights is not None:
+            self.matrix[self.slow] = weights[:, self.kept]
+        self.inverse = np.linalg.inv(self.matrix)
+        self.names = np.array(self.family().variables, dtype=object)[self.kept]
+        self.names[self.slow] = names
+
+    def problem(self, parameters: Array) -> Problem:
+        inner = self.inner.problem(parameters)
+        known = vars(inner).get("_changed")  # the solver keeps its warm starts for the very same problem
+        if known is None or known.space is not self or known.inner is not inner:
+            known = vars(inner)["_changed"] = _ChangedProblem(self, inner)
+        return known
+
+    def contract(self, u: Array) -> Array:
+        return u[..., self.kept] @ self.matrix.T
+
+    def expand(self, sites: Sites, v: Array) -> Array:
+        return self.inner.expand(sites, v @ self.inverse.T)
+
+    def tangent(self, v: Array) -> Array:
+        tangent = self.inner.tangent(self.inverse @ v)
+        return self.inverse if tangent is None else tangent @ self.inverse
+
+
+class _ChangedProblem(ExactProblem):
+    """v' = M f(max(t, first), M⁻¹ v). The inner problem guards its own functions."""
+
+    def __init__(self, space: Changed, inner: Problem) -> None:
+        self.space, self.inner, M = space, inner, space.matrix
+        super().__init__(
+            lambda t, v: inner.rates(*self._inside(t, v)) @ M.T,
+            lambda t, v: M @ as_dense(inner.jacobians(*self._inside(t, v))) @ space.inverse,
+            f_one=lambda t, v: M @ inner.f(max(t, space.first), space.inverse @ v),
+            variables=space.names.tolist(),
+            autonomous=inner.autonomous,
+            start=None if inner.start is None else M @ inner.start,
+        )
+        self.parameters, self.crossings, self.one_sheet = inner.parameters, inner.crossings, inner.one_sheet
+        self.inputs, self.defined = inner.inputs, inner.defined
+        if np.isfinite(space.first):
+            self.defined = -np.inf, inner.defined[1]
+
+    def _inside(self, t: Any, v: Array) -> tuple[Any, Array]:
+        return np.maximum(t, self.space.first), v @ self.space.inverse.T
+
+    def probe(self, t: Array, u: Array) -> Array:
+        return self.inner.probe(*self._inside(t, u)) @ self.space.matrix.T
+
+    def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
+        (start, end), first = sorted((start, end)), self.space.first
+        if end < first:
+            return np.empty(0)
+        later = self.inner.breaks_between(max(start, first), end, self.space.inverse @ u, width)
+        return np.union1d(later, [first]) if start <= first else later
+
+    def unseen(self, t: Array, u: Array) -> Array:
+        return self.inner.unseen(*self._inside(t, u)) @ abs(self.space.matrix).T
+
+    def verify(self, t: float, u: Array) -> None:
+        self.inner.verify(*self._inside(t, u))
+
+    def explain_nonfinite(self, t: float, u: Array) -> str | None:
+        return self.inner.explain_nonfinite(*self._inside(t, np.asarray(u)))

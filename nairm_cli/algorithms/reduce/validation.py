@@ -10,10 +10,12 @@ from itertools import chain
 import numpy as np
 from scipy.linalg import expm
 
+from nairm_cli.algorithms.reduce.assembly import TIME_SCALES
+from nairm_cli.algorithms.reduce.budget import Phase
 from nairm_cli.algorithms.reduce.fitting import FOR_VALIDATION, FRESH, NOISE, RESOLVED, Fitter
 from nairm_cli.algorithms.reduce.invariance import Correction, correct
 from nairm_cli.algorithms.reduce.model import ReducedModel
-from nairm_cli.algorithms.reduce.paths import MOST_GROWTH, Path, full_states, reduced_path
+from nairm_cli.algorithms.reduce.paths import MOST_GROWTH, RTOL, Path, full_flow, full_states, reduced_path
 from nairm_cli.algorithms.reduce.sampling import Expected, Samples
 from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.algorithms.reduce.spaces import Space
@@ -22,10 +24,9 @@ from nairm_cli.numerics.frozen import frozen_rates
 from nairm_cli.numerics.series import Indices
 
 SCAN, LEAST_SCAN = 2000, 100  # sites at which the invariance equation's defect is taken: in all, and a piece
-BLOCK = 250  # of them at a time, since each has a dense Jacobian
+BLOCK = 125  # of them at a time, since each has a dense Jacobian
 POINTS_PER_AXIS = 8  # fresh points that are spread over the domain, for each axis and for two more
 PATHS, LARGE_PATHS, LARGE_POINTS = 10, 4, 2  # the last two where the full system is costly
-TIME_SCALES = 20  # of the slowest direction, in a path
 BRIEF = 0.01  # a path must cover this share of a range, or of the horizon
 STAYS = 0.4  # of the horizon: eight slow time scales, which no mere passage through a box takes
 CLEARLY_LIMITED = 10  # an error ratio above this is more than the caution of the solver's estimates
@@ -80,6 +81,8 @@ class Validation:
     complete: bool  # the budget allowed all of it, and every point that it relies on was resolved
     snapshots: list[Array] = field(default_factory=list)  # full states (n, d), for a subspace to grow by
     undetermined: bool = False  # invariant manifolds far from this one would pass as well
+    experiments: Errors | None = None  # those of the trajectories that are whole experiments
+    failure: str | None = None  # why the model could not run one
 
     @property
     def worst(self) -> float:
@@ -100,11 +103,13 @@ class _Scan:
 
 
 def validate(fitter: Fitter, model: ReducedModel) -> Validation:
-    domain, space, allowed = fitter.domain, fitter.space, fitter.allowance.full
+    domain, space, allowed = fitter.domain, fitter.space, fitter.allowance.judged
     scan = _scan(fitter, model)
     sites = _sites(fitter, scan)
-    samples = fitter.solve(sites, validating=True)
+    samples = fitter.solve(sites, phase=Phase.VALIDATION)
     complete, gapless = len(samples) == len(sites), sites[:0]
+    fitter.add(samples)  # the next fit takes them over
+    complete &= not len(fitter.obstacles)
     evidence = samples.error_ratio(fitter.allowed) <= max(RESOLVED, ROUGH / fitter.tol)
     manifold, snapshots = [_against(model, space, samples[evidence], fitter.allowed, allowed)], []
     if fitter.by_invariance:
@@ -128,7 +133,7 @@ def validate(fitter: Fitter, model: ReducedModel) -> Validation:
         trajectories.append(Errors.of(each, each.lifted - each.full, allowed))
         excess = max(excess, float((trajectories[-1].ratios / each.growth).max()))
         # The full solution finds the true manifold by itself, so its distance from the model's counts too.
-        visited = Sites(each.t, each.full[:, space.chart], each.parameters)
+        visited = Sites(each.t, space.coordinates(each.full), each.parameters)
         visited, states = visited[inside := domain.holds(visited)], each.full[inside]
         manifold.append(Errors.of(visited, model.states(visited.rows) - states, allowed))
         snapshots.append(states)
@@ -156,7 +161,7 @@ def _spread(fitter: Fitter, corners: int, count: int, pool: int | None = None) -
     domain, count = fitter.domain, count // (1 if fitter.space.exact else 2)
     return Sites.joined(
         [
-            domain.corners(min(corners, count), part.piece, fitter.random)
+            domain.corners(corners, part.piece, fitter.random)
             + domain.draw(count, part.piece, fitter.random, pool)
             for part in fitter.parts
         ]
@@ -166,21 +171,28 @@ def _spread(fitter: Fitter, corners: int, count: int, pool: int | None = None) -
 def _scan(fitter: Fitter, model: ReducedModel) -> _Scan:
     domain, space = fitter.domain, fitter.space
     sites = _spread(fitter, LEAST_SCAN, max(SCAN // len(fitter.parts), LEAST_SCAN), FOR_VALIDATION)
+    sites = sites[:FRESH] if fitter.budget.out_of_time(Phase.VALIDATION) else sites
     defects, judged, gaps, slow_rates = [], [], [], []
     for block, found in _corrections(fitter, sites):
         corrected = space.expand(block, found.v + np.nan_to_num(found.delta))
         corrected[~np.isfinite(found.delta).all(axis=1)] = np.nan
-        defects.append(Errors.of(block, model.states(block.rows) - corrected, fitter.allowance.full))
+        defects.append(Errors.of(block, model.states(block.rows) - corrected, fitter.allowance.judged))
         some = slice(None, None, 1 + len(space.kept) // FRESH)  # eigenvalues are the costly part
         judged.append(block[some])
         gaps += _frozen_gaps(found.jacobian[some], found.across[some], domain.p).tolist()
         slow_rates += found.slowest(domain.widths).tolist()
+        if fitter.budget.out_of_time(Phase.VALIDATION):
+            break
     horizon = fitter.request.options.horizon
-    if horizon == "auto" and domain.finite_span:
+    if horizon == "auto" and fitter.request.options.is_experiment:
+        horizon = fitter.request.end - fitter.request.first
+    elif horizon == "auto" and domain.finite_span:
         horizon = float(np.ptp(domain.finite_span))
     elif horizon == "auto":  # a model at rest has no time scale, and any will do
         slow = float(np.median(slow_rates or 0.0)) or 1.0
-        horizon = max(TIME_SCALES / slow, 2 * max(domain.periods, default=0))
+        horizon = max(
+            TIME_SCALES / slow, 2 * max(domain.periods, default=0) / domain.speeds(sites.parameters).min()
+        )
     suspects = Sites.joined(judged)[np.argsort(gaps)[: np.count_nonzero(np.less(gaps, LEAST_GAP))]]
     return _Scan(Errors.joined(defects), suspects, horizon)
 
@@ -203,18 +215,20 @@ def _sites(fitter: Fitter, scan: _Scan) -> Sites:
     """Where to solve: at the scan's largest defects and least gaps, at corners, and all over."""
     count = max(POINTS_PER_AXIS * (2 + len(fitter.domain.periodic)) // len(fitter.parts), FRESH // 2)
     worst, suspects = scan.defects.largest(FRESH), scan.suspects[:: 1 + 2 * len(scan.suspects) // FRESH]
-    spread = fitter.promising(_spread(fitter, count // 2, count) + worst)
-    sites = Sites.joined([worst[:2], suspects, spread])
+    spread = fitter.promising(_spread(fitter, 0, count) + worst)
+    # Solutions enter at corners and edges, so no other check reaches those. They are worth a limited point.
+    corners = _spread(fitter, count // 2 if len(fitter.resolved) else 0, 0)
+    sites = Sites.joined([worst[:2], suspects, corners, spread])
     return sites[np.sort(np.unique(sites.rows, axis=0, return_index=True)[1])]
 
 
 def _full_points(fitter: Fitter, model: ReducedModel, others: Sites) -> Samples:
     """A few points of the full system, which show what a subspace misses."""
     sites = (fitter.domain.corners(LARGE_POINTS, fitter.domain.span, fitter.random) + others)[:LARGE_POINTS]
-    share, allowed = NOISE * fitter.aim, np.sort(fitter.allowance.full)
-    tolerance = fitter.allowance.for_solver(share)[0], share * allowed[len(allowed) // 20]
+    share = NOISE * fitter.aim
+    tolerance = fitter.allowance.for_solver(share)[0], share / 2 * fitter.allowance.full
     whole, expected = Space(fitter.space.family, fitter.space.chart), model.states(sites.rows)
-    return fitter.sampler.solve(whole, Expected.roughly(sites, expected), tolerance, validating=True)
+    return fitter.sampler.solve(whole, Expected.roughly(sites, expected), tolerance, phase=Phase.VALIDATION)
 
 
 def _against(model: ReducedModel, space: Space, samples: Samples, kept: Array, allowed: Array) -> Errors:
@@ -237,10 +251,10 @@ def _paths(fitter: Fitter, model: ReducedModel, scan: _Scan) -> list[Path]:
         starts.t[1::2] = domain.finite_span[0]
     paths: list[Path] = []
     for i in range(len(starts)):
-        path = reduced_path(model, domain, starts[i], scan.horizon, fitter.allowance.full[fitter.space.chart])
+        path = reduced_path(model, domain, starts[i], scan.horizon, fitter.allowed[fitter.space.slow])
         if (np.ptp(path.y, axis=0) > BRIEF * domain.widths).any() or path.duration > BRIEF * scan.horizon:
             paths.append(path)
-        if len(paths) == wanted or (paths and fitter.sampler.out_of_time(validating=True)):
+        if len(paths) == wanted or fitter.budget.out_of_time(Phase.VALIDATION):
             break
     return sorted(paths, key=lambda path: -path.duration)
 
@@ -248,22 +262,31 @@ def _paths(fitter: Fitter, model: ReducedModel, scan: _Scan) -> list[Path]:
 def _compared(fitter: Fitter, model: ReducedModel, paths: list[Path]) -> Iterator[Comparison]:
     atol = fitter.allowance.full * (FULL_ATOL if fitter.space.exact else LARGE_ATOL)
     for i, path in enumerate(paths):
-        if i and fitter.sampler.out_of_time(validating=True):
-            return
         fitter.sampler.progress(f"validating: solution {i + 1} of the full system", i / len(paths))
         path = path[np.unique(np.linspace(0, len(path) - 1, TIMES_COMPARED).astype(int))]
         lifted, problem = model.states(path.rows), fitter.space.family(path.parameters[0])
-        yield Comparison(*path.place, path.growth, lifted, full_states(problem, path.t, lifted[0], atol))
+        deadline = fitter.budget.deadline(Phase.VALIDATION)
+        flow = full_flow(problem, path.t[0], lifted[0], path.t[-1], (RTOL, atol), deadline)
+        if (full := full_states(flow, path.t, problem.d)) is None:
+            fitter.budget.out_of_time(Phase.VALIDATION)
+            return
+        yield Comparison(*path.place, path.growth, lifted, full)
 
 
 def _is_undetermined(fitter: Fitter, model: ReducedModel, paths: list[Path], horizon: float) -> bool:
     """Whether solutions only pass through a box in which points are limited.
 
     Any smooth values where they enter then extend to an invariant manifold. It takes a solution that
-    stays, near which all but one of those manifolds are rough, to single that out.
+    stays, near which all but one of those manifolds are rough, to single that out. In a span of time none
+    stays: the manifold at its start depends on a forcing's past, which the invariance equation never sees.
     """
     domain, allowed = fitter.domain, fitter.allowed[fitter.space.slow]
-    if domain.tube is not None or not (fitter.samples.error_ratio(fitter.allowed) > CLEARLY_LIMITED).any():
+    limited = (samples := fitter.samples)[samples.error_ratio(fitter.allowed) > CLEARLY_LIMITED]
+    if fitter.request.options.is_experiment:  # any manifold serves that the experiment is found to follow
+        return False
+    if len(limited) and domain.finite_span and (domain.tube is None or fitter.space.family().inputs):
+        return True
+    if domain.tube is not None or not len(limited):
         return False
     # From the middle of the box outwards.
     reach = np.linspace(0, 1, 2 * PATHS)[:, None]

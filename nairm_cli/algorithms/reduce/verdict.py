@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.build import Attempt, Outcome
+from nairm_cli.algorithms.point.findings import Cause
+from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome
 from nairm_cli.algorithms.reduce.model import count_terms
 from nairm_cli.algorithms.reduce.paths import speed_up
 from nairm_cli.algorithms.reduce.validation import Errors
@@ -17,7 +18,7 @@ from nairm_cli.errors import SolveError
 KEYS = tuple(
     """coordinates p d domain periods ellipsoids tol method modes terms pieces error_estimate relative_error
     worst trajectory_error relative_trajectory_error trajectory_worst trajectories horizon speedup solves
-    validation_solves validated fixed_parameters""".split()  # noqa: SIM905
+    validation_solves validated fixed_parameters settle removable""".split()  # noqa: SIM905
 )
 EVERYWHERE = 0.9  # trouble at more than this share of the sites has no place worth naming
 USABLE = 0.03  # a model with a relative error below this may still serve
@@ -31,7 +32,7 @@ def report(outcome: Outcome) -> dict[str, Any]:
     compared = bool(found.comparisons)
     return {
         "status": "converged" if found.passed and outcome.covers_request else "limited",
-        "message": " ".join(filter(None, [_shortfall(outcome), _method(attempt)])),
+        "message": " ".join(filter(None, [_shortfall(outcome), *outcome.remarks, _method(attempt)])),
         "coordinates": model.coordinates,
         "p": domain.p,
         "d": len(model.variables),
@@ -52,9 +53,11 @@ def report(outcome: Outcome) -> dict[str, Any]:
         "trajectories": len(found.comparisons),
         "horizon": found.comparisons[0].duration if compared else None,
         "speedup": _speed_up(attempt),
-        "solves": fitter.sampler.solves,
+        "solves": fitter.budget.solves,
         "validation_solves": len(found.samples),
         "validated": found.passed,
+        "settle": fitter.request.settle,
+        "removable": outcome.scales.removable if outcome.scales else None,
         "fixed_parameters": {
             name: value
             for name, value in fitter.space.family().parameters.items()
@@ -112,6 +115,8 @@ def _shortfall(outcome: Outcome) -> str:
 def _cause(attempt: Attempt) -> str:
     fitter, found, samples = attempt.fitter, attempt.validation, attempt.fitter.samples
     domain, tol, ratios = fitter.domain, fitter.tol, samples.error_ratio(fitter.allowed)
+    if len(obstacles := fitter.obstacles):
+        return f"At {named(domain.describe(obstacles, 0))} there is no point to tol. {obstacles.reasons[0]}."
     if count := len(found.gapless):
         near = f" near {named(domain.describe(found.gapless, 0))}" * (count < EVERYWHERE * len(found.scanned))
         return f"There is no gap at p = {domain.p}{near}: the manifold folds there, or none attracts."
@@ -119,33 +124,40 @@ def _cause(attempt: Attempt) -> str:
     if found.manifold.worst > 1 and (place := _place(attempt, found.manifold)):
         size = f"{found.manifold.worst * tol:.1e} of its size"
         error = f"{place['variable']} is off by {size}, not {tol:g}, at {named(place['at'])}."
-        if attempt.by_invariance and np.isinf(ratios[i]):
+        if attempt.by_invariance and len(samples) and np.isinf(ratios[i]):
             near = named(domain.describe(samples, i))
             return f"The manifold may fold or end near {near} ({samples.reasons[i]}). {error}"
         stalls = "The fit stalls, as where the manifold folds or is not smooth: "
-        return error if fitter.sampler.stopped_by else stalls + error
+        return error if fitter.budget.stopped_by else stalls + error
+    if found.failure:
+        return f"The model could not run the experiment. {found.failure}"
     if found.excess > 1:
         error = f"{found.trajectories.worst * tol:.1e}"
         return f"The manifold meets tol, but solutions on it differ from the full system's by {error}."
     if found.undetermined:
         return (
             f"The manifold is not determined to tol near {named(domain.describe(samples, i))}: single points "
-            "are limited there, and with no attractor in the box, many manifolds are invariant."
+            f"are limited there ({samples.reasons[i]}), and with no attractor in the domain, many manifolds "
+            "are invariant."
         )
-    if not found.comparisons:
+    if not found.comparisons and not fitter.budget.stopped_by:
         return "Every solution leaves the domain at once, so none could be compared with the full system."
+    if not len(found.manifold):
+        return "Nothing of the model has been validated."
     return "The validation is incomplete, though what there is of it meets tol."
 
 
 def _advice(attempt: Attempt) -> str:
     fitter, found, no_part = attempt.fitter, attempt.validation, "No part of the domain was found good."
-    if fitter.sampler.stopped_by:
-        return f"reduce.{fitter.sampler.stopped_by} ran out, and this is the best model so far. Allow more."
+    if fitter.budget.stopped_by:
+        return f"reduce.{fitter.budget.stopped_by} ran out, and this is the best model so far. Allow more."
     if len(found.gapless):
         return f"{no_part} Try other variables; `nairm spectrum` shows where the gaps are."
+    if fitter.obstacles.has_cause(Cause.TABLE).any():
+        return f"{no_part} Begin reduce.t later, or give a longer table."
     if found.undetermined:
         return "Take a box that holds the attractor, or a looser tol."
-    if found.worst * fitter.tol >= USABLE:
+    if found.worst * fitter.tol >= USABLE or len(fitter.obstacles):
         return f"{no_part} Try a smaller domain, or other variables."
     is_trace = (attempt.allowed[found.manifold.largest(1).variables] < TRACE * attempt.allowed.max()).any()
     spare = ", or reduce.atol to spare so small a variable" if is_trace else ""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.domain import Piece
+from nairm_cli.algorithms.reduce.domain import INSIDE, Piece
 from nairm_cli.algorithms.reduce.fitting import (
     FOR_FITS,
     FRESH,
@@ -35,13 +35,13 @@ def refine_by_invariance(fitter: Fitter) -> None:
     while True:
         for index in range(len(fitter.parts)):
             _solve_invariance(fitter, index)
-        if fitter.error > 1 or has_stalled(history, SPARE_SITES) or fitter.sampler.spent():
+        if fitter.error > 1 or has_stalled(history, SPARE_SITES) or fitter.budget.spent():
             return
         count = max(FRESH, len(fitter.resolved) // 2)
         fresh = fitter.solve(fitter.promising(fitter.domain.draw(count, fitter.domain.span, fitter.random)))
         fitter.add(fresh)
         history.append((len(fitter.resolved), fitter.miss(fresh[fitter.is_resolved(fresh)])))
-        if history[-1][1] <= 2 * fitter.aim:
+        if history[-1][1] <= 2 * fitter.aim or len(fitter.obstacles):
             return
 
 
@@ -55,10 +55,11 @@ def _solve_invariance(fitter: Fitter, index: int) -> None:
         terms, n = patch.series.terms, len(patch.series.terms)
         is_cheap = space.exact and n * len(space.fast) <= CHEAP
         aim = fitter.aim * (SMOOTHEST if is_cheap else 2 / 3)
-        sites = domain.draw(3 * n + SPARE_SITES, part.piece, fitter.random, FOR_FITS)
-        sites += domain.corners(min(n, SPARE_SITES), part.piece, fitter.random)
+        sites = domain.corners(min(n, SPARE_SITES), part.piece, fitter.random)
+        sites += domain.draw(n, part.piece, fitter.random, FOR_FITS)
+        sites += fitter.informative(2 * n + SPARE_SITES, part.piece, patch.series, sites, FOR_FITS)
         anchors = _anchors(fitter, index, patch)
-        patch, found = gauss_newton(space, patch, sites, fitter.allowed, anchors, aim / 4)
+        patch, found = gauss_newton(space, patch, sites, fitter.allowed, anchors, aim / 4, fitter.budget)
         part.patch = patch
         _measure_patches(fitter)
         new = domain.draw(len(sites), part.piece, fitter.random, FOR_FITS)
@@ -76,7 +77,7 @@ def _solve_invariance(fitter: Fitter, index: int) -> None:
         Q = orthonormalised(basis(domain.periodic, terms, x))[0]
         wanting = np.nan_to_num(found.delta / fitter.allowed, posinf=0, neginf=0)
         terms = more_terms(domain.periodic, terms, values_at(domain.periodic, x), Q, wanting, MOST_TERMS)
-        if len(terms) == n or fitter.sampler.out_of_time():
+        if len(terms) == n or fitter.budget.out_of_time():
             break
         patch = replace(patch, series=patch.series.with_terms(terms))
     part.history.append((n, best[0]))
@@ -102,7 +103,10 @@ def _anchors(fitter: Fitter, index: int, patch: Patch) -> Anchors:
     if part.piece and before.piece and before.patch and (index or fitter.domain.periods):
         ends = fitter.domain.draw(len(before.patch.series.terms), part.piece, fitter.random, FOR_FITS)
         x = fitter.domain.x(ends, before.piece)
-        x[:, 0], ends.t[:] = 1, part.piece[0]
+        x[:, 0], ends.t[:] = (
+            1,
+            (part.piece[0] + INSIDE * np.ptp(part.piece)) / fitter.domain.speeds(ends.parameters),
+        )
         anchors += Anchors(*ends.place, before.patch.series(x), np.full(len(ends), ANCHOR))
     return anchors
 
@@ -131,5 +135,7 @@ def slow_mode(fitter: Fitter, piece: Piece) -> Patch:
         Q = slow_subspace(J, domain.p, fitter.allowed)
         slopes = np.linalg.lstsq(Q[space.slow].T, Q.T, rcond=None)[0]
         first = len(terms) - len(domain.low)
-        coefficients[first : first + domain.p] = slopes * domain.widths[:, None] / 2
-    return Patch(domain, piece, fitter.with_exact_coordinates(Series(domain.periodic, terms, coefficients)))
+        coefficients[first : first + domain.p] = (
+            slopes / domain.directions(site, piece)[1:, 0].sum(axis=1)[:, None]
+        )
+    return fitter.patch(piece, Series(domain.periodic, terms, coefficients[:, space.fast]))

@@ -45,6 +45,11 @@ class Watch(NamedTuple):
     band: Band
     exact: bool = False  # whether f or a derivative jumps there, so that the time matters to rounding
 
+    @property
+    def repeats(self) -> bool:
+        """Whether it has a level in each unit of its node, as floor and tan do."""
+        return self.exact and self.band not in (np.sign, _is_negative)
+
 
 class Switches:
     """The Finder of typed equations. signals is called once, at the first request."""
@@ -69,6 +74,15 @@ class Switches:
         )
         self._known = [(first, last, times), *self._known[: KEPT_SPANS - 1]]
         return times
+
+    def lone(self, start: float, end: float) -> Array:
+        """The breaks that no periodic function causes, which are few however long the span is."""
+        with np.errstate(all="ignore"):
+            signals, watches = self._watched
+            once = [
+                watch for watch in watches if not (watch.repeats or signals.cycles(watch.node, start, end))
+            ]
+            return np.unique(np.concatenate([NO_BREAKS, *(changes_of(signals, x, start, end) for x in once)]))
 
     @cached_property
     def _watched(self) -> tuple[Signals, list[Watch]]:
@@ -170,7 +184,7 @@ def changes_of(signals: Signals, watch: Watch, start: float, end: float) -> Arra
 
     edges = np.unique([start, *signals.monotone_edges(watch.node, start, end), np.clip(0, start, end), end])
     cycles = signals.cycles(watch.node, start, end) + len(edges)
-    if watch.exact and watch.band not in (np.sign, _is_negative):  # floor and tan have a level in each unit
+    if watch.repeats:
         cycles += float(np.nan_to_num(np.ptp(enclosure(edges[[0, -1], None])), posinf=0.0))
     if cycles > 2 * MOST_BREAKS:
         raise TooManyBreaks

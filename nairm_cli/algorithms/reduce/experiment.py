@@ -1,0 +1,194 @@
+"""Reducing an experiment: the problem's own start and doses, for every set of parameters in the ranges.
+
+The time scales say which p are worth trying. Each is tried in turn, from the least, until whole experiments
+at fresh parameters meet tol.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from nairm_cli.algorithms.reduce import along
+from nairm_cli.algorithms.reduce.allowance import Allowance
+from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome, attempt_on
+from nairm_cli.algorithms.reduce.budget import Phase
+from nairm_cli.algorithms.reduce.fitting import AIM, NOISE, RESOLVED, Fitter
+from nairm_cli.algorithms.reduce.galerkin import is_large
+from nairm_cli.algorithms.reduce.jumps import with_jumps
+from nairm_cli.algorithms.reduce.model import ReducedModel
+from nairm_cli.algorithms.reduce.paths import RTOL, full_flow, full_states
+from nairm_cli.algorithms.reduce.request import MOST_AXES, Request
+from nairm_cli.algorithms.reduce.sampling import Expected, Sampler, States
+from nairm_cli.algorithms.reduce.sites import Sites
+from nairm_cli.algorithms.reduce.solutions import CORNERS, Solutions, spread
+from nairm_cli.algorithms.reduce.spaces import Space
+from nairm_cli.algorithms.reduce.validation import (
+    FULL_ATOL,
+    LARGE_ATOL,
+    TIMES_COMPARED,
+    Comparison,
+    Errors,
+    Validation,
+)
+from nairm_cli.algorithms.time_scales.experiment import time_scales
+from nairm_cli.algorithms.time_scales.verdict import TimeScales
+from nairm_cli.errors import SolveError
+from nairm_cli.numerics.arrays import Array
+
+PROBES = 6  # states at the end of a transient, which show whether it has died out
+NEAR_MISS = 30  # whole experiments are not worth running with a manifold that is this many times tol off
+REHEARSALS = 8  # whole experiments at fresh parameters, beside the corners
+SOON = 24  # times compared after the start and after each dose, on a logarithmic scale
+
+
+class NothingFast(SolveError):
+    """The time scales allow no model."""
+
+    scales: TimeScales
+
+
+def reduce_experiment(request: Request, sampler: Sampler) -> Outcome:
+    solutions = Solutions(request, sampler.budget, sampler.progress, request.samples)
+    members = [request.dosed(each) for each in request.samples]
+    scales = time_scales(members, request.first, request.end - request.first, request.settle)
+    sampler.progress(scales.message, None)
+    candidates = [request.p] if request.p else [p for p in scales.candidates if p <= MOST_AXES]
+    if not scales.removable or not candidates:
+        error = NothingFast(scales.message + (" That is too many to fit." if scales.removable else ""))
+        error.scales = scales
+        raise error
+    solutions.follow(solutions.fresh_sets())
+    sizes = abs(solutions.states.v).max(axis=0)
+    tried: list[tuple[Attempt, along.Region]] = []
+    remarks: tuple[str, ...] = ()
+    for p in candidates:
+        is_last = p == candidates[-1]
+        choices = scales.coordinates(p)[:1] if along.space_of(solutions, None, p).exact else ()
+        coordinates = choices[0] if choices else along.plain_coordinates(solutions, p)
+        space = along.space_of(solutions, coordinates, p)
+        sampler.progress(f"Trying p = {p}: {', '.join(coordinates.names)}", None)
+        if (left := _transient_left(solutions, space, sampler, sizes)) > 1:
+            sampler.progress(f"The transient is still {left * request.options.tol:.1e} after settle", None)
+            if not is_last:
+                continue
+        region = along.region(solutions, space, coordinates.names, request.options.margin)
+        complete = partial(_rehearsed, solutions)
+        tried.append(
+            (attempt_on(request, space, region.domain, sampler, region.guides, sizes, complete), region)
+        )
+        if tried[-1][0].validation.passed or sampler.budget.spent():
+            break
+    best, region = min(tried, key=lambda each: (not each[0].validation.passed, each[0].validation.worst))
+    return Outcome(best.require_points(), best, region.holds_all, scales, (*remarks, *region.remarks))
+
+
+def _transient_left(solutions: Solutions, space: Space, sampler: Sampler, sizes: Array) -> float:
+    """The error ratio of the full solutions from the manifold, where the model must begin to hold.
+
+    No fit can make up for that, so it ends the search at this p after a few points.
+    """
+    request, settle = solutions.request, solutions.request.settle or 0.0
+    legs = [leg for each in solutions for leg in each.legs if leg.t[-1] > leg.t[0] + settle]
+    if not legs:
+        return 0.0
+    legs = [legs[i] for i in np.unique(np.linspace(0, len(legs) - 1, PROBES).astype(int))]
+    full = States.joined([leg[int(leg.t.searchsorted(leg.t[0] + settle))] for leg in legs])
+    states = States(full.t, space.coordinates(full.v), full.parameters, space.contract(full.v))
+    allowance = Allowance(
+        space, request.options, abs(space.coordinates(solutions.states.v)).max(axis=0), sizes
+    )
+    allowance.find_floor(states)
+    points = sampler.solve(space, Expected.roughly(states, states.v), allowance.for_solver(NOISE * AIM))
+    points = points[points.error_ratio(allowance.kept) <= RESOLVED]
+    rows = [int(np.argmax((states.rows == row).all(axis=1))) for row in points.rows]
+    return float((abs(space.expand(points, points.v) - full.v[rows]) / allowance.judged).max(initial=0))
+
+
+def _rehearsed(
+    solutions: Solutions, fitter: Fitter, model: ReducedModel, found: Validation
+) -> tuple[ReducedModel, Validation]:
+    """The model with its start and doses, and its validation with whole experiments."""
+    request, space = fitter.request, fitter.space
+    ends = [leg[-1] for each in solutions for leg in each.legs[:-1]]
+    before = Sites.joined([replace(x, y=space.coordinates(x.v)) for x in ends]) if ends else None
+    model = with_jumps(fitter, model, found.manifold.worst <= NEAR_MISS, before)
+    model = replace(model, nonnegative=_nonnegative(solutions))
+    if not model.starts:
+        return model, replace(found, complete=False)
+    sets, comparisons, failures = _fresh_sets(fitter), [], []
+    for i, parameters in enumerate(sets):
+        fitter.sampler.progress(f"validating: experiment {i + 1}", i / len(sets))
+        if (truth := _full_experiment(fitter, solutions, parameters)) is None:
+            break
+        try:
+            lifted = model.simulate(
+                np.append(request.first, truth.t), **dict(zip(model.parameters, parameters, strict=True))
+            )[1:]
+        except (ValueError, RuntimeError) as error:
+            failures.append(str(error))
+            continue
+        comparisons.append(Comparison(*truth.place, np.ones(len(truth)), lifted, truth.v))
+    errors = Errors.joined(
+        [
+            found.trajectories[:0],
+            *(Errors.of(x, x.lifted - x.full, fitter.allowance.judged) for x in comparisons),
+        ]
+    )
+    return model, replace(
+        found,
+        trajectories=errors + found.trajectories,
+        excess=max(found.excess, errors.worst),
+        comparisons=comparisons + found.comparisons,
+        complete=found.complete and len(comparisons) == len(sets),
+        experiments=errors,
+        failure=next(iter(failures), None),
+    )
+
+
+def _fresh_sets(fitter: Fitter) -> Array:
+    """Of parameters: corners, where errors peak, and others that no fit has seen."""
+    domain = replace(fitter.request.domain, span=None)
+    if not domain.parameters:
+        return np.empty((1, 0))
+    corners = domain.corners(min(2 ** len(domain.parameters), CORNERS), None, fitter.random)
+    return (domain.draw(REHEARSALS, None, fitter.random) + corners).parameters
+
+
+def _full_experiment(fitter: Fitter, solutions: Solutions, parameters: Array) -> States | None:
+    """The full system's states at times when the model must hold, the first such among them."""
+    request, problem, settle = fitter.request, fitter.request.dosed(parameters), fitter.request.settle or 0.0
+    kicks = np.union1d(
+        request.first, problem.jumps.times(request.first, request.end) if problem.jumps else []
+    )
+    # Evenly in time, evenly along a like solution, and soon after each transient, where the state moves most.
+    like = States.joined(solutions[0].legs)
+    soon = np.add.outer(kicks, np.geomspace(settle, request.end - request.first, SOON)).ravel()
+    even = np.linspace(request.first, request.end, TIMES_COMPARED // 2)
+    times = [soon, even, like.t[spread(like.v, TIMES_COMPARED // 2)]]
+    t = np.unique(np.concatenate(times))
+    t = t[(t <= request.end) & (t >= kicks[kicks.searchsorted(t, "right") - 1] + settle)]
+    u, atol = (
+        problem.after_jump(request.first, request.starts(parameters)[0]),
+        fitter.allowance.full * (FULL_ATOL if fitter.space.exact else LARGE_ATOL),
+    )
+    flow = full_flow(
+        problem, request.first, u, request.end, (RTOL, atol), fitter.budget.deadline(Phase.VALIDATION)
+    )
+    if (states := full_states(flow, t, problem.d)) is None:
+        fitter.budget.out_of_time(Phase.VALIDATION)
+        return None
+    return States(*Sites.along(t, fitter.space.coordinates(states), parameters).place, states)
+
+
+def _nonnegative(solutions: Solutions) -> list[int]:
+    """The variables that are never negative, and whose rates would not be where they are zero."""
+    states, problem = solutions.states, solutions.request.family()
+    some = States.joined(solutions[0].legs)
+    some = some[spread(some.v, PROBES)]
+    candidates = np.flatnonzero((states.v >= 0).all(axis=0) & (not is_large(problem))).tolist()
+    return [
+        i
+        for i in candidates
+        if (problem.probe(some.t, some.v * (np.arange(problem.d) != i))[:, i] >= 0).all()
+    ]
