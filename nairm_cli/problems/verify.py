@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-12  # of the row: terms that cancel inside f can hide an entry t
 SUM_MISMATCH = 0.02  # of a row's sum
 SUM_FLOOR = 1e-8  # of the magnitudes that cancel in it
 ERROR_MARGIN = 30  # on the differences' own estimate of their error
-SECOND_OPINIONS = 2.0 ** -np.arange(72.0)  # steps tried on a suspect entry, relative to the state
+SECOND_OPINIONS = 2.0 ** -np.arange(200.0)  # steps for a suspect entry, relative to the state: any units fit
 AGREEMENT = 0.1  # of the disputed amount
 MAX_SUSPECTS = 20  # entries followed up at each state
 

@@ -142,9 +142,12 @@ class _Search:
             assert self.failure is not None
             raise self.failure
         found, scale = self.found, self.found[0].window.system.scale
-        if self.request.near is not None and self._lacks_gap:  # a curve further off is no inertial manifold
-            moved = {id(each): np.linalg.norm(each.window.point - self.request.near) for each in self.found}
-            found = [each for each in self.found if moved[id(each)] <= moved[id(self.found[-1])]]
+        if (near := self.request.near) is not None and self._lacks_gap:
+            # A curve that is further off than the attractor itself is no inertial manifold.
+            assert isinstance(last := found[-1].window, AnchoredProblem)
+            reach = lengths((last.anchor.past.point - near) / scale)
+            nearer = (each for each in found[:-1] if lengths((each.window.point - near) / scale) <= reach)
+            found = [*nearer, found[-1]]
         if target is not None:
             found = sorted(
                 found, key=lambda each: ((abs(each.window.point - target) + each.errors) / scale).max()

@@ -84,3 +84,10 @@ reactions:
     burner = from_cantera(mechanism, T=1500, X={"CH4": 1, "O2": 3, "N2": 11.3})
     with pytest.raises(SolveError, match="CH4 has run out"):
         solve_point(burner, values={"CO": 0.025})
+
+
+def test_a_right_jacobian_is_not_refused_for_its_units():
+    typed = from_equations({"s": "-s", "c": "1e-19*s/1e15 - 10*1e-20*c/(1e-20 + c)"})
+    problem = Problem(typed.f, typed.jac, variables=2, autonomous=True)
+    wanted = solve_point(from_equations({"s": "-s", "c": "10*s - 10*c/(1 + c)"}), values=[1e-4]).u
+    assert solve_point(problem, values=[1e11]).u == pytest.approx(wanted * [1e15, 1e-20], rel=2e-6, abs=0)
