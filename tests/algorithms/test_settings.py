@@ -87,5 +87,5 @@ def test_with_settings_shows_real_keywords():
     assert list(parameters)[:3] == ["problem", "guess", "t"]
     assert (parameters["rtol"].default, "settings" in parameters) == (1e-6, False)
     assert solve.__doc__.startswith("Solve it.")
-    assert "atol: Absolute tolerance." in solve.__doc__
+    assert "atol: Absolute tolerance;" in solve.__doc__
     assert solve(None, T=2) == {"T": 2}

@@ -144,7 +144,8 @@ class _Search:
         found, scale = self.found, self.found[0].window.system.scale
         if (near := self.request.near) is not None and self._lacks_gap:
             # A curve that is further off than the attractor itself is no inertial manifold.
-            assert isinstance(last := found[-1].window, AnchoredProblem)
+            last = found[-1].window
+            assert isinstance(last, AnchoredProblem)
             reach = lengths((last.anchor.past.point - near) / scale)
             nearer = (each for each in found[:-1] if lengths((each.window.point - near) / scale) <= reach)
             found = [*nearer, found[-1]]
