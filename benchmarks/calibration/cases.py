@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.calibration.algebraic import ALGEBRAIC
 from benchmarks.calibration.catalogue import INERTIAL, STABLE
 from benchmarks.calibration.dosed import DOSED, DosedSystem
 from benchmarks.calibration.forward import FORWARD
@@ -16,6 +17,7 @@ from benchmarks.states import Array
 KNOWN: list[System] = [*INERTIAL, *FORWARD, *STABLE]
 SYSTEMS: dict[str, System | GaplessSystem] = {system.name: system for system in [*KNOWN, *GAPLESS]}
 WITH_DOSES = {system.name: system for system in DOSED}  # a study of its own, to the same criteria
+WITH_ALGEBRA = {system.name: system for system in ALGEBRAIC}  # and another
 
 TOLERANCES = 10.0 ** -np.arange(3, 12)
 GAPLESS_TOLERANCES = (1e-2, 1e-3, 1e-6, 1e-10)
@@ -61,7 +63,7 @@ class Case:
 def draw_cases(seed: int, names: Sequence[str] = ()) -> Iterator[Case]:
     """Every case of the named systems, or of all."""
     for name in names or SYSTEMS:
-        system = SYSTEMS.get(name) or WITH_DOSES[name]
+        system = SYSTEMS.get(name) or WITH_DOSES.get(name) or WITH_ALGEBRA[name]
         if isinstance(system, GaplessSystem):
             yield from _gapless_cases(system, seed)
         else:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.calibration.cases import SYSTEMS, WITH_DOSES, draw_cases, quick_cases
+from benchmarks.calibration.cases import SYSTEMS, WITH_ALGEBRA, WITH_DOSES, draw_cases, quick_cases
 from benchmarks.calibration.outcome import Outcome, examine
 from benchmarks.calibration.report import describe, figures, offences, system_table, verdict_table
 
@@ -17,15 +17,21 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(COMMAND, description="Hold nairm's estimates against known answers.")
     parser.add_argument("--seed", type=int, default=0, help="another seed gives fresh cases")
     parser.add_argument(
-        "--only", nargs="+", default=[], choices=[*SYSTEMS, *WITH_DOSES], metavar="SYSTEM", help="%(choices)s"
+        "--only",
+        nargs="+",
+        default=[],
+        choices=[*SYSTEMS, *WITH_DOSES, *WITH_ALGEBRA],
+        metavar="SYSTEM",
+        help="%(choices)s",
     )
     parser.add_argument("--case", type=int, metavar="N", help="only this case of each system, in full")
     parser.add_argument("--quick", action="store_true", help="only the part that the tests run")
     parser.add_argument("--verbose", action="store_true", help="list each offending solve as it is found")
     parser.add_argument("--max-seconds", type=float, help="stop each solve after this long; default: never")
+    parser.add_argument("--algebraic", action="store_true", help="the systems with algebraic equations")
     parser.add_argument("--doses", action="store_true", help="the systems with doses, instead of the others")
     options = parser.parse_args(arguments)
-    options.only = options.only or list(WITH_DOSES) * options.doses
+    options.only = options.only or list(WITH_DOSES) * options.doses + list(WITH_ALGEBRA) * options.algebraic
 
     outcomes = []
     with threadpool_limits(1):

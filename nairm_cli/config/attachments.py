@@ -27,6 +27,7 @@ class NamedFile(NamedTuple):
     key: tuple[str, ...]  # such as ("problem", "inputs", "F", "file")
     name: str  # as the config writes it
     shipped: Callable[[], list[Path]] = list  # gives a library's own folders, which are searched last
+    completed: Callable[[bytes, Path], bytes] | None = None  # takes in the files that it imports
 
 
 class Attachment(NamedTuple):
@@ -45,9 +46,12 @@ def attach(named: NamedFile, folders: Sequence[Path]) -> Attachment:
     folders = [*folders, *named.shipped()]
     try:
         path = find(named.name, folders)
-        return Attachment(named, str(path.absolute()), read_bytes(path, MAX_TABLE_BYTES))
+        content = read_bytes(path, MAX_TABLE_BYTES)
     except InputError as error:
         raise InputError(f"{dotted(named.key)}: {error}", named.key) from None
+    return Attachment(
+        named, str(path.absolute()), named.completed(content, path) if named.completed else content
+    )
 
 
 def attached(files: Iterable[Attachment], *key: str) -> Attachment | None:

@@ -113,7 +113,7 @@ class Config:
         if self.problem.name is not None:
             problem["parameters"] = _plain(self.build_problem().parameters)
         names = copy_names(self._draft.files)
-        for (key, written, _), path, _ in self._draft.files:
+        for (key, written, *_), path, _ in self._draft.files:
             holder = reduce(getitem, key[:-1], data)
             holder[key[-1]] = names[path] + holder[key[-1]].removeprefix(written)
         data["problem"] = {name: value for name, value in problem.items() if value != {}}

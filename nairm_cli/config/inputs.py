@@ -68,6 +68,7 @@ def from_equations(
     parameters: Mapping[str, Any] | None = None,
     definitions: Mapping[str, Any] | None = None,
     *,
+    algebraic: Mapping[str, Any] | None = None,
     inputs: Mapping[str, Any] | None = None,
     start: Mapping[str, float | str] | Sequence[float] | Array | None = None,
     breaks: Sequence[float] | Array | None = None,
@@ -76,7 +77,8 @@ def from_equations(
 ) -> Problem:
     """The system with name' = expression for each item of equations, as in a config's section problem.
 
-    parameters are numbers, and definitions are named subexpressions. Each of inputs is a file's name,
+    parameters are numbers, and definitions are named subexpressions. algebraic gives further variables,
+    each with an expression that is zero. Each of inputs is a file's name,
     {"file": …, "column": …, "time": …, "interpolation": …}, or numbers: (times, values) or
     (times, values, "cubic"). Every mistake in the equations is reported in one InputError.
     """
@@ -85,7 +87,7 @@ def from_equations(
     if not isinstance(inputs or {}, Mapping):
         raise InputError('inputs must be a mapping such as {"F": "rain.csv"}.', ("problem", "inputs"))
     tables = {name: _as_input(name, given) for name, given in (inputs or {}).items()}
-    problem = compiled(equations, parameters, definitions, tables)
+    problem = compiled(equations, parameters, definitions, tables, algebraic)
     return problem.adjusted(start=start, breaks=breaks, doses=doses, conserved=conserved)
 
 

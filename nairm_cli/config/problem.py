@@ -103,6 +103,10 @@ class ProblemOptions(Section):
     definitions: dict[str, Expression] = Field(
         default_factory=dict, description="Named subexpressions for the equations."
     )
+    algebraic: dict[str, Expression] = Field(
+        default_factory=dict,
+        description="Further variables for the equations, each with an expression that is zero.",
+    )
     inputs: dict[str, InputSetting] = Field(
         default_factory=dict,
         description="Functions of t for the equations, each from a table: a file, or its `file`, `column`, "
@@ -150,7 +154,7 @@ class ProblemOptions(Section):
             raise ValueError(f"needs one of {listed(SOURCES)}, as in problem: {{name: kse}}")
         if len(given) > 1:
             raise InputError(f"problem has {listed(given)}. Keep only one.", ("problem", given[-1]))
-        for name in ("definitions", "inputs"):
+        for name in ("definitions", "algebraic", "inputs"):
             if getattr(self, name) and self.equations is None:
                 message = f"problem.{name} serves equations only, not {given[0]}. Remove it."
                 raise InputError(message, ("problem", name))
@@ -168,9 +172,9 @@ class ProblemOptions(Section):
         if self.sbml is not None:
             yield NamedFile(("problem", "sbml"), self.sbml)
         if self.cantera is not None:
-            from nairm_cli.problems.reactors.mechanism import shipped_folders
+            from nairm_cli.problems.reactors.mechanism import self_contained, shipped_folders
 
-            yield NamedFile(MECHANISM, self.cantera.mechanism, shipped_folders)
+            yield NamedFile(MECHANISM, self.cantera.mechanism, shipped_folders, self_contained)
 
 
 def names_file(key: tuple[str, ...]) -> bool:
@@ -225,5 +229,7 @@ def _build(settings: str, files: Attachments) -> Problem:
             name: read_input(name, attached(files, *file_key(name)), InputOptions(**table))
             for name, table in given["inputs"].items()
         }
-        return from_equations(given["equations"], given["parameters"], given["definitions"], inputs)
+        return from_equations(
+            given["equations"], given["parameters"], given["definitions"], inputs, given["algebraic"]
+        )
     return get_problem(given["name"], **given["parameters"])

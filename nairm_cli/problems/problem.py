@@ -7,21 +7,21 @@ from copy import copy, deepcopy
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow
-from nairm_cli.numerics.operators import MatrixFree, Operator
+from nairm_cli.numerics.operators import Mass, MatrixFree, Operator
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.breaks import NO_BREAKS, Finder, as_breaks, within
 from nairm_cli.problems.doses import Dose, as_doses
 from nairm_cli.problems.guard import UserFunction, as_csc, constant_jacobians
 from nairm_cli.problems.inputs import Input
 from nairm_cli.problems.jumps import Jumps
-from nairm_cli.problems.mass import as_mass
+from nairm_cli.problems.mass import SingularMass, as_mass
 from nairm_cli.problems.matrix_free import Derivative, as_stiff_part, check_preconditioner
 from nairm_cli.problems.parameters import as_number, evaluate
 from nairm_cli.problems.scan import SHARE_OF_SPAN, Scan, ignores_time
@@ -29,6 +29,9 @@ from nairm_cli.problems.sparsity import Differencer
 from nairm_cli.problems.structure import Structure
 from nairm_cli.problems.verify import check_jacobian
 from nairm_cli.quoting import quoted, suggestion
+
+if TYPE_CHECKING:
+    from nairm_cli.problems.algebraic.stabilised import Stabilised
 
 MAX_DIMENSION = 1_000_000
 MAX_DIFFERENCED = 30_000  # without jac, finding the sparsity takes d evaluations of f
@@ -62,8 +65,9 @@ class Problem:
     doses make variables jump, as in [{"to": "x", "amount": 2, "at": 0, "every": 7, "count": 4}]. At a dose's
     own time the state is the one after it, but start is the one before.
 
-    With mass=M the system is M u' = f(t, u), for a constant invertible M, dense or sparse, and jac is
-    still that of f. The methods f and jac then give u' and its Jacobian.
+    With mass=M the system is M u' = f(t, u), for a constant M, dense or sparse, and jac is still that of f.
+    The methods f and jac then give u' and its Jacobian. A singular M makes algebraic equations, and start is
+    then made consistent with them.
 
     With linear=L in place of jac, no Jacobian is formed: the constant matrix L holds the stiff part of f,
     and preconditions its differences. precondition does the same without a matrix: precondition(z)(r)
@@ -71,6 +75,8 @@ class Problem:
     """
 
     jumps: Jumps | None = None
+    singular: SingularMass | None = None  # a mass that has no inverse, and so is not in self.mass
+    _algebra: "Stabilised | None" = None
     _f_is_autonomous = False  # where there are jumps
     _is_own = False  # whether f and jac are nairm's own
 
@@ -120,8 +126,12 @@ class Problem:
         self._jac = UserFunction(jac, "jac", (d, d), batched, self._is_own) if callable(jac) else None
         self._constant = None if jac is None or callable(jac) else constant_jacobians(jac, d)
         self._differencer = Differencer(self._f.probe, d)
-        self.mass = as_mass(mass, self.variables)
+        given = as_mass(mass, self.variables)
+        self.mass = given if isinstance(given, Mass) else None
+        self.singular = given if isinstance(given, SingularMass) else None
         self._stiff = as_stiff_part(linear, precondition, self.mass, d)
+        if self.singular and self._stiff:
+            raise InputError("A singular mass does not go with linear or precondition. Give a sparse jac.")
         if jac is not None and self._stiff:
             raise InputError("linear and precondition stand in for jac. Give jac, or one of those.")
         self._verified = self._is_own or (jac is None and not self._stiff)
@@ -136,9 +146,41 @@ class Problem:
                 f"Without jac, a problem may have {MAX_DIFFERENCED:,} variables, not {d:,}. "
                 "Pass a jac that returns a SciPy sparse matrix, or linear, or precondition."
             )
+        self._settle()
 
     def __repr__(self) -> str:
         return f"<Problem {self.name + ' ' if self.name else ''}with {self.d} variables>"
+
+    @property
+    def algebra(self) -> "Stabilised | None":
+        """What solves its algebraic equations, if it has any."""
+        if self.singular and (self._algebra is None or self._algebra.full is not self):  # a copy has its own
+            from nairm_cli.problems.algebraic.stabilised import Stabilised
+
+            self._algebra = Stabilised(self)
+        return self._algebra if self.singular else None
+
+    def set_algebraic(self, which: Sequence[int]) -> None:
+        """For whatever builds a problem: the rates of these variables are expressions that must be zero."""
+        if len(which):
+            mass = as_mass(np.isin(np.arange(self.d), which, invert=True), self.variables)
+            assert isinstance(mass, SingularMass)
+            self.singular, self.sensitivities = mass, None
+            self.structure = self.structure.changing(which)
+            self._settle()
+
+    def _settle(self) -> None:
+        if self.start is not None and self.algebra:
+            self.start = self.consistent(float(np.clip(0.0, *self.defined)), self.start)
+
+    def consistent(self, t: Any, u: Array) -> Array:
+        """The states (…, d) with their algebraic variables, if there are any, solved for."""
+        return self.algebra.consistent(t, u) if self.algebra else u
+
+    @property
+    def has_jacobian(self) -> bool:
+        """Whether ∂f/∂u is given, and not differenced."""
+        return self._jac is not None or self._constant is not None
 
     @property
     def is_matrix_free(self) -> bool:
@@ -152,20 +194,26 @@ class Problem:
 
     def f(self, t: float, u: Array) -> Array:
         """u' at one state, (d,)."""
+        if self.singular:
+            return self.rates(np.array([t], dtype=float), np.asarray(u, dtype=float)[None])[0]
         return self._f.one(t, u) if self.mass is None else self.mass.solve(self._f.one(t, u))
 
     def jac(self, t: float, u: Array) -> Any:
         """The Jacobian at one state: an array (d, d), a sparse CSC matrix, or an Operator."""
-        if self._jac is not None and self.mass is None:
+        if self._jac is not None and self.mass is None and not self.singular:
             return self._jac.one(t, u)
         return self.jacobians(np.array([t], dtype=float), np.asarray(u, dtype=float)[None])[0]
 
     def rates(self, t: Array, u: Array) -> Array:
         """u' at the times t (m,) and states u (m, d), as (m, d). Entries may be NaN or infinite."""
+        if self.singular and self.algebra:
+            return self.algebra.rates(t, u)
         return self._f.many(t, u) if self.mass is None else self.mass.solve(self._f.many(t, u).T).T
 
     def probe(self, t: Array, u: Array) -> Array:
         """Like rates, at states that nairm made up: NaN where the model objects to them in any way."""
+        if self.singular:
+            return self.rates(t, u)
         return self._f.probe(t, u) if self.mass is None else self.mass.solve(self._f.probe(t, u).T).T
 
     def jacobians(self, t: Array, u: Array) -> Any:
@@ -173,6 +221,8 @@ class Problem:
 
         With mass, linear or precondition it is a list of Operators, unless dense matrices cost no more.
         """
+        if self.singular and self.algebra:
+            return self.algebra.jacobians(t, u)
         if self.is_matrix_free:
             return [self._matrix_free(*at) for at in zip(t.tolist(), u, strict=True)]
         found, mass = self._derivatives(t, u), self.mass
@@ -231,6 +281,8 @@ class Problem:
         """
         if self.crossings is None:
             return np.zeros(u.shape[1:])
+        if self.algebra:
+            return self.algebra.unseen(t, u)
         corners = np.concatenate([u, np.clip(t, *self.defined)[..., None]], axis=2)
         return self.crossings(np.array([corners.min(axis=0), corners.max(axis=0)]))
 
@@ -286,6 +338,7 @@ class Problem:
             problem.start, problem.one_sheet = problem._state(start), False
         problem.breaks = np.union1d(self.breaks, as_breaks(breaks))
         problem._add_doses(doses)
+        problem._settle()
         problem.conserved = as_conserved(self.conserved if conserved is None else conserved)
         settings = {"start": start, "breaks": breaks, "doses": doses, "conserved": conserved}
         problem.vary = partial(self._varied, deepcopy(settings), further or {})
@@ -308,6 +361,9 @@ class Problem:
                 name: self.evaluate(x, ("problem", "start", str(name))) if isinstance(x, str) else x
                 for name, x in start.items()
             }
+            if self.singular and self.start is None:  # algebraic variables need no first values
+                unseen = np.flatnonzero(abs(self.singular.matrix).sum(axis=0) == 0)
+                start = {self.variables[i]: 0.0 for i in unseen} | start
         return _state(start, self.variables, self.start)
 
     @property
@@ -356,7 +412,7 @@ class Problem:
 
     def check_size(self) -> None:
         """Raise now the ModelError for an f that is too large and too dense to difference."""
-        if self._jac is None and self._constant is None and not self._stiff:
+        if not (self.has_jacobian or self._stiff):
             self._differencer.refuse_if_too_dense(0.0, np.ones(self.d) if self.start is None else self.start)
 
     def verify(self, t: float, u: Array) -> None:
@@ -364,6 +420,9 @@ class Problem:
         if self._verified:
             return
         u = np.asarray(u, dtype=float)
+        if self.algebra:
+            self.algebra.problem.verify(t, self.algebra.contract(u))
+            return
         with np.errstate(all="ignore"):
             # At the user's own state an exception is a fault of the model; at the probes it need not be.
             self.f(t, u), self.jac(t, u)
@@ -379,6 +438,8 @@ class Problem:
         if not np.isfinite(u).all():
             i = int(np.argmin(np.isfinite(u)))
             return f"The state itself is not finite at t = {t:.6g}: {self.variables[i]} = {u[i]}."
+        if self.algebra:
+            return self.algebra.problem.explain_nonfinite(t, self.algebra.contract(u))
         with np.errstate(all="ignore"):
             rates = self._f.one(t, u)
             if not np.isfinite(rates).all():

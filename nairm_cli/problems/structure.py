@@ -1,7 +1,7 @@
 """What the source of a problem knows about it beyond f: a file of reactions says more than a function."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Context, Decimal
 from typing import NamedTuple
 
@@ -44,3 +44,8 @@ class Structure:
     # That integrator's name, and its states (n, d) as a function of times (n,), a first state and atol (d,).
     simulator: Callable[[], tuple[str, Callable[[Array, Array, Array], Array]] | None] | None = None
     atol: float | None = None  # the default of solver.atol, where 1e-9 would hide variables that matter
+
+    def changing(self, variables: Sequence[int]) -> "Structure":
+        """With these variables in no law, since something besides the directions changes them."""
+        own, units = self.directions, [Direction({int(i): Decimal(1)}) for i in variables]
+        return replace(self, directions=own and (lambda: own() + units))

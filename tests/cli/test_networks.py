@@ -62,3 +62,21 @@ def test_a_mixtures_parameters_are_swept(nairm):
     gas.TP = 1200, 101325
     assert totals["internal energy"] == pytest.approx(gas.int_energy_mass)
     assert totals["element H"] == pytest.approx(gas.elemental_mass_fraction("H"))
+
+
+def test_the_run_folder_holds_what_a_mechanism_imports(nairm):
+    pytest.importorskip("cantera")
+    Path("own").mkdir()
+    shutil.copy(mechanism.shipped_folders()[0] / "h2o2.yaml", "own/parts.yaml")
+    Path("own/whole.yaml").write_text(
+        "phases: [{name: gas, thermo: ideal-gas, kinetics: gas, species: [{parts.yaml/species: all}],\n"
+        "  reactions: [parts.yaml/reactions]}]"
+    )
+    Path("own/flame.yaml").write_text(
+        "problem: {cantera: {mechanism: whole.yaml, T: 1100, X: {H2: 2, O2: 1, N2: 3.76}}}\n"
+        "point: {values: {H2O: 0.18}}"
+    )
+    first = nairm("solve-point", "own/flame.yaml", "--json", "--out", "first").json
+    shutil.rmtree("own")
+    again = nairm("solve-point", "first/config.yaml", "--json").json
+    assert (again["status"], again["u"]) == ("converged", first["u"])

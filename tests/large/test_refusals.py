@@ -1,4 +1,4 @@
-"""A singular mass matrix, and a preconditioner that does not fit f, are refused by name."""
+"""A bad mass matrix, and a preconditioner that does not fit f, are refused by name."""
 
 import numpy as np
 import pytest
@@ -20,9 +20,7 @@ def decay(t, u):
 @pytest.mark.parametrize(
     ("mass", "words"),
     [
-        ([[1, 0, 0], [0, 0, 0], [0, 0, 1]], "singular: its row for y is zero"),
-        ([[1, 0, 0], [1, 0, 1], [0, 0, 1]], "singular: its column for y is zero"),
-        ([[1, 0, 0], [0, 0.1, 0.3], [0, 0.2, 0.6]], "singular: M u' = f leaves the rate of [yz] open"),
+        (np.zeros((3, 3)), "is zero"),
         ([[1, 0], [0, 1]], r"3 × 3 matrix, dense or sparse, but its shape is \(2, 2\)"),
         (np.diag([1, np.nan, 1]), "not finite"),
         (np.diag([1, 1j, 1]), "complex"),
@@ -33,10 +31,10 @@ def test_a_bad_mass_matrix_is_refused(form, mass, words):
         Problem(decay, variables=["x", "y", "z"], mass=form(mass))
 
 
-def test_a_large_mass_matrix_that_is_singular_only_to_rounding_is_refused():
+def test_a_large_mass_matrix_that_is_singular_only_to_rounding_makes_an_algebraic_equation():
     floating = ROD.L - sparse.diags(ROD.L @ np.ones(ROD.n))
-    with pytest.raises(InputError, match="mass is singular"):
-        Problem(decay, variables=ROD.n, mass=floating)
+    start = Problem(decay, variables=ROD.n, mass=floating, start=np.linspace(0, 2, ROD.n)).start
+    np.testing.assert_allclose(start, np.linspace(-1, 1, ROD.n), atol=1e-9)  # the sum of f's rows is zero
 
 
 @pytest.mark.parametrize("mass", [np.diag([1e-20, 1.0]), [[0, 2], [4, 0]], [3.0, 5.0]])

@@ -18,7 +18,6 @@ from nairm_cli.algorithms.point.result import Point, Window
 from nairm_cli.algorithms.point.totals import changed_total, home_of, negative_concentrations
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.householder import apply_transpose, reflectors_of
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import Restriction, TiedError, gained, laws_of, restrict, unstated_laws
@@ -255,7 +254,4 @@ class _InAllVariables:
         window = self.point.window
         u = self.restriction.expand(window.u, self.point._frames.solved.mesh.times)  # type: ignore[attr-defined]
         Q = np.array([orthonormal(frame) for frame in self.restriction.tangents(window.u) @ window.Q])
-        w, signs = reflectors_of(Q)
-        reembeddings = window.t[1:][(signs[1:] != signs[:-1]).any(axis=1)]
-        y, x = (u[:, None, :] @ Q)[:, 0], apply_transpose(w, u)[:, self.point.p :]
-        return Window(window.t, u, Q, w, y, x, reembeddings)
+        return Window.of(window.t, u, Q)

@@ -164,7 +164,13 @@ def _check(
     if mistakes and problem.conserved == "auto":
         raise InputError.of(mistakes)  # the totals need sound states and names
     free = free_dimension(problem, manifold, point, solver)
-    p = _dimension(manifold, way, len(getattr(point, way)), free, free < d, mistakes)
+    tied = d - problem.algebra.k if problem.algebra else 0  # these directions are infinitely fast
+    p = _dimension(
+        manifold, way, len(getattr(point, way)), free - tied * stable, free - tied * stable < d, mistakes
+    )
+    if p is not None and p > free - tied:
+        message = f"p is {p}, but the algebraic equations leave {free - tied} variables free."
+        mistakes.append(Mistake(message, ("point", way)))
     w_hat = solver.far_end.householder if isinstance(solver.far_end, HouseholderEnd) else None
     if (
         p is not None

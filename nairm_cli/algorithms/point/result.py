@@ -11,6 +11,7 @@ from nairm_cli.algorithms.point.findings import UNRECORDED, Findings
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.progress import Status
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.householder import apply_transpose, reflectors_of
 from nairm_cli.numerics.qr import orthonormal
 
 
@@ -28,6 +29,12 @@ class Window:
     y: Array  # (n, p)
     x: Array  # (n, d − p)
     reembeddings: Array  # the times at which the Householder variables were re-embedded
+
+    @classmethod
+    def of(cls, t: Array, u: Array, Q: Array) -> "Window":
+        w, signs = reflectors_of(Q)
+        y, x = (u[:, None, :] @ Q)[:, 0], apply_transpose(w, u)[:, Q.shape[2] :]
+        return cls(t, u, Q, w, y, x, t[1:][(signs[1:] != signs[:-1]).any(axis=1)])
 
 
 class FrameSource(Protocol):

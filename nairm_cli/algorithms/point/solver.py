@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from nairm_cli.algorithms.point import algebraic
 from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
-from nairm_cli.algorithms.point.conserved import remarks_on_totals, solve_keeping_totals
+from nairm_cli.algorithms.point.conserved import TIGHTEST, remarks_on_totals, solve_keeping_totals
 from nairm_cli.algorithms.point.driver import Driver
 from nairm_cli.algorithms.point.findings import NoPoint
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
@@ -27,6 +28,7 @@ from nairm_cli.errors import AccuracyWarning, InputError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
+from nairm_cli.problems.algebraic.state_space import StateSpace
 
 
 @with_settings(ManifoldOptions, PointOptions, SolverOptions)
@@ -67,6 +69,8 @@ class PointSolver:
     def solve(self, point: PointOptions, guess: Point | WarmStart | None = None) -> Point:
         """The point that these settings name."""
         request = make_request(self.problem, self.manifold, point, self.options)
+        if space := algebraic.space_for(self.problem, request):
+            return self._lifted(space, point, request, guess)
         if guess is not None:
             self._check(guess)
         method = Driver if point.tracks is None else Tracker
@@ -76,6 +80,37 @@ class PointSolver:
 
         found = self._reported(solve, self._system(request.p), request, guess, estimate=True)
         return found if point.state is None else replace(found, moved=float(abs(found.u - point.state).max()))
+
+    def _lifted(self, space: StateSpace, point: PointOptions, request: Request, guess: Guess) -> Point:
+        """By way of the differential variables, and more accurately if the others magnify their errors."""
+        (manifold, inner), system = (
+            algebraic.differential(space, self.manifold, point, request),
+            self._system(request.p),
+        )
+        if isinstance(guess, Point):
+            guess = guess._frames.point if isinstance(guess._frames, algebraic.Lifted) else None
+        accuracy, options, began = system.accuracy.of(space.form.free), self.options, time.perf_counter()
+        options = options.model_copy(update={"atol": accuracy.atol}) if np.ndim(accuracy.atol) else options
+        found = algebraic.lifted(
+            first := PointSolver(space.problem, manifold, options, self.progress).solve(inner, guess), space
+        )
+        allowed = system.accuracy.allowed(found.u, found.findings.sizes)
+        if self.options.T == "auto":
+            if (
+                found.status == "converged"
+                and (excess := float((found.errors / allowed.clip(1e-300)).max())) > 1
+            ):
+                stricter = accuracy.times(max(0.5 / excess, TIGHTEST / accuracy.rtol))
+                options = options.model_copy(
+                    update={"rtol": stricter.rtol, "atol": stricter.allowed(0.0, first.findings.sizes)}
+                )
+                found = algebraic.lifted(
+                    PointSolver(space.problem, manifold, options, self.progress).solve(inner, first), space
+                )
+            found = algebraic.held_to(found, allowed)
+        moved = None if point.state is None else float(abs(found.u - point.state).max())
+        message = " ".join(report(found, request, allowed, fixed_T=self.options.T != "auto"))
+        return replace(found, message=message, moved=moved, solve_seconds=time.perf_counter() - began)
 
     def project(
         self,
@@ -96,6 +131,8 @@ class PointSolver:
         (d, p), stable = frame.shape, self.manifold.kind == "stable"
         if stable and about is None:
             about = np.zeros(d) if self.manifold.about is None else np.array(self.manifold.about)
+        if isinstance(guess, WarmStart) and len(guess.home if len(guess.home) else guess.point) != d:
+            guess = None  # it is of the differential variables alone
         reflectors = given_reflectors(self.options, d, p)
         request = Request(float(t), p, stable, near=state, frame=frame, about=about, reflectors=reflectors)
 
@@ -112,6 +149,9 @@ class PointSolver:
         if (strict := estimate and not fixed_T) and system.accuracy.own:
             solve = partial(solve_to_own_sizes, solve)
         point = solve_keeping_totals(solve, system, request, guess, strict=strict)
+        if self.problem.algebra and request.frame is None:
+            point = algebraic.made_consistent(point, self.problem, request.given or [])
+            point = algebraic.held_to(point, allowed_for(system, point)) if strict else point
         if diagnosis := run_out(self.problem, point.t, point.u, point.errors):
             raise NoPoint.of(diagnosis)
         said = report(point, request, allowed_for(system, point), fixed_T=fixed_T)

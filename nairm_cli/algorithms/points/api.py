@@ -185,6 +185,11 @@ class PointsSolver:
         if restriction is not None:
             errors = np.array([restriction.errors(*each) for each in zip(u, errors, strict=True)])
             u, slopes = restriction.expand(u, self.t[settled]), restriction.tangents(u) @ slopes
+        if self.problem.algebra:  # just after a jump it is not consistent, and a single solve mends that
+            errors = np.fmax(
+                errors,
+                np.abs(self.problem.algebra.expand(self.t[settled], self.problem.algebra.contract(u)) - u),
+            )
         fine = np.array((errors <= self.options.accuracy.allowed(u, 0.0)).all(axis=1))
         system, sizes = ScaledSystem(self.problem, points.p, self.options.accuracy), seed.findings.sizes
         for k in np.flatnonzero(~fine):  # a point's own sizes may be far below those of the batch

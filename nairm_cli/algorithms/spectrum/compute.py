@@ -32,6 +32,7 @@ from nairm_cli.errors import InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.integrators import Stuck
 from nairm_cli.problems import Problem
+from nairm_cli.problems.algebraic.state_space import StateSpace
 
 WINDOW_SHARE = 0.1  # of the duration, for the Sacker–Sell intervals
 LEAST_SECONDS = 0.1  # for trying p, when max_seconds has all but run out
@@ -88,6 +89,10 @@ def compute_spectrum(
     trial, such as trial.try_p, tries the suggested p and returns a warning or nothing.
     """
     check_spectrum(problem, options)
+    if space := problem.algebra:
+        inner = space.contracted(options, "start")
+        found = compute_spectrum(space.problem, inner, progress, p=p, stable=stable, trial=trial)
+        return _lifted(found, space, options.t, stable)
     began, start = time.perf_counter(), first_state(problem, options)
     problem.verify(options.t, start := problem.after_jump(options.t, start))
     problem, start, t0 = _past_jumps(problem, start, options)
@@ -168,6 +173,30 @@ def compute_spectrum(
             conserved=system.totals,
             solve_seconds=time.perf_counter() - began,
         )
+
+
+def _lifted(found: Spectrum, space: StateSpace, first: float, stable: bool) -> Spectrum:
+    """That of the differential variables, told in all. The algebraic directions have no exponents."""
+    if (
+        found.suggested_p is None
+        and not stable
+        and len(found.exponents) == space.k - len(found.conserved or ())
+    ):
+        advice = f"Take p = {len(found.exponents)}: only the algebraic equations reduce this system."
+        message = advice if found.status == "converged" else found.message
+        found = replace(found, suggested_p=len(found.exponents), message=message)
+    if names := found.suggested_variables:  # a sum is stood for by its first term
+        found = replace(
+            found,
+            suggested_variables=tuple(
+                space.full.variables[space.form.free[space.names.index(name)]] for name in names
+            ),
+        )
+    if vectors := found.lyapunov:
+        lifted = space.vectors(vectors.t, u := space.require(vectors.t, vectors.u), vectors.vectors)
+        vectors = replace(vectors, u=u, vectors=lifted / np.linalg.norm(lifted, axis=1)[:, None])
+    u = space.expand(first + found.transient + found.duration, found.u)
+    return replace(found, variables=space.full.variables, u=u, lyapunov=vectors)
 
 
 def _past_jumps(problem: Problem, start: Array, options: SpectrumOptions) -> tuple[Problem, Array, float]:

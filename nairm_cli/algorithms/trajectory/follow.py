@@ -183,8 +183,10 @@ def _advance(dynamics: Dynamics, state: State) -> tuple[State, Inside]:
 def _row(plan: Plan, node: Node, Q: Array, beside: Array) -> Row:
     reference = plan.problem.reference
     residual = None if reference is None else float(reference(np.array([node.t]), node.u[None])[0])
-    full = beside if plan.compares else None
-    return Row(node.t, node.u, Q, node.T, float(node.errors.max()), full, residual)
+    u, full = plan.problem.consistent(node.t, node.u), beside if plan.compares else None
+    if full is not None and np.isfinite(full).all():
+        full = plan.problem.consistent(node.t, full)
+    return Row(node.t, u, Q, node.T, float(node.errors.max()), full, residual)
 
 
 class _FullSystem:

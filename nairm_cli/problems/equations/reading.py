@@ -30,8 +30,9 @@ Sizes = tuple[tuple[str, float], ...]  # parameters and their values
 
 class System(NamedTuple):
     variables: list[str]
-    rates: list[int]  # the node of each one's derivative
+    rates: list[int]  # the node of each one's derivative; for the last few, of an expression that is zero
     scope: Scope
+    algebraic: int  # how many those few are
 
 
 class _Formula(NamedTuple):
@@ -87,9 +88,10 @@ def read_system(
     graph: Graph,
     inputs: tuple[str, ...] = (),
     sizes: Sizes = (),
+    algebraic: Texts = (),
 ) -> System:
     """The variables and their rates. The inputs are the graph's variables after the last."""
-    if sum(len(text) for _, text in equations + definitions) > MAX_TOTAL_LENGTH:
+    if sum(len(text) for _, text in equations + definitions + algebraic) > MAX_TOTAL_LENGTH:
         message = (
             f"problem.equations: longer than {MAX_TOTAL_LENGTH:,} characters. Write the model in Python."
         )
@@ -97,6 +99,8 @@ def read_system(
     reader = _Reader(graph, sizes)
     for key, text in equations:
         reader.declare("equations", key, text)
+    for key, text in algebraic:
+        reader.declare_algebraic(key, text)
     for i, name in enumerate(parameters):
         reader.declare_leaf(
             "parameters", name, reader.sizes.nodes.get((name, ()), graph.node("parameter", i))
@@ -114,6 +118,7 @@ class _Reader:
         self.graph, self.scope = graph, Scope(graph)
         self.sizes = Scope.of(graph, ((name, graph.number(value)) for name, value in sizes))
         self.variables: list[str] = []
+        self.zeros: dict[str, str] = {}  # for each algebraic variable, the name of the formula that is zero
         self.formulas: dict[str, _Formula] = {}  # x' is a name like any other, which its equation defines
         self.tokens: dict[str, list[Token]] = {}  # by text
         self.mistakes: dict[tuple[str, ...], Mistake] = {}  # one for a key, even if that is a family's
@@ -190,6 +195,27 @@ class _Reader:
                 if key.arguments:
                     self.scope.arguments[name] = key.arguments
 
+    def declare_algebraic(self, written: str, text: str) -> None:
+        if (key := self.key_of("algebraic", written)) is None:
+            return
+        if key.primes or key.arguments:
+            message = (
+                f"problem.algebraic: {quoted(written)} must be the name of a variable, as in {{w: w^3 - x}}."
+            )
+            self.report("algebraic", written, message)
+            return
+        if key.indices:
+            self.scope.rings.setdefault(key.name, key.rings)
+        for name, indices in key.members():
+            if self.is_new(name, VARIABLE, "algebraic", written):
+                self.scope.nodes[name, ()] = self.graph.node("variable", len(self.variables))
+                self.variables.append(name)
+                self.zeros[name] = zero = f"the equation of {name}"
+                self.scope.roles[zero], self.formulas[zero] = (
+                    RATE,
+                    _Formula("algebraic", written, text, indices),
+                )
+
     def read(self) -> System:
         scope = self.scope
         if "t" not in scope.roles:
@@ -202,7 +228,12 @@ class _Reader:
             if name not in called:  # it is read all the same, for its slips
                 self.settle((name, tuple(self.own_value(argument) for argument in arguments)))
         self.stop_if_mistaken()
-        return System(self.variables, [scope.nodes[name + "'", ()] for name in self.variables], scope)
+        return System(
+            self.variables,
+            [scope.nodes[self.zeros.get(name, name + "'"), ()] for name in self.variables],
+            scope,
+            len(self.zeros),
+        )
 
     def own_value(self, argument: str) -> int:
         return self.scope.nodes.get((argument, ()), self.scope.stand_in)

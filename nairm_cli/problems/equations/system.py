@@ -91,24 +91,34 @@ def from_equations(
     parameters: Mapping[str, Any] | None = None,
     definitions: Mapping[str, Any] | None = None,
     inputs: Mapping[str, Input] | None = None,
+    algebraic: Mapping[str, Any] | None = None,
 ) -> Problem:
     """The system with name' = expression for each item of equations, in that order.
 
     A key is x, x' or dx/dt; x'' for the two variables x and x'; or a family such as x[i = 1..40].
 
     parameters are numbers. definitions are named subexpressions, in any order, and inputs are named
-    functions of t. Every mistake found is reported in one InputError.
+    functions of t. algebraic gives further variables, each with an expression that is zero.
+    Every mistake found is reported in one InputError.
     """
     parameters, definitions, inputs = parameters or {}, definitions or {}, inputs or {}
-    check_sections(equations=equations, parameters=parameters, definitions=definitions, inputs=inputs)
+    algebraic = algebraic or {}
+    check_sections(
+        equations=equations,
+        algebraic=algebraic,
+        parameters=parameters,
+        definitions=definitions,
+        inputs=inputs,
+    )
     mistakes: list[Mistake] = []
     values = as_numbers(parameters, mistakes)
     texts = texts_of("equations", equations, mistakes), texts_of("definitions", definitions, mistakes)
-    counted = counted_in(texts[0] + texts[1])
+    zeros = texts_of("algebraic", algebraic, mistakes)
+    counted = counted_in(texts[0] + texts[1] + zeros)
 
-    def compiled_for(values: Mapping[str, float]) -> tuple[list[str], Compiled]:
+    def compiled_for(values: Mapping[str, float]) -> tuple[list[str], Compiled, int]:
         sizes = tuple((name, x) for name, x in values.items() if name in counted and x.is_integer())
-        return _compile(*texts, tuple(parameters), tuple(inputs), sizes)
+        return _compile(*texts, tuple(parameters), tuple(inputs), sizes, zeros)
 
     try:
         own = compiled_for(values)
@@ -122,20 +132,29 @@ def from_equations(
         changed = values | as_numbers(changes, wrong)
         if wrong:
             raise InputError.of(wrong)
-        variables, compiled = own if counted.isdisjoint(changes) else compiled_for(changed)
-        return bind(compiled, variables, changed, inputs, counted)
+        variables, compiled, n = own if counted.isdisjoint(changes) else compiled_for(changed)
+        problem = bind(compiled, variables, changed, inputs, counted)
+        problem.set_algebraic(range(problem.d - n, problem.d))
+        return problem
 
     return member(build, {})
 
 
 @lru_cache(CACHED_SYSTEMS)
 def _compile(
-    equations: Texts, definitions: Texts, parameters: tuple[str, ...], inputs: tuple[str, ...], sizes: Sizes
-) -> tuple[list[str], Compiled]:
+    equations: Texts,
+    definitions: Texts,
+    parameters: tuple[str, ...],
+    inputs: tuple[str, ...],
+    sizes: Sizes,
+    algebraic: Texts,
+) -> tuple[list[str], Compiled, int]:
     graph = Graph()
     try:
-        variables, rates, scope = read_system(equations, definitions, parameters, graph, inputs, sizes)
-        return variables, Compiled(graph, rates, len(inputs), scope)
+        variables, rates, scope, n = read_system(
+            equations, definitions, parameters, graph, inputs, sizes, algebraic
+        )
+        return variables, Compiled(graph, rates, len(inputs), scope), n
     except TooLarge:
         raise InputError(
             f"problem.equations: with their derivatives, these take more than {MAX_OPERATIONS:,} operations. "

@@ -39,7 +39,7 @@ def cause_of(error: Exception) -> str:
 def open_mechanism(content: bytes, path: str, phase: str | None, balance: bool) -> Gas:
     """The named phase of a self-contained file, or its first. path is only for messages."""
     cantera, file = library("cantera", "cantera"), shown(os.path.basename(path))
-    text = _decoded(self_contained(content, Path(path)))
+    text = _decoded(content)
     if not re.search(r"""\bphases["']?\s*:""", text):
         converter = CONVERTERS.get(os.path.splitext(path)[1].lower())
         way = f" Convert it with Cantera's {converter}." if converter else ""

@@ -75,7 +75,7 @@ def from_cantera(
         content = path.read_bytes()
     except (OSError, ValueError) as error:
         refuse("mechanism", f": {name} cannot be read: {getattr(error, 'strerror', None) or error}.")
-    first = {"T": T, "P": P, "X": X, "Y": Y, "fuel": fuel, "oxidizer": oxidizer, "phi": phi}
+    first: dict[str, Any] = {"T": T, "P": P, "X": X, "Y": Y, "fuel": fuel, "oxidizer": oxidizer, "phi": phi}
     content = self_contained(content, path)
     build = partial(from_mechanism, content, name, reactor=reactor, phase=phase, balance=balance, **first)
     return member(build, {}).adjusted(conserved=conserved, doses=doses)

@@ -28,7 +28,7 @@ class Contents:
         self.locals: list[str] = []  # each as REACTION_PARAMETER
 
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
-        _each_once([rule.getVariable() for rule in rules], "has two rules for")
+        _each_once([rule.getVariable() for rule in rules if not rule.isAlgebraic()], "has two rules for")
         self.assignments = {rule.getVariable(): rule.getMath() for rule in rules if rule.isAssignment()}
         self.rates = {rule.getVariable(): rule.getMath() for rule in rules if rule.isRate()}
         initial = [each for each in model.getListOfInitialAssignments() if each.isSetMath()]
@@ -64,11 +64,47 @@ class Contents:
                 raise Refusal(f"has a rule or an initial assignment for {name}, but no such quantity.")
         changing = [name for name in species if name in self.changes or name in self.rates]
         self.variables = [*changing, *(name for name in self.rates if name not in species)]
+        self.algebraic = self._matched(model, [rule.getMath() for rule in rules if rule.isAlgebraic()])
+        self.variables += self.algebraic
         computed = {*self.variables, *self.assignments, *self.reactions}
         # The names that problem.parameters may have.
         self.constants = dict.fromkeys(
             name for name in (*sorted(self.ids), *self.locals) if name not in computed
         )
+
+    def _matched(self, model: Any, rules: list[Any]) -> dict[str, Any]:
+        """Each algebraic rule, by a quantity in it that may change, and that nothing else determines."""
+        if not rules:
+            return {}
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import maximum_bipartite_matching
+
+        taken = {*self.variables, *self.assignments, *self.reactions, *self.targets}
+        used = [self._names_in(rule) & self.ids - taken for rule in rules]
+        free = [name for name in sorted(set().union(*used)) if not model.getElementBySId(name).getConstant()]
+        found = maximum_bipartite_matching(
+            csr_array([[name in each for name in [*free, ""]] for each in used]), "column"
+        )
+        if (found < 0).any():
+            raise Refusal(
+                "has an algebraic rule with no quantity left to determine. The model is overdetermined, or "
+                "its index is 2 or more."
+            )
+        return {
+            free[j]: rule
+            for j, rule in sorted(zip(found.tolist(), rules, strict=True), key=lambda pair: pair[0])
+        }
+
+    def _names_in(self, formula: Any) -> set[str]:
+        """Those that it uses, also by way of assignment rules and reactions."""
+        names, pending = set(), [formula]
+        while pending:
+            if (part := pending.pop()) is not None:
+                pending += map(part.getChild, range(part.getNumChildren()))
+                if part.isName() and (name := part.getName()) not in names:
+                    names.add(name)
+                    pending += [self.assignments.get(name), self.reactions.get(name, [None])[0]]
+        return names
 
     def _declare(self, name: str, value: float | None) -> None:
         if name in self.ids:

@@ -173,9 +173,6 @@ def _package(space: str) -> str:
 
 
 def _require_odes(model: Any) -> None:
-    for rule in model.getListOfRules():
-        if rule.isAlgebraic() and rule.isSetMath():
-            raise Refusal(f"has an algebraic rule. {ONLY_ODES} Solve it, and make it an assignment rule.")
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
             raise Refusal(

@@ -13,7 +13,7 @@ from nairm_cli.problems.equations.derivatives import differentiate
 from nairm_cli.problems.equations.graph import ONE, ZERO, Graph
 from nairm_cli.problems.sbml.contents import Contents
 from nairm_cli.problems.sbml.document import Refusal
-from nairm_cli.problems.sbml.symbols import Symbols, run
+from nairm_cli.problems.sbml.symbols import UNSOLVED, Symbols, run
 from nairm_cli.quoting import shown
 
 
@@ -90,6 +90,8 @@ def read_events(contents: Contents, given: Sequence[str]) -> Reading:
     moving = _moving(trial, set(variables or targets))
     for event in trial.events:
         _require_timed(trial, event, moving)
+        for name in trial.leaves(event.priority, *event.assignments.values()) & set(contents.algebraic):
+            raise Refusal(f"uses {name} in {event.name}, but an algebraic rule gives it. {UNSOLVED}")
     late = [
         k
         for k, event in enumerate(trial.events)

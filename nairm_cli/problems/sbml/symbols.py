@@ -17,6 +17,7 @@ from nairm_cli.problems.sbml.document import ONLY_ODES, Refusal
 from nairm_cli.quoting import shown
 
 JUMPS = {*COMPARISONS, "floor", "mod", "floor_divide", "sign", "factorial"}
+UNSOLVED = "Solve that, and make it an assignment rule."
 
 Task = Generator["Task", int, int]
 
@@ -70,8 +71,18 @@ class Symbols:
         return self._once((name, at_start), self._value(name, at_start))
 
     def rate(self, name: str) -> Task:
-        """The time derivative of a variable."""
+        """The time derivative of a variable, or the algebraic rule that is zero."""
         return self._once((name, "rate"), self._rate(name))
+
+    def guess(self, name: str) -> Task:
+        """A first value, which for an algebraic variable is only rough."""
+        if name not in self.contents.algebraic:
+            return (yield self.value(name, True))
+        return (
+            (yield self._first_value(name))
+            if name in {*self.contents.values, *self.contents.initial}
+            else ONE
+        )
 
     def formula(self, formula: Any, place: str) -> int:
         """One of libSBML's formulas, as a function of t and the variables. place is for messages."""
@@ -97,6 +108,8 @@ class Symbols:
             if law is None:
                 raise Refusal(f"gives the reaction {name} no kinetic law. Give it one, or remove it.")
             return (yield self._formula(law, Scope(f"the rate of {name}", at_start, local)))
+        if at_start and name in contents.algebraic:
+            raise Refusal(f"takes an initial value from {name}, which an algebraic rule gives. {UNSOLVED}")
         if at_start:
             return (yield self._first_value(name))
         if name in self._variables:
@@ -133,6 +146,8 @@ class Symbols:
         contents, apply = self.contents, self.graph.apply
         if name in contents.rates:
             return (yield self._formula(contents.rates[name], Scope(f"the rate rule for {name}", False)))
+        if name in contents.algebraic:
+            return (yield self._formula(contents.algebraic[name], Scope("an algebraic rule", False)))
         total = ZERO
         for reaction, sign, stoichiometry in contents.changes.get(name, ()):
             scope = Scope(f"the stoichiometry of {name} in {reaction}", False)
@@ -164,6 +179,8 @@ class Symbols:
         total = ZERO
         by = {("variable", j): j for j in range(self._d)} | {("time", 0): -1}
         for j, slope in differentiate(self.graph, [node], by)[0].items():
+            if j >= 0 and self.names[j] in self.contents.algebraic:
+                raise Refusal(f"needs the rate of {self.names[j]}, which an algebraic rule gives. {UNSOLVED}")
             rate = ONE if j < 0 else (yield self.rate(self.names[j]))
             total = self.graph.apply("+", total, self.graph.apply("*", slope, rate))
         return total

@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from decimal import Decimal
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -25,7 +24,6 @@ from nairm_cli.problems.sbml.events import read_events
 from nairm_cli.problems.sbml.schedule import EventPrograms, Schedule
 from nairm_cli.problems.sbml.simulator import roadrunner
 from nairm_cli.problems.sbml.symbols import run
-from nairm_cli.problems.structure import Direction
 from nairm_cli.quoting import shown, suggestion
 
 SBML_KEY = ("problem", "sbml")
@@ -89,28 +87,26 @@ def _problem(content: bytes, file: str, parameters: Mapping[str, Any]) -> Proble
     if schedule and schedule.has_jumps:
         problem.set_jumps(Jumps(d, events=schedule))
         # A total that jumps by an amount which depends on the state is not known, and so is no law.
-        of_rates, of_jumps = (
-            problem.structure.directions,
-            [Direction({i: Decimal(1)}) for i in schedule.assigned],
-        )
-        assert of_rates
-        problem.structure = replace(problem.structure, directions=lambda: of_rates() + of_jumps)
+        problem.structure = problem.structure.changing(schedule.assigned)
     problem.name, problem.start, problem.conserved = contents.name or file, values[:d], "auto"
     problem.parameters = dict(zip(names[d:], values[d:].tolist(), strict=True))
     problem.structure = replace(
         problem.structure,
-        simulator=partial(
+        simulator=None
+        if contents.algebraic
+        else partial(
             roadrunner, content, given, [f"[{x}]" if x in contents.concentrations else x for x in variables]
         ),
         concentrations=tuple(i for i, name in enumerate(variables) if name in contents.changes),
     )
+    problem.set_algebraic([variables.index(name) for name in contents.algebraic])
     return problem
 
 
 @lru_cache(CACHED_SYSTEMS)
 def _contents(content: bytes) -> Contents:
     contents = Contents(open_document(content))
-    if not (contents.variables or contents.targets):
+    if not (set(contents.variables) - set(contents.algebraic) or contents.targets):
         raise Refusal("has no variable: no reaction changes a species, and there is no rate rule.")
     return contents
 
@@ -120,7 +116,7 @@ def _read(contents: Contents, given: tuple[str, ...]) -> _Read:
     reading = read_events(contents, given)
     symbols, graph = reading.symbols, reading.symbols.graph
     rates = [run(symbols.rate(name)) for name in reading.variables]
-    first = {name: run(symbols.value(name, True)) for name in symbols.names}
+    first = {name: run(symbols.guess(name)) for name in symbols.names}
     for name in contents.constants:
         with suppress(Refusal):  # f does not need this one, or it would have been refused above
             first[name] = run(symbols.value(name, True))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from nairm_cli import InputError, Problem, from_sbml
+from nairm_cli import InputError, Problem, from_sbml, simulate
 from nairm_cli.problems.family import Family
 from tests.problems.sbml.writing import (
     compartment,
@@ -40,6 +40,14 @@ def at_one(problem):
         problem.jac(1, end), Problem(problem.f, variables=problem.d).jac(1, end), rtol=1e-6, atol=1e-9
     )
     return dict(zip(problem.variables, end, strict=True))
+
+
+def test_an_algebraic_rule_gives_the_quantity_that_nothing_else_does(read):
+    rules = f"<algebraicRule>{math('x^3 + x - A^3 - A')}</algebraicRule>"
+    problem = read(compartment(), *A_AND_B, parameter("x"), rules, reaction("R", "A", "B", "2*x"))
+    assert problem.variables == ("A", "B", "x")
+    a = 3 * np.exp(-2.0)
+    np.testing.assert_allclose(simulate(problem, [0, 1]), [[3, 0, 3], [a, 3 - a, a]], rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -170,8 +178,8 @@ STUB = function("rateOf", "lambda(a, NaN)")
             "event dose, which the state sets off",
         ),
         (
-            document(*DECAY, parameter("x"), f"<algebraicRule>{math('x - A')}</algebraicRule>"),
-            "algebraic rule",
+            document(*DECAY, f"<algebraicRule>{math('B - A')}</algebraicRule>"),
+            "algebraic rule with no quantity left",
         ),
         (document(*DECAY[:3], reaction("R", "A", "B", "delay(A, 1)")), "delay in the rate of R"),
         (

@@ -88,7 +88,8 @@ class ScaledSystem:
 
     @property
     def one_sheet(self) -> bool:
-        return self.problem.one_sheet
+        algebra = self.problem.algebra  # if every differential variable is slow, the branch is the sheet
+        return self.problem.one_sheet or (algebra is not None and self.p == algebra.k)
 
     @property
     def is_dear_to_follow(self) -> bool:

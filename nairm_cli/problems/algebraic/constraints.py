@@ -1,0 +1,168 @@
+"""The algebraic variables w(t, y), from g = N f(t, offset + P y + Z w) = 0.
+
+Where there are several solutions, the one meant is on the branch of the start. So Newton's method begins at
+a known solution, never climbs over a hump of |g|, and must end with the same sign of det G. Past a fold,
+where the branch ends, w is NaN.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.shifted import solver_of
+from nairm_cli.problems.algebraic.form import Form
+from nairm_cli.problems.guard import as_csc
+from nairm_cli.problems.problem import Problem
+
+ITERATIONS = 60  # a diode's exponential may take thirty
+LAST_STEP = 1e-9  # of w; Newton's method leaves its square, or its product with the error of a differenced G
+ROUNDING = 4e-15  # of g's terms: a residual that no step can lessen
+NOISE = 1e-6  # of w's size: a step below this that does not shrink is the rounding of terms that f_u hides
+SHORT_STEP = 1e-3  # of w's size: such a step is taken whole
+FRACTIONS = np.array([2.0**-12, 2.0**-9, 2.0**-6, 0.0625, 0.125, 0.25, 0.5, 0.75, 1.0])  # of a longer one
+LEGS = 8  # in which the way from a known solution is followed, if one step misses the branch
+KEPT = 256  # solutions, as first guesses for the next
+LARGEST_BATCHED = 40  # the n up to which one call for all the states' matrices G is quickest
+
+
+class Linear(NamedTuple):
+    """G at m states."""
+
+    solve: Callable[[Array], Array]  # G⁻¹ r for r (m, n, j)
+    terms: Array  # (m, n): |N f_u| |u|
+    signs: Array  # (m,): of det G, or 1 where that would cost too much
+
+
+class Constraints:
+    def __init__(self, sides: Problem, form: Form) -> None:
+        self.sides, self.form = sides, form
+        self._home: tuple[Array, Array] | None = (
+            None  # a place (1, 1 + k), which is t and y, and its w (1, n)
+        )
+        self._known: tuple[Array, Array] | None = None  # the last such
+        self._sign, self._sizes = 0.0, np.zeros(len(form.algebraic))
+        self._factored: tuple[Any, tuple[Any, Any]] | None = None
+
+    def state(self, y: Array, w: Array) -> Array:
+        return self.form.offset + (self.form.P @ y.T + self.form.Z @ w.T).T
+
+    def settle(self, t: float, y: Array, guess: Array) -> bool:
+        """Choose the branch: that of the solution next to a guess (n,). Returns whether there is one."""
+        place = np.append(t, y)[None]
+        for w in (guess, np.where(guess == 0, 1.0, 2 * guess), np.where(guess == 0, -1.0, guess / 2)):
+            found, signs = self._newton(place, w[None])
+            if np.isfinite(found).all():
+                self._home = self._known = place, found
+                self._sign, self._sizes = float(signs[0]), np.abs(found[0])
+                return True
+        return False
+
+    @np.errstate(all="ignore")
+    def __call__(self, t: Array, y: Array) -> Array:
+        """w (m, n) at the times t (m,) and states y (m, k)."""
+        places = np.column_stack([t, y])
+        if self._known is None and not any(self.settle(x[0], x[1:], self._sizes) for x in places[:LEGS]):
+            return np.full((len(y), len(self._sizes)), np.nan)
+        assert self._known is not None and self._home is not None
+        known, solved = self._known
+        if np.array_equal(known, places):  # f and its Jacobian are asked for at the same states
+            return solved
+        nearest = np.zeros(len(y), dtype=int)
+        if len(known) > 1:
+            some = slice(LEGS)  # of the coordinates, which is enough to tell neighbours
+            apart = (places[:, None, some] - known[:, some]) / (np.ptp(known[:, some], axis=0) + 1e-300)
+            nearest = np.abs(apart).max(axis=2).argmin(axis=1)
+        w = self._on_branch(places, solved[nearest])
+        is_far = (np.abs(places - known[nearest]) > SHORT_STEP * np.abs(places)).any(axis=1)
+        if len(lost := np.flatnonzero(np.isnan(w[:, 0]) & np.isfinite(places).all(axis=1) & is_far)):
+            first, w[lost] = self._home
+            for share in np.linspace(0, 1, LEGS + 1)[1:]:
+                between = places[lost] - (1 - share) * (places[lost] - first)
+                found = self._on_branch(between, w[lost])
+                w[lost] = found if share == 1 else np.where(np.isnan(found), w[lost], found)
+        if len(kept := np.flatnonzero(np.isfinite(w[:, 0]))[-KEPT:]):
+            self._known = places[kept], w[kept]
+        return w
+
+    def _on_branch(self, places: Array, guesses: Array) -> Array:
+        w, signs = self._newton(places, guesses)
+        return np.where((signs == self._sign)[:, None], w, np.nan)
+
+    def _residuals(self, places: Array, w: Array) -> Array:
+        return (self.form.N @ self.sides.probe(places[:, 0], self.state(places[:, 1:], w)).T).T
+
+    @np.errstate(all="ignore")
+    def _newton(self, places: Array, w: Array) -> tuple[Array, Array]:
+        """The solutions (m, n) next to w, or NaN, and the signs (m,) of det G there."""
+        found, signs = np.full(w.shape, np.nan), np.zeros(len(w))
+        rows, reach, before = np.arange(len(w)), np.ones(len(w)), np.full((*w.shape, 2), np.nan)
+        for _ in range(ITERATIONS):
+            g = self._residuals(places, w)
+            if not (alive := np.isfinite(g).all(axis=1) & (reach > ROUNDING)).all():
+                rows = rows[alive]
+                places, w, g, reach, before = (x[alive] for x in (places, w, g, reach, before))
+            if not len(rows):
+                break
+            linear = self.linear(places[:, 0], self.state(places[:, 1:], w))
+            solved = linear.solve(np.stack([g, np.ones_like(g)], axis=2))
+            step = solved[:, :, 0]
+            sizes = np.abs(w) + np.abs(step) + self._sizes + 1e-300
+            length = np.abs(step / sizes).max(axis=1)
+            done = (np.abs(step) <= LAST_STEP * np.abs(w)).all(axis=1)
+            done |= (np.abs(g) <= ROUNDING * linear.terms).all(axis=1)
+            if (noisy := ~done & (length < NOISE)).any():  # but next to a fold it is G that has changed
+                noisy &= length > np.abs(before[:, :, 0] / sizes).max(axis=1) / 2
+                done |= noisy & np.isclose(solved[:, :, 1], before[:, :, 1], SHORT_STEP, 0).all(axis=1)
+            found[rows[done]], signs[rows[done]] = (w - step)[done], linear.signs[done]
+            if done.all():
+                break
+            fractions = np.ones(len(w))
+            if (long := length > SHORT_STEP).any():
+                tried = reach[:, None] * FRACTIONS
+                downhill = self._downhill(places, w, step, tried, sizes, linear)
+                fractions[long] = (tried[np.arange(len(w)), downhill - 1] * (downhill > 0))[long]
+                reach = np.where(fractions > 0, np.minimum(1.0, fractions / FRACTIONS[3]), tried[:, 0])
+            w, before, reach = w - fractions[:, None] * step, solved, np.where(done, 0.0, reach)
+        return found, signs
+
+    def _downhill(
+        self, places: Array, w: Array, step: Array, tried: Array, sizes: Array, linear: Linear
+    ) -> Any:
+        """For how many of the ascending fractions (m, j) of each step the next correction keeps shrinking."""
+        (m, j), trials = tried.shape, w[:, None] - tried[:, :, None] * step[:, None]
+        g = self._residuals(places.repeat(j, axis=0), trials.reshape(m * j, -1)).reshape(m, j, -1)
+        corrections = np.concatenate([step[:, :, None], linear.solve(g.transpose(0, 2, 1))], axis=2)
+        lengths = np.linalg.norm(corrections / sizes[:, :, None], axis=1)
+        return (np.diff(lengths, axis=1) < 0).cumprod(axis=1).sum(axis=1)
+
+    def linear(self, t: Array, u: Array, K: Any = None) -> Linear:
+        """K holds f_u at these states, if it is known."""
+        K, N, Z = self.sides.jacobians(t, u) if K is None else K, self.form.N, self.form.Z
+        if isinstance(K, np.ndarray) and len(self._sizes) <= LARGEST_BATCHED and isinstance(Z, np.ndarray):
+            G, terms = (rows := N @ K) @ Z, (np.abs(rows) @ np.abs(u)[:, :, None])[:, :, 0]
+            signs = np.nan_to_num(np.linalg.slogdet(G)[0])
+            G[signs == 0] = np.nan
+            return Linear(lambda r: r / G if G.shape[1] == 1 else np.linalg.solve(G, r), terms, signs)
+        factors = [self._factor(each) for each in K]
+        terms = np.array([sizes @ np.abs(state) for (_, sizes), state in zip(factors, u, strict=True)])
+        return Linear(
+            lambda r: np.array([solve(each) for (solve, _), each in zip(factors, r, strict=True)]),
+            terms,
+            np.ones(len(u)),
+        )
+
+    def _factor(self, K: Any) -> tuple[Any, Any]:
+        """The solve with G, and |N f_u|. The last are kept, since a linear system has no others."""
+        if self._factored is None or not same(self._factored[0], K):
+            G = (rows := self.form.N @ K) @ self.form.Z
+            self._factored = K, (solver_of(G if isinstance(G, np.ndarray) else as_csc(G)), abs(rows))
+        return self._factored[1]
+
+
+def same(A: Any, B: Any) -> bool:
+    """For two Jacobians of one problem, dense or CSC."""
+    if isinstance(A, np.ndarray) or isinstance(B, np.ndarray):
+        return type(A) is type(B) and np.array_equal(A, B)
+    return all(np.array_equal(getattr(A, part), getattr(B, part)) for part in ("data", "indices", "indptr"))
