@@ -18,6 +18,7 @@ from nairm_cli.numerics.splitting import LARGEST_CORE, stiff_rows
 UNIFORM = 32  # variables whose sizes are within this factor share one scale
 VANISHING = 1e-14  # an eigenvalue below this share of the fastest rate is rounding
 IDLE = 1e-3  # a variable with no size of its own gets this share of that at which it would matter
+LEAST_SIZE = 1e-100  # a smaller size counts as none, so that ratios of sizes can be squared
 SMALLEST_FIELD = 8  # fewer variables may drive each other equally by chance
 GAP_SHARE = 0.02  # of the gap per unit of rate: an error that a step may make without blurring it
 LEAST_GAP = 0.005  # of the rate; one Jacobian may show none where the solution has one
@@ -99,6 +100,7 @@ def own_sizes(u: Array, slope: Array, J: Any, rate: float) -> Array:
     The values of one field, on a grid or by modes, share the largest of their sizes.
     """
     size = np.fmax(*_own_and_driven(u, slope, J, rate))
+    size[size < LEAST_SIZE] = 0.0
     if len(u) < SMALLEST_FIELD or size.max() <= UNIFORM * size.min():
         return size
     return shared_on_grids(size, abs(J), SMALLEST_FIELD)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from nairm_cli.algorithms.point import Point
+from nairm_cli.algorithms.point.guess.anchoring import TRACE
 from nairm_cli.algorithms.points.estimate import Estimate
 from nairm_cli.algorithms.points.groups import Indices, Mask
 from nairm_cli.algorithms.points.windows import Discretisation, Manifold, SolvedWindows, dense
@@ -54,9 +55,8 @@ def seeded(
     s = (len(window.t) - 1) // seed.statistics["intervals"]
     own, u = Mesh(radau(s), 0.0, window.t[::s] - seed.t), window.u[:, kept]
     sizes, J = np.maximum(np.abs(u[-1]), typical), dense([problem.jac(seed.t, u[-1])])[0]
-    scale = variable_scales(
-        sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), manifold.accuracy.floor
-    )
+    floor = TRACE * seed.findings.sizes[kept] if manifold.accuracy.own else manifold.accuracy.floor
+    scale = variable_scales(sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), floor)
     if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0])) is None:
         return None
     nodes = own.interpolate(u, found[0].offsets)

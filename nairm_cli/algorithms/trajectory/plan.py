@@ -23,8 +23,7 @@ if TYPE_CHECKING:
 
 SLIVER = 1e-9  # times that differ by this share of a step are the same time
 ROUNDINGS = 1000  # a step must be this many times the spacing of floats near t
-# With atol: auto a step keeps a variable's relative accuracy far below its first size: it gets this share of
-# a point's atol, which leaves about a hundred roundings of that size.
+# With atol: auto, no size counts as less than this share of the first: f may round by that much of its atol.
 DEPTH = 1e-5
 CHOOSE_THEIR_STEPS = ("dopri5", "full")
 
@@ -86,9 +85,9 @@ class Plan:
     def keeps_steps(self) -> bool:
         return self.options.times is None and self.options.every is None
 
-    def tolerance(self, *states: Array) -> Array:
-        """The error allowed in each component, (d,), on the way through these states."""
-        return self.solver.accuracy.allowed(np.abs(states).max(axis=0), DEPTH * self.sizes)
+    def tolerance(self, sizes: Array | float, *states: Array) -> Array:
+        """The error allowed in each component, (d,), on the way through states of these sizes."""
+        return self.solver.accuracy.allowed(np.abs(states).max(axis=0), np.maximum(sizes, DEPTH * self.sizes))
 
     def flow_tolerance(self, share: float, tightest: float = 0.0) -> Tolerance:
         """That share of the tolerance, for a forward solution."""

@@ -135,7 +135,8 @@ class Dynamics(ABC):
             raise SolveError(self.problem.explain_nonfinite(point.t, point.u))
         # A solve that was asked for more than the tolerance may miss that and still meet the tolerance.
         limited = point.status == "limited" and not (
-            self.plan.solver.T == "auto" and (point.errors <= self.plan.tolerance(point.u)).all()
+            self.plan.solver.T == "auto"
+            and (point.errors <= self.plan.tolerance(point.findings.sizes, point.u)).all()
         )
         message = point.message if limited or point.status == "converged" else ""
         return Node(
@@ -149,6 +150,7 @@ class Dynamics(ABC):
             limited,
             message,
             point.warm_start,
+            point.findings.sizes,
         )
 
     def solve(self, t: float, z: Array, frozen: Array, guess: Node, share: float, *, final: bool) -> Node:
@@ -208,16 +210,20 @@ class Inertial(Dynamics):
         node = state.node
         J, restriction = self.piece.jac(node.t, node.u), restriction_of(self.problem, node.memory)
         if restriction is None:
-            return self._tilted(state.Q, node.u, node.rate, J, h)
+            return self._tilted(state.Q, node, slice(None), J, h)
         # The coordinates are of the free variables alone, in which the totals hold exactly.
         kept, frozen = restriction.kept, np.zeros_like(state.Q)
         J = restriction.restricted(J, node.u[kept])
-        frozen[kept] = self._tilted(orthonormal(state.Q[kept]), node.u[kept], node.rate[kept], J, h)
+        frozen[kept] = self._tilted(orthonormal(state.Q[kept]), node, kept, J, h)
         return frozen
 
-    def _tilted(self, Q: Array, u: Array, rate: Array, J: Any, h: float) -> Array:
+    def _tilted(self, Q: Array, node: Node, kept: Any, J: Any, h: float) -> Array:
         # Angles mean something only once the variables are of like size.
-        sizes = variable_scales(u, rate, J, 1 / h, self.plan.solver.accuracy.floor)[:, None]
+        accuracy = self.plan.solver.accuracy
+        if accuracy.own and node.memory:
+            sizes = node.memory.scale[:, None]
+        else:
+            sizes = variable_scales(node.u[kept], node.rate[kept], J, 1 / h, accuracy.floor)[:, None]
         unbalanced = abs(J).sum(axis=1).max() > IMBALANCE * (abs(J) @ sizes / sizes).max()
         tilted = orthonormal(Q / sizes) / sizes if unbalanced else Q
         solve = shifted_solver(1.0, FILTER * h, J.T)
@@ -241,7 +247,7 @@ class Inertial(Dynamics):
         return abs(_tangents(step.frozen, step.end.frame)) @ self._coupling(step, errors)
 
     def gain(self, step: Step, errors: Array) -> float:
-        tolerance = self.plan.tolerance(step.state.node.u, step.end.u)
+        tolerance = self.plan.tolerance(step.end.sizes, step.state.node.u, step.end.u)
         return float((self._coupling(step, errors) / (tolerance @ abs(step.frozen))).max())
 
     def frame_error(self, step: Step) -> float:
@@ -316,7 +322,7 @@ class Stable(Dynamics):
     def node(self, point: Point) -> Node:
         node, doubt = super().node(point), abs(self.about(point.t) - self.about(point.t, "twin"))
         node = replace(node, errors=node.errors + doubt)
-        if node.limited or (doubt <= self.plan.tolerance(node.u, self.about(point.t))).all():
+        if node.limited or (doubt <= self.plan.tolerance(node.sizes, node.u, self.about(point.t))).all():
             return node
         message = (
             "The solution through manifold.about is unstable, and by now rounding has moved it, and its "

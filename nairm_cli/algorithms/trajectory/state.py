@@ -27,6 +27,7 @@ class Node:
     limited: bool
     message: str
     memory: WarmStart | None  # for a warm start
+    sizes: Array | float = 0.0  # (d,): the variables' own
 
     def to_arrays(self) -> Arrays:
         arrays = {name: value for name, value in vars(self).items() if name != "memory"}

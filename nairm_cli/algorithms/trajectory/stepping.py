@@ -82,7 +82,7 @@ def _step(dynamics: Dynamics, state: State, t: float, share: float) -> Step:
 
 def _share(dynamics: Dynamics, step: Step, h: float) -> float:
     """The share of the tolerance that the solves of a like step, of length h, may use."""
-    tolerance = dynamics.plan.tolerance(step.state.node.u, step.end.u)
+    tolerance = dynamics.plan.tolerance(step.end.sizes, step.state.node.u, step.end.u)
     gain = dynamics.gain(step, tolerance) * h / step.h
     return max(LEAK_WANTED / max(gain, LEAK_WANTED), LEAST_SHARE)
 
@@ -112,7 +112,7 @@ def _error(dynamics: Dynamics, step: Step) -> float:
     """The estimated error of an embedded pair's step, in tolerances."""
     assert step.table is not None
     plan, end, sizes = dynamics.plan, step.end, dynamics.plan.sizes
-    tolerance = plan.tolerance(step.state.node.u, end.u)
+    tolerance = plan.tolerance(step.end.sizes, step.state.node.u, end.u)
     # With a given T and far end the points lie on one smooth surface, however far from the manifold.
     rough = False
     if end.limited or plan.solver.T == "auto" or plan.solver.far_end == "auto":

@@ -20,7 +20,7 @@ from nairm_cli.numerics.operators import Operator
 
 RELAXED = 0.25  # the relative change of the Jacobian's rows at which Newton's method can take over
 OUTGROWN = 8.0  # a state this many times its scale needs a new one
-FORWARD_STEPS = 200  # growing by half each, they span every time scale that double precision holds
+FORWARD_STEPS = 500  # shrinking eightfold or growing by half, they span the time scales of double precision
 AT_REST = 1e-3  # the relative step at which the free variables have come to rest
 
 
@@ -84,6 +84,8 @@ def relax(start: Start, t: float, chart: Chart, iterations: int) -> tuple[Start,
     for count in range(iterations):
         frame, before, J_before = plane.frame * system.scale[:, None], state, J
         state, J = towards_plane(system, t, state, plane.anchor, frame[:, : system.p], chart)
+        if state is before:  # f is not defined anywhere on the way
+            break
         change = (abs(J - J_before) @ system.scale) / (system.rate * system.scale + abs(J) @ system.scale)
         step = np.abs((state - before) / sizes).max()
         alike = change.max() < (RELAXED**2 if count else RELAXED) and step <= last / 2
@@ -106,7 +108,7 @@ def run_free_variables(system: ScaledSystem, t: float, state: Array, given: list
     where Newton's steps overshoot, as from a state where a rate law is flat or saturated.
     """
     free = np.setdiff1d(np.arange(len(state)), given)
-    scale, at_zero = system.scale[free], system.tolerance(0 * state)[free]
+    scale, largest = system.scale[free], np.abs(state)
     h, last, slope, J = 0.1 / system.rate, 0.0, system.f(t, state)[free], None
     for _ in range(FORWARD_STEPS):
         system.clock.check()
@@ -123,6 +125,8 @@ def run_free_variables(system: ScaledSystem, t: float, state: Array, given: list
         if turned_back or not wrong <= 0.5 * size:
             h /= 8
             continue
+        largest = np.maximum(largest, np.abs(trial))
+        at_zero = system.accuracy.allowed(0.0, largest)[free]
         if size <= last and (np.abs(change) <= AT_REST * np.abs(trial[free]) + at_zero).all():
             return trial
         state, slope, last, J, h = trial, after, size, None, h * (4 if wrong < 0.1 * size else 1.5)

@@ -19,7 +19,7 @@ from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.window_length.lengths import presumed_error_ratio, wanted_length, with_length
 from nairm_cli.algorithms.point.window_length.select import Candidate
-from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.arrays import ROUNDING, Array
 from nairm_cli.numerics.curve import Mesh, redistribute
 
 MARGIN = 1.1  # on the refinement factors of a new mesh, so that it lasts for the next solve
@@ -132,6 +132,8 @@ def warm_window(
         state[request.given] = request.values
     if not np.isfinite(system.f(request.t, state)).all():
         state = warm.point
+    if system.accuracy.own:  # what is only rounding must not pass for a variable's size
+        state = np.where(np.abs(state) > ROUNDING * warm.scale, state, 0.0)
     old = Mesh(system.tableau, warm.t, warm.edges)
 
     window: WindowProblem | None = None
