@@ -25,8 +25,14 @@ RATE_AIM = 0.2  # the share of the error allowed that the rate's error may cause
 LEAST_AIM = 0.01  # a fit is never tightened further: something else must then be wrong
 PROGRESS, MOST_TIGHTENING = 1.5, 5  # a round must lower the error by the first factor; the aim by the second
 
-# Adds to a model and to its validation.
-Completion = Callable[[Fitter, ReducedModel, Validation], tuple[ReducedModel, Validation]]
+
+@dataclass(frozen=True)
+class Trial:
+    """What an experiment adds to an attempt."""
+
+    sizes: Array  # (d,), of the variables
+    rehearse: Callable[[Fitter, ReducedModel, Validation], tuple[ReducedModel, Validation]]
+    is_hasty: bool  # another p is left to try
 
 
 @dataclass(frozen=True)
@@ -64,18 +70,19 @@ def attempt_on(
     domain: Domain,
     sampler: Sampler,
     guides: States,
-    sizes: Array | None = None,
-    complete: Completion | None = None,
+    trial: Trial | None = None,
 ) -> Attempt:
     """The attempt on this domain, repeated in a larger subspace while that is what it lacks.
 
-    guides are full states that show which sheet is meant; sizes (d,) are an experiment's.
+    guides are full states that show which sheet is meant.
     """
     for enlargements in range(ENLARGEMENTS + 1):
         if not space.exact:
             sampler.progress(f"Working in a subspace of {len(space.kept)} modes", None)
         kept = States(*guides.place, space.contract(guides.v))
-        attempt = _attempt(Fitter(request, space, domain, sampler, kept, sizes), complete)
+        fitter = Fitter(request, space, domain, sampler, kept, trial.sizes if trial else None)
+        fitter.is_hasty = bool(trial and trial.is_hasty)
+        attempt = _attempt(fitter, trial)
         if enlargements == ENLARGEMENTS or not _lacks_modes(attempt) or sampler.budget.spent():
             break
         assert isinstance(space, Galerkin)
@@ -91,7 +98,7 @@ def _lacks_modes(attempt: Attempt) -> bool:
     return attempt.fitter.error <= 1 and space.misses(np.vstack(validation.snapshots))
 
 
-def _attempt(fitter: Fitter, complete: Completion | None) -> Attempt:
+def _attempt(fitter: Fitter, trial: Trial | None) -> Attempt:
     """The best of up to ROUNDS models. Each validation has new sites, which the next fit takes over."""
     fitter.survey()
     attempts: list[Attempt] = []
@@ -103,8 +110,8 @@ def _attempt(fitter: Fitter, complete: Completion | None) -> Attempt:
         for part in fitter.parts:  # a budget may end before every piece has had its turn
             part.patch = part.patch or fitter.through_points(part) or slow_mode(fitter, part.piece)
         found = validate(fitter, model := assembled(fitter, rate_aim))
-        if complete:
-            model, found = complete(fitter, model, found)
+        if trial:
+            model, found = trial.rehearse(fitter, model, found)
         attempts.append(Attempt(fitter, model, found, fitter.allowance.judged, fitter.by_invariance))
         errors = found.manifold.worst * fitter.tol, found.excess * fitter.tol
         fitter.sampler.progress(

@@ -4,6 +4,7 @@ The time scales say which p are worth trying. Each is tried in turn, from the le
 at fresh parameters meet tol.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -11,9 +12,9 @@ import numpy as np
 
 from nairm_cli.algorithms.reduce import along
 from nairm_cli.algorithms.reduce.allowance import Allowance
-from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome, attempt_on
+from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome, Trial, attempt_on
 from nairm_cli.algorithms.reduce.budget import Phase
-from nairm_cli.algorithms.reduce.fitting import AIM, NOISE, RESOLVED, Fitter
+from nairm_cli.algorithms.reduce.fitting import AIM, NOISE, RESOLVED, Fitter, TooHard
 from nairm_cli.algorithms.reduce.galerkin import is_large
 from nairm_cli.algorithms.reduce.jumps import with_jumps
 from nairm_cli.algorithms.reduce.model import ReducedModel
@@ -36,6 +37,8 @@ from nairm_cli.algorithms.time_scales.verdict import TimeScales
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 
+MOST_TRIED = 6  # values of p; a field on a grid allows almost any
+FEW = 8  # with more coordinates, a fit that does not come readily has not been seen to come at all
 PROBES = 6  # states at the end of a transient, which show whether it has died out
 NEAR_MISS = 30  # whole experiments are not worth running with a manifold that is this many times tol off
 REHEARSALS = 8  # whole experiments at fresh parameters, beside the corners
@@ -47,40 +50,61 @@ class NothingFast(SolveError):
 
     scales: TimeScales
 
+    @classmethod
+    def of(cls, scales: TimeScales, more: str = "") -> "NothingFast":
+        error = cls(scales.message + more)
+        error.scales = scales
+        return error
+
 
 def reduce_experiment(request: Request, sampler: Sampler) -> Outcome:
     solutions = Solutions(request, sampler.budget, sampler.progress, request.samples)
     members = [request.dosed(each) for each in request.samples]
     scales = time_scales(members, request.first, request.end - request.first, request.settle)
     sampler.progress(scales.message, None)
-    candidates = [request.p] if request.p else [p for p in scales.candidates if p <= MOST_AXES]
-    if not scales.removable or not candidates:
-        error = NothingFast(scales.message + (" That is too many to fit." if scales.removable else ""))
-        error.scales = scales
-        raise error
+    if not scales.removable:
+        raise NothingFast.of(scales)
     solutions.follow(solutions.fresh_sets())
-    sizes = abs(solutions.states.v).max(axis=0)
     tried: list[tuple[Attempt, along.Region]] = []
-    remarks: tuple[str, ...] = ()
-    for p in candidates:
-        is_last = p == candidates[-1]
-        choices = scales.coordinates(p)[:1] if along.space_of(solutions, None, p).exact else ()
-        coordinates = choices[0] if choices else along.plain_coordinates(solutions, p)
-        space = along.space_of(solutions, coordinates, p)
-        sampler.progress(f"Trying p = {p}: {', '.join(coordinates.names)}", None)
-        if (left := _transient_left(solutions, space, sampler, sizes)) > 1:
-            sampler.progress(f"The transient is still {left * request.options.tol:.1e} after settle", None)
-            if not is_last:
-                continue
-        region = along.region(solutions, space, coordinates.names, request.options.margin)
-        complete = partial(_rehearsed, solutions)
-        tried.append(
-            (attempt_on(request, space, region.domain, sampler, region.guides, sizes, complete), region)
-        )
+    passed_over: list[int] = []
+    for p, is_hasty in [(request.p, False)] if request.p else _in_turn(scales, passed_over):
+        try:
+            tried.append(_tried(solutions, sampler, scales, p, is_hasty))
+        except TooHard:
+            passed_over.append(p)
+            continue
         if tried[-1][0].validation.passed or sampler.budget.spent():
             break
-    best, region = min(tried, key=lambda each: (not each[0].validation.passed, each[0].validation.worst))
-    return Outcome(best.require_points(), best, region.holds_all, scales, (*remarks, *region.remarks))
+    if not tried:
+        raise NothingFast.of(scales, " That is too many to fit readily. Set manifold.p to try at length.")
+    best, region = min(tried, key=lambda each: _rank(each[0].validation))
+    return Outcome(best.require_points(), best, region.holds_all, scales, region.remarks)
+
+
+def _in_turn(scales: TimeScales, passed_over: list[int]) -> Iterator[tuple[int, bool]]:
+    """Each p, and whether to give up on it early. At the end, the largest that was given up gets its time."""
+    candidates = [p for p in scales.candidates if p <= MOST_AXES][:MOST_TRIED]
+    yield from ((p, p != candidates[-1] or p > FEW) for p in candidates)
+    yield from [(p, False) for p in passed_over if p <= FEW][-1:]
+
+
+def _rank(found: Validation) -> tuple[bool, bool, float]:
+    return not found.passed, not found.experiments, found.worst
+
+
+def _tried(
+    solutions: Solutions, sampler: Sampler, scales: TimeScales, p: int, is_hasty: bool
+) -> tuple[Attempt, along.Region]:
+    request, sizes = solutions.request, abs(solutions.states.v).max(axis=0)
+    choices = () if is_large(request.family()) else scales.coordinates(p)
+    coordinates = choices[0] if choices else along.plain_coordinates(solutions, p)
+    space = along.space_of(solutions, coordinates, p)
+    sampler.progress(f"Trying p = {p}: {', '.join(coordinates.names)}", None)
+    if is_hasty and _transient_left(solutions, space, sampler, sizes) > 1:
+        raise TooHard
+    region = along.region(solutions, space, coordinates.names, request.options.margin)
+    trial = Trial(sizes, partial(_rehearsed, solutions), is_hasty)
+    return attempt_on(request, space, region.domain, sampler, region.guides, trial), region
 
 
 def _transient_left(solutions: Solutions, space: Space, sampler: Sampler, sizes: Array) -> float:
@@ -99,7 +123,11 @@ def _transient_left(solutions: Solutions, space: Space, sampler: Sampler, sizes:
         space, request.options, abs(space.coordinates(solutions.states.v)).max(axis=0), sizes
     )
     allowance.find_floor(states)
-    points = sampler.solve(space, Expected.roughly(states, states.v), allowance.for_solver(NOISE * AIM))
+    points = sampler.solve(
+        space, Expected.roughly(states, states.v), allowance.for_solver(NOISE * AIM), is_hasty=True
+    )
+    if np.isinf(points.errors).any():
+        raise TooHard
     points = points[points.error_ratio(allowance.kept) <= RESOLVED]
     rows = [int(np.argmax((states.rows == row).all(axis=1))) for row in points.rows]
     return float((abs(space.expand(points, points.v) - full.v[rows]) / allowance.judged).max(initial=0))
@@ -158,9 +186,7 @@ def _fresh_sets(fitter: Fitter) -> Array:
 def _full_experiment(fitter: Fitter, solutions: Solutions, parameters: Array) -> States | None:
     """The full system's states at times when the model must hold, the first such among them."""
     request, problem, settle = fitter.request, fitter.request.dosed(parameters), fitter.request.settle or 0.0
-    kicks = np.union1d(
-        request.first, problem.jumps.times(request.first, request.end) if problem.jumps else []
-    )
+    kicks = request.kicks(parameters)
     # Evenly in time, evenly along a like solution, and soon after each transient, where the state moves most.
     like = States.joined(solutions[0].legs)
     soon = np.add.outer(kicks, np.geomspace(settle, request.end - request.first, SOON)).ravel()

@@ -30,6 +30,7 @@ SURVEY = 8  # points from which the variables' sizes and the fast rate are first
 FRESH, FRESH_SHARE = 12, 0.4  # each new set has at least this many points, and this share of those so far
 PATIENCE = 65, 140, 265, 440  # points before a fit of 1, 2, 3 or more axes may be called stalled
 CANDIDATES, MOST_CHOSEN = 3000, 150  # sites of a tube, from which a few of each set are chosen
+HOPELESS = 10  # an error that, after so many points, would take several times as many
 SLOPE_WORTH = 0.8  # of a value, when conditions are counted: the solver does not control a slope's error
 OTHER_SHEET = 0.25  # a point further than this share of a size from what was expected is solved with care
 PREDICTS = OTHER_SHEET / 10  # a series with less than this relative error says what to expect
@@ -61,6 +62,10 @@ def has_stalled(history: list[tuple[int, float]], least: float) -> bool:
     return bool(earlier) and not min(error for _, error in history[len(earlier) :]) < min(earlier[-2:]) / 2
 
 
+class TooHard(Exception):
+    """A hasty fit has given up."""
+
+
 class Fitter:
     """Fits the manifold over one domain. guides are states that show which sheet is meant.
 
@@ -80,6 +85,7 @@ class Fitter:
         self.sampler, self.budget, self.guides = sampler, sampler.budget, guides
         self.tol, self.aim, self.random = request.options.tol, AIM, np.random.default_rng(0)
         self.by_invariance = False
+        self.is_hasty = False  # whether to raise TooHard where points are limited, or the fit gains slowly
         self.parts: list[Part] = []
         ends = np.maximum(abs(domain.low), abs(domain.high))
         self.allowance = Allowance(space, request.options, ends[: domain.p], sizes)
@@ -120,7 +126,8 @@ class Fitter:
             self.space,
             self._expected(sites),
             tolerance or self.allowance.for_solver(NOISE * self.aim),
-            search=self.space.exact and not self.by_invariance,
+            search=self.space.exact and not self.by_invariance and not self.is_hasty,
+            is_hasty=self.is_hasty,
             phase=phase,
         )
 
@@ -170,6 +177,8 @@ class Fitter:
             self.allowance.find_floor(self.guides)
             tolerance = self.allowance.for_solver(NOISE * AIM)
         self.parts = [Part(domain.span, self.solve(sites[::2], tolerance))]
+        if self.is_hasty and np.isinf(self.samples.errors).any():
+            raise TooHard
         if self.samples.converged.any():  # limited points cost much, and more of them would say no more
             self.add(self.solve(sites[1::2], tolerance))
         samples = self.samples
@@ -206,6 +215,9 @@ class Fitter:
         while not self.by_invariance:
             for part in self.parts:
                 part.samples = self._sharpened(part.samples)
+            is_slow = any(len(x.samples) > self.patience and x.error > HOPELESS for x in self.parts)
+            if self.is_hasty and (is_slow or not self.is_resolved(self.samples).all()):
+                raise TooHard
             if len(self.obstacles):
                 break
             if not self.is_resolved(self.samples).all():

@@ -35,10 +35,10 @@ MOST_MODES, MOST_SNAPSHOTS = 80, 400  # the subspace must itself be a small syst
 LEFT_OUT = 0.003  # of the error allowed: what the subspace may miss of a snapshot
 LACKING = 0.03  # and what it must miss of a later state to be enlarged
 RUNS, RUN_STEPS = 8, 50  # short solutions for the first snapshots
-RUN_RTOL = 0.03  # of tol: with more, their noise would count as modes
+RUN_RTOL = 0.1  # of tol: they need only show the subspace
 CACHED = 40_000  # numbers in a block of states that stays in the cache, and so is several times faster
 SINGULAR = 1e-9  # a singular value or eigenvalue below this share of the largest counts as zero
-RUN_DECAY = 6  # e-folds of the fast directions in one, or else a period
+RUN_DECAY = 10  # e-folds of the fast directions in one, or else a period
 OVERSHOOT = 0.1  # of the box: they start this far beyond it, to be near the manifold when they enter
 SPARE_MODES, ITERATIONS = 4, 12  # of the inverse iteration for the slow modes
 
@@ -150,10 +150,11 @@ def snapshots(family: Family, domain: Domain, chart: list[int], tol: float, dead
         if cause := each.explain_nonfinite(t, near):
             raise SolveError(f"{cause} Give a typical state as problem.start.")
         modes, fast_rate = _slow_modes(each, t, near, p, random)
-        u = near + modes @ np.linalg.lstsq(modes[chart], y - near[chart], rcond=SINGULAR**0.5)[0]
+        u = near + modes @ np.linalg.lstsq(modes[chart], y - near[chart], rcond=SINGULAR)[0]
         end = t + max(RUN_DECAY / fast_rate, min(domain.periods, default=0.0))
         end = min(end, domain.span[1]) if domain.span else end
-        times, run = steps_of(full_flow(each, t, u, end, (RUN_RTOL * tol, None), deadline), t, u, RUN_STEPS)
+        tolerance = RUN_RTOL * tol, RUN_RTOL**2 * tol * _field_sizes(each, u[None], abs(u))
+        times, run = steps_of(full_flow(each, t, u, end, tolerance, deadline), t, u, RUN_STEPS)
         inside = (abs(run[:, chart] - middle) <= (0.5 + OVERSHOOT) * widths).all(axis=1)
         runs.append(States(*Sites.along(times, run[:, chart], parameters).place, run)[inside])
         known = np.vstack([known, run[len(run) // 2 :]])

@@ -90,6 +90,11 @@ class Request:
         """Those of along, (n, d), before any dose."""
         return self.members.starts(self.options.along, self.named(parameters))
 
+    def kicks(self, parameters: Array) -> Array:
+        """The times of the start and of the doses, up to the end."""
+        jumps = self.dosed(parameters).jumps
+        return np.union1d(self.first, jumps.times(self.first, self.end) if jumps else [])
+
     def named(self, parameters: Array) -> dict[str, float]:
         return dict(zip(self.domain.parameters, parameters.tolist(), strict=True))
 

@@ -97,6 +97,7 @@ class Chain:
     options: SolverOptions
     search: bool  # whether a limited point is worth a search along forward solutions
     deadline: float  # by time.time(), which all processes share
+    is_hasty: bool = False  # whether to stop at a point that is on no manifold, since each costs much
 
     def key(self) -> str:
         """What decides the result, for a run that is resumed."""
@@ -122,6 +123,8 @@ class Chain:
             if time.time() > self.deadline:
                 return samples[:i]  # it was cut short, and says nothing about the manifold
             samples.causes[i], samples.reasons[i] = self._shortfall(self.sites[i], point, findings)
+            if self.is_hasty and not findings.on_manifold:
+                return samples[: i + 1]
             search = False  # a search that was in vain is not repeated at the next site
         return samples
 
@@ -216,6 +219,7 @@ class Sampler:
         tolerance: Tolerance,
         *,
         search: bool = False,
+        is_hasty: bool = False,
         phase: Phase = Phase.MANIFOLD,
     ) -> Samples:
         """The points at the sites, in another order; fewer if the budget ends."""
@@ -233,7 +237,9 @@ class Sampler:
         if len(sites) >= LEAST_BATCH and not np.ptp(sites.parameters, axis=0).any() and sites.is_known.all():
             (solved,) = self._solved([BatchTask(space, sites, options, search, deadline)])
             samples, sites = add(solved.found), sites[~solved.is_known] if len(solved) else sites
-        chains = [Chain(space, sites[rows], options, search, deadline) for rows in _chains(sites.rows)]
+        chains = [
+            Chain(space, sites[rows], options, search, deadline, is_hasty) for rows in _chains(sites.rows)
+        ]
         for solved in self._solved(chains):
             samples = add(solved)
         if len(samples) < wanted:

@@ -27,6 +27,7 @@ SCAN, LEAST_SCAN = 2000, 100  # sites at which the invariance equation's defect 
 BLOCK = 125  # of them at a time, since each has a dense Jacobian
 POINTS_PER_AXIS = 8  # fresh points that are spread over the domain, for each axis and for two more
 PATHS, LARGE_PATHS, LARGE_POINTS = 10, 4, 2  # the last two where the full system is costly
+LATER = 1000  # periods, or slow time scales, up to which half of the scan's sites are moved
 BRIEF = 0.01  # a path must cover this share of a range, or of the horizon
 STAYS = 0.4  # of the horizon: eight slow time scales, which no mere passage through a box takes
 CLEARLY_LIMITED = 10  # an error ratio above this is more than the caution of the solver's estimates
@@ -172,6 +173,7 @@ def _scan(fitter: Fitter, model: ReducedModel) -> _Scan:
     domain, space = fitter.domain, fitter.space
     sites = _spread(fitter, LEAST_SCAN, max(SCAN // len(fitter.parts), LEAST_SCAN), FOR_VALIDATION)
     sites = sites[:FRESH] if fitter.budget.out_of_time(Phase.VALIDATION) else sites
+    sites.t[1::2] += _shifts(fitter, sites[1::2])
     defects, judged, gaps, slow_rates = [], [], [], []
     for block, found in _corrections(fitter, sites):
         corrected = space.expand(block, found.v + np.nan_to_num(found.delta))
@@ -195,6 +197,20 @@ def _scan(fitter: Fitter, model: ReducedModel) -> _Scan:
         )
     suspects = Sites.joined(judged)[np.argsort(gaps)[: np.count_nonzero(np.less(gaps, LEAST_GAP))]]
     return _Scan(Errors.joined(defects), suspects, horizon)
+
+
+def _shifts(fitter: Fitter, sites: Sites) -> Array:
+    """Changes of time that the model says make no difference.
+
+    The forcing was checked at a few states only, and may act only at others.
+    """
+    domain, shares = fitter.domain, fitter.random.random(len(sites))
+    if len(domain.periods) == 1:
+        return np.round(LATER**shares) * domain.periods[0] / domain.speeds(sites.parameters)
+    if domain.time_axes or fitter.space.family().autonomous:
+        return 0 * shares
+    rates = next(_corrections(fitter, sites[:FRESH]))[1].slowest(domain.widths)
+    return LATER**shares / (rates.max(initial=0) or np.inf)
 
 
 def _frozen_gaps(jacobians: Array, across: Array, p: int) -> Array:

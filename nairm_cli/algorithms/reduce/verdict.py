@@ -147,14 +147,27 @@ def _cause(attempt: Attempt) -> str:
     return "The validation is incomplete, though what there is of it meets tol."
 
 
+def _outlasts_settle(attempt: Attempt) -> bool:
+    """Whether the manifold is right, and an experiment is worst where the model must begin to hold."""
+    found, request = attempt.validation, attempt.fitter.request
+    if not (found.experiments and request.settle) or found.manifold.worst > 1 or found.experiments.worst <= 1:
+        return False
+    worst = found.experiments.largest(1)
+    return bool((worst.t[0] == request.kicks(worst.parameters[0]) + request.settle).any())
+
+
 def _advice(attempt: Attempt) -> str:
     fitter, found, no_part = attempt.fitter, attempt.validation, "No part of the domain was found good."
     if fitter.budget.stopped_by:
         return f"reduce.{fitter.budget.stopped_by} ran out, and this is the best model so far. Allow more."
-    if len(found.gapless):
+    if len(found.gapless) and not fitter.request.options.is_experiment:
         return f"{no_part} Try other variables; `nairm spectrum` shows where the gaps are."
     if fitter.obstacles.has_cause(Cause.TABLE).any():
         return f"{no_part} Begin reduce.t later, or give a longer table."
+    if _outlasts_settle(attempt):
+        return "A transient outlasts reduce.settle. Lengthen that, or loosen tol."
+    if fitter.request.options.is_experiment:
+        return "Try narrower ranges, a smaller reduce.margin, a looser tol, or reduce.observe."
     if found.undetermined:
         return "Take a box that holds the attractor, or a looser tol."
     if found.worst * fitter.tol >= USABLE or len(fitter.obstacles):

@@ -67,6 +67,14 @@ def test_a_late_change_of_a_python_model_is_refused():
         reduce(problem, over=BOX, period="2*pi")
 
 
+@pytest.mark.parametrize("period", [None, "2*pi"])
+def test_a_forcing_that_acts_only_in_a_corner_is_not_missed(period):
+    problem = from_equations({"y": "-y", "x": "40*(y + max(y - 0.9, 0)^4*1e3*sin(t/9) - x)"})
+    with pytest.warns(AccuracyWarning):
+        model = reduce(problem, over=BOX, period=period, max_solves=100)
+    assert model.high[0] < 0.93 or not model.validated
+
+
 def test_a_period_follows_its_parameter():
     problem = from_equations({"y": "-y", "x": "20*(sin(w*t) - x)"}, {"w": 1})
     model = reduce(problem, over=BOX, period="2*pi/w", parameters={"w": [1, 3]}, tol=1e-3)
