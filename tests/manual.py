@@ -115,10 +115,10 @@ def run_python(source, names):
     return output.getvalue()
 
 
-def follow(page):
-    """Do what the page says, in the working directory. Returns its screens."""
-    shutil.copytree(ROOT / "configs", "configs")
-    text, screens, names = page.read_text("utf-8"), [], {}
+def follow(page, names=None):
+    """Do what the page says, in the working directory. Returns its screens; its Python fills names."""
+    shutil.copytree(ROOT / "configs", "configs", dirs_exist_ok=True)
+    text, screens, names = page.read_text("utf-8"), [], {} if names is None else names
     blocks = list(BLOCK.finditer(text))
     for block, after in zip(blocks, [*blocks[1:], None], strict=False):
         indent, language, body = block.groups()

@@ -7,6 +7,7 @@ import shutil
 import sys
 import tempfile
 from contextlib import chdir
+from inspect import signature
 
 import numpy as np
 import xarray
@@ -134,24 +135,72 @@ def flame():
     return figure
 
 
-def inhibitor():
-    settings = config("gallery.md", "network")
-    problem, model = from_sbml(settings["sbml"], settings["parameters"]), load_reduced("runs/inhibitor")
-    times = np.append(0, np.geomspace(1e-3, 50, 300))
-    full = solution(problem.f, problem.start, times)
-    slow = solution(model.rhs, [0], times)
-    lifted = np.transpose([model.lift(t, y) for t, y in zip(times, slow.T, strict=True)])
-    figure, (row,) = panels(1, 2, 2.7)
-    for axes, names in zip(row, (("S", "P"), ("E", "ES", "EI")), strict=True):
-        for name in names:
-            i = problem.variables.index(name)
-            axes.semilogx(times[1:], full[i, 1:], **FULL, zorder=1)
-            axes.semilogx(times[1:], lifted[i, 1:], label=name)
-        axes.set(xlabel="t", ylabel="concentration")
-        axes.legend(loc="center left" if "S" in names else "upper right")
-    figure.suptitle(
-        "thin: the reduced model;  thick: the full system, from the file's first state", fontsize=9
-    )
+def beside(row, times, names, model, runs):
+    """Each run's label, full states (d, n) and parameters, drawn with the model's, a variable to a panel."""
+    for i, (label, full, parameters) in enumerate(runs):
+        reduced = model.simulate(times, **parameters).T
+        for axes, j in zip(row, map(model.variables.index, names), strict=True):
+            axes.plot(times, full[j], **FULL, label=None if i else "full system", zorder=1)
+            axes.plot(times, reduced[j], color=COLOURS[i], label=label)
+    row[0].figure.legend(*row[0].get_legend_handles_labels(), loc="outside right center")
+
+
+def drug():
+    follow(ROOT / "README.md")
+    settings, times, runs = config("../README.md", "drug"), np.arange(1121) / 40, []
+    for dose in 5, 12, 20:
+        f, u, weeks = from_equations(**settings | {"parameters": {"dose": dose}}).f, [0, 3.3, 0], []
+        for week in range(4):
+            weeks.append(solution(f, np.add(u, [dose * (week < 3), 0, 0]), times[280 * week :][:281]))
+            u = weeks[-1][:, -1]
+        runs.append((f"dose = {dose}", np.column_stack([*(x[:, :-1] for x in weeks), u]), {"dose": dose}))
+    figure, (row,) = panels(1, 2, 2.4)
+    beside(row, times, "LR", load_reduced("runs/drug"), runs)
+    row[0].set(xlabel="day", ylabel="free drug L", xticks=range(0, 29, 7))
+    row[1].set(xlabel="day", ylabel="free target R", xticks=range(0, 29, 7))
+    return figure
+
+
+def experiment():
+    follow(ROOT / "docs/tutorial.md")
+    times, runs = 25 * np.linspace(0, 1, 400) ** 2, []
+    for k in 0.5, 1, 1.5:
+        full = solution(enzyme().with_parameters({"k_cat": k}).f, [2, 0], times)
+        runs.append((f"k_cat = {k}", full, {"k_cat": k}))
+    figure, (row,) = panels(1, 2, 2.4)
+    beside(row, times, "SC", load_reduced("runs/enzyme"), runs)
+    row[0].set(xlabel="t", ylabel="substrate S")
+    row[1].set(xlabel="t", ylabel="complex C")
+    return figure
+
+
+def warming(scenarios):
+    problem, times, runs = from_equations(**config("gallery.md", "warming")), np.arange(2001) / 20, []
+    figure, ((left, right),) = panels(1, 2, 2.6, width_ratios=[1, 2])
+    for name, G in scenarios.items():
+        left.plot(times, G(times))
+        full = solution(
+            lambda t, u, G=G: problem.f(t, u) + np.array([G(t) / 0.3, 0, 0]), problem.start, times, rtol=1e-7
+        )
+        runs.append((name, full, {"G": G}))
+    beside([right], times, ["air"], load_reduced("runs/warming"), runs)
+    left.set(xlabel="year", ylabel="G (W/m²)")
+    right.set(xlabel="year", ylabel="air (K)")
+    return figure
+
+
+def inhibitor(times, data, fit):
+    model, fine = load_reduced("runs/inhibitor"), np.linspace(0, 60, 301)
+    fitted, P = dict(zip(model.parameters, fit.x, strict=True)), model.variables.index("P")
+    figure, ((left, right),) = panels(1, 2, 2.7)
+    left.plot(times, data, "o", color="black", markersize=3, label="data")
+    left.plot(fine, model.simulate(fine, k_cat=0.7, ki_off=30)[:, P], "--", color=GREY, label="first guess")
+    left.plot(fine, model.simulate(fine, **fitted)[:, P], color=BLUE, label="fit", zorder=1)
+    left.set(xlabel="t", ylabel="product P")
+    left.legend()
+    problem = from_sbml("inhibitor.xml", fitted)
+    beside([right], fine, ["ES"], model, [("reduced", solution(problem.f, problem.start, fine), fitted)])
+    right.set(xlabel="t", ylabel="complex ES")
     return figure
 
 
@@ -172,14 +221,15 @@ def rod():
     return figure
 
 
-IDEAS, GALLERY = (falling, window), (ocean, flame, inhibitor, rod)
+IDEAS, GALLERY = (falling, window, drug, experiment), (ocean, warming, flame, inhibitor, rod)
 
 
 def main(names):
     chosen = [draw for draw in (*IDEAS, *GALLERY) if not names or draw.__name__ in names]
+    left = {}  # what the gallery's Python has defined, which a drawing may take by name
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         if set(chosen) & set(GALLERY):
-            follow(ROOT / "docs/gallery.md")
+            follow(ROOT / "docs/gallery.md", left)
             shutil.copy("runs/manifold/manifold.png", IMAGES)
             shutil.copy("runs/neuron/threshold.png", IMAGES / "neuron.png")
             shutil.rmtree("configs")
@@ -190,7 +240,9 @@ def main(names):
             shutil.copy("runs/spring/response.png", IMAGES)
         with house_style():
             for draw in chosen:
-                draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=DPI)
+                draw(*map(left.get, signature(draw).parameters)).savefig(
+                    IMAGES / f"{draw.__name__}.png", dpi=DPI
+                )
 
 
 if __name__ == "__main__":

@@ -59,12 +59,18 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
     ranges = [[name, number(low), number(high)] for name, (low, high) in summary["domain"].items()]
     notes = [f"period {period:.9g}" for period in summary["periods"]]
     notes += [f"within {summary['ellipsoids']} ellipsoids around the solutions"] * bool(summary["ellipsoids"])
+    notes += [
+        f"{name} up to the frequency {number(x['frequency'])}, with {x['derivatives']} of its derivatives"
+        for name, x in (summary.get("inputs") or {}).items()
+    ]
     errors = [
         *_error(
             "from the manifold", *(summary[key] for key in ("error_estimate", "relative_error", "worst"))
         ),
         *_error("on solutions", *(summary[key] for key in TRAJECTORY_KEYS)),
     ]
+    files = ".c, .h and .m" if summary.get("inputs") else ".c, .h, .m and .xml"
+    files = files if "inputs" in summary else ".c and .m"  # a run of nairm 0.2
     source = "the invariance equation and " if summary["method"] == "invariance" else ""
     return [
         f"{summary['d']:,} variables reduced to {summary['p']}, from {source}{summary['solves']:,} points",
@@ -73,15 +79,15 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         + (f", over {summary['modes']} modes" if summary["modes"] else ""),
         "",
         *table(("domain", "from", "to"), ranges),
-        *(["; ".join(notes)] if notes else []),
+        *notes,
         "",
         *table(("error", "largest", "of size", "worst"), errors),
         "",
         f"The error allowed is {summary['tol']:g} of each variable's size.",
         f"The check followed {summary['trajectories']} solutions of the full system, "
         f"for a time of up to {number(summary['horizon'], '.3g')}.",
-        *_speed(summary["speedup"]),
-        "The run folder has the model as reduced.py, reduced.c and reduced.m.",
+        *_speed(summary["speedup"], summary.get("speedup_against")),
+        f"The run folder has the model as reduced.py, {files}.",
     ]
 
 
@@ -101,9 +107,10 @@ def _error(name: str, absolute: float | None, relative: float | None, worst: Any
     return [row, *(["", "", "", line] for line in place[1:])]
 
 
-def _speed(ratio: float | None) -> list[str]:
+def _speed(ratio: float | None, against: str | None) -> list[str]:
     if not ratio:
         return []
     factor = max(ratio, 1 / ratio)
     times = f"{factor:,.0f}" if factor >= 10 else f"{factor:.1f}"
-    return [f"In Python it ran {times} times {'faster' if ratio >= 1 else 'slower'} than the full system."]
+    rival = f"the full system in {against}" if against else "the full system"
+    return [f"In Python it ran {times} times {'faster' if ratio >= 1 else 'slower'} than {rival}."]

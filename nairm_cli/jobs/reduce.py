@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.api import compute_reduction
+from nairm_cli.algorithms.reduce.api import check_reduction, finished_reduction
 from nairm_cli.algorithms.reduce.attempts import Attempt
 from nairm_cli.algorithms.reduce.experiment import NothingFast
 from nairm_cli.algorithms.reduce.export import WRITERS, sources
-from nairm_cli.algorithms.reduce.request import Request, make_request
+from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.sampling import Chain, Samples, in_this_process
 from nairm_cli.algorithms.reduce.verdict import KEYS
 from nairm_cli.config import Config
@@ -51,7 +51,7 @@ class _Builder:
 
 @lru_cache(maxsize=1)  # a run is checked and then computed, and a slow f makes the checks long
 def _request(config: Config) -> Request:
-    return make_request(_Builder(config), config.reduce, config.manifold)
+    return check_reduction(_Builder(config), config.reduce, config.manifold)
 
 
 def check(config: Config) -> None:
@@ -74,14 +74,17 @@ def compute(config: Config, run: Run, jobs: int = 1) -> Summary:
     saved = None if run.folder is None else SavedPoints(run.folder.path / POINTS, Samples)
     with Pool(jobs, fork=may_fork(config)) if jobs > 1 else nullcontext() as pool:
         try:
-            attempt = compute_reduction(
+            attempt = finished_reduction(
                 _request(config),
+                _Builder(config),
+                config.reduce,
+                config.manifold,
                 config.solver,
                 run.progress,
                 spectrum=config.spectrum if config.has("spectrum") else None,
                 workers=in_this_process if pool is None else partial(_on_pool, pool),
                 saved=saved,
-            ).kept
+            )
         except NothingFast as error:
             run.known.update(settle=error.scales.settle, removable=error.scales.removable)
             raise
@@ -107,7 +110,7 @@ def _store_validation(result: "ResultWriter", attempt: Attempt) -> None:
     if not (shown := found.comparisons[:PATHS_STORED]):
         return
     d = len(model.variables)
-    kept = np.union1d(model.chart, np.arange(0, d, 1 + (d - 1) // VARIABLES_STORED))
+    kept = np.union1d(model.chart, np.arange(0, d, 1 + (d - 1) // VARIABLES_STORED)).astype(int)
     result.axis("path_variable", [model.variables[i] for i in kept])
     result.add(
         "path", np.repeat(np.arange(len(shown)), [len(each.full) for each in shown]), ("step",), "its number"

@@ -50,7 +50,7 @@ def _grid_of(count: int, height: float, **options: Any) -> tuple[Figure, list[An
 def _manifold(model: ReducedModel, shown: list[int], sites: Array) -> Figure:
     """Each variable over the first coordinates, with the rest of the domain at its middle."""
     figure, panel = _grid_of(len(shown), 3.2 if len(shown) == 1 else 2.3)
-    p, names = len(model.chart), ["t", *model.coordinates, *model.parameters]
+    p, names = len(model.coordinates), ["t", *model.coordinates, *model.parameters]
     span = (model.edges[0], model.edges[-1]) if model.edges else (0.0, max(model.periods, default=0.0))
     low, high = np.append(span[0], model.low), np.append(span[1], model.high)
     middle = (low + high) / 2
@@ -68,8 +68,10 @@ def _manifold(model: ReducedModel, shown: list[int], sites: Array) -> Figure:
                 model.states(line),
                 BLUE if varied is None else matplotlib.colormaps["viridis"](i / CURVES),
             )
-            if model.centres is not None and model.shapes is not None:
-                u[abs(model.shapes[:, 0, 0] * (line[:, 1:2] - model.centres[:, 0])).min(axis=1) > 1] = np.nan
+            if model.centres is not None:
+                z = np.transpose(model.warped(list(line.T[1 : 1 + model.centres.shape[1]])))
+                radii = np.linalg.norm(model.shapes @ (z[:, None] - model.centres)[..., None], axis=(2, 3))
+                u[radii.min(axis=1) > 1] = np.nan
             for axes, place in zip(panel, shown, strict=True):
                 axes.plot(
                     line[:, 1],

@@ -4,13 +4,14 @@ Its manifold gives u from the slow variables and the first k derivatives of any 
 polynomials of degree k, and otherwise off by about v⁽ᵏ⁺¹⁾ over the fast rate to the power k + 1.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.conservation.laws import Laws, laws_of, with_laws
@@ -18,6 +19,14 @@ from nairm_cli.problems.family import Family
 from nairm_cli.problems.jumps import Events, Jumps
 from nairm_cli.problems.problem import Build, Problem
 from nairm_cli.problems.structure import Direction
+
+Rates = Callable[[Array, Array, Array], Array]  # t (m,), u (m, d) and the inputs (m, n) → u′ (m, d)
+
+PROBES = 4  # states at which a Python model shows how it depends on an input
+MOST_DEGREE, EXACT = (
+    16,
+    1e-11,
+)  # of a polynomial that may stand for that, and the relative error that it may have
 
 
 def with_derivatives(orders: Mapping[str, int]) -> list[str]:
@@ -38,6 +47,7 @@ class Augmented:
     build: Build
     orders: Mapping[str, int]
     typical: Mapping[str, float]  # the inputs' values in the start, where their derivatives are 0
+    ranges: Mapping[str, Sequence[float]] | None = None  # if given, f may be interpolated over them
 
     def __call__(self, changes: Mapping[str, Any]) -> Problem:
         own, added = self.build(changes), with_derivatives(self.orders)
@@ -56,7 +66,9 @@ class Augmented:
                 directions=lambda: [x for part in parts if part for x in part()],
             )
         else:
-            problem = _by_rebuilding(own, self.orders)
+            problem = _from_members(
+                own, self.orders, _interpolated(own, self.ranges) if self.ranges else None
+            )
             problem.structure = replace(problem.structure, concentrations=own.structure.concentrations)
         problem.name, problem.breaks, problem.conserved = own.name, own.breaks, own.conserved
         problem.parameters = own.parameters
@@ -91,36 +103,57 @@ def driven(problem: Problem, signals: list[Callable[[float], float]]) -> Problem
     return full
 
 
-def _by_rebuilding(own: Problem, orders: Mapping[str, int]) -> Problem:
-    """For a model in Python, which must be built again for each value of the inputs."""
+def _interpolated(own: Problem, ranges: Mapping[str, Sequence[float]]) -> Rates | None:
+    """f as a polynomial in the inputs, through a few problems; None if none of low degree has its values."""
+    random, (low, high) = np.random.default_rng(0), np.array([*ranges.values()]).T
+    start = np.ones(own.d) if own.start is None else own.start
+    t, u = random.random(PROBES), start + random.random((PROBES, own.d)) * np.where(start, start, 1)
+
+    def member(x: Array) -> Problem:
+        return own.with_parameters(
+            dict(zip(ranges, (low + (high - low) * (x + 1) / 2).tolist(), strict=True))
+        )
+
+    nodes, degrees = chebpts1(2 * MOST_DEGREE), []
+    for axis in np.eye(len(ranges), dtype=bool):
+        others = random.uniform(-1, 1, len(ranges))
+        values = np.array([member(np.where(axis, x, others)).probe(t, u).ravel() for x in nodes])
+        c = abs(np.linalg.solve(chebvander(nodes, len(nodes) - 1), values))
+        degrees.append(np.flatnonzero(~(c <= EXACT * c.max(axis=0)).all(axis=1)).max(initial=0))
+    if max(degrees) > MOST_DEGREE:
+        return None
+    members = [member(np.array(x)) for x in product(*(chebpts1(n + 1) for n in degrees))]
+    inverses = [np.linalg.inv(chebvander(chebpts1(n + 1), n)) for n in degrees]
+
+    def rates(t: Array, u: Array, inputs: Array) -> Array:
+        weights = np.ones((len(t), 1))
+        for x, inverse in zip((2 * (inputs - low) / (high - low) - 1).T, inverses, strict=True):
+            weights = (weights[..., None] * (chebvander(x, len(inverse) - 1) @ inverse)[:, None]).reshape(
+                len(t), -1
+            )
+        return np.einsum("mn,nmd->md", weights, [each.rates(t, u) for each in members])
+
+    return rates
+
+
+def _from_members(own: Problem, orders: Mapping[str, int], rates: Rates | None) -> Problem:
+    """For a model in Python. Without those rates, it is built again for each value of the inputs."""
     added, d = with_derivatives(orders), own.d
     places = d + np.array([added.index(name) for name in orders])
-    family = Family(own, list(orders))
     shift = np.diag([float(name.endswith("'")) for name in added[1:]], 1)
+    family = Family(own, list(orders))
 
-    @lru_cache(1)  # an integrator asks again and again at one time
-    def at(values: tuple[float, ...]) -> Problem:
-        return own.with_parameters(dict(zip(orders, values, strict=True)))
-
-    def f(t: float, w: Array) -> Array:
-        if not np.isfinite(w).all():
-            return w * np.nan
-        return np.append(at(tuple(w[places].tolist())).f(t, w[:d]), shift @ w[d:])
-
-    def jac(t: float, w: Array) -> Any:
-        from scipy.sparse import block_array
-
-        J, by_inputs = at(tuple(w[places].tolist())).jac(t, w[:d]), np.zeros((d, len(added)))
-        by_inputs[:, places - d] = family.derivatives(w[places], np.array([t]), w[None, :d])[0]
-        if isinstance(J, np.ndarray):
-            return np.block([[J, by_inputs], [np.zeros((len(added), d)), shift]])
-        return block_array([[J, by_inputs], [None, shift]], format="csc")
+    def f(t: Array, w: Array) -> Array:
+        if rates:
+            found = rates(t, w[:, :d], w[:, places])
+        else:
+            found = np.full((len(t), d), np.nan)
+            for i in np.flatnonzero(np.isfinite(w).all(axis=1)):
+                found[i] = family(w[i, places]).f(t[i], w[i, :d])
+        return np.hstack([found, w[:, d:] @ shift.T])
 
     problem = Problem(
-        f,
-        None if own.has_operators else jac,
-        variables=[*own.variables, *added],
-        autonomous=own.undosed().autonomous,
+        f, variables=[*own.variables, *added], batched=True, autonomous=own.undosed().autonomous
     )
     problem.finder = lambda start, end, w, width: own.breaks_of_f(start, end, w[:d], width)
     return problem

@@ -30,7 +30,7 @@ SOURCES = {
 def test_the_manifold_is_exact_for_polynomial_signals(source):
     """x lags behind v: x = v − v′/50 + v″/50² − …. The last derivative is constant, but no law."""
     build = as_build(SOURCES[source]())
-    problem = Augmented(build, {"v": 2}, {"v": 0.4})({"k": 2})
+    problem = Augmented(build, {"v": 2}, {"v": 0.4}, {"v": [0, 1]})({"k": 2})
     assert kept_laws(problem, 0, problem.start).labels == ["a + b"]
     point = solve_point(problem, t=7, values={"a": 0.5, "v": 0.5, "v'": 1, "v''": 2})
     assert point.u[2] == pytest.approx(0.5 - 1 / 50 + 2 / 2500, abs=1e-6)

@@ -14,5 +14,7 @@ docs/reduction.md explains the method. The files, in the order in which they are
     validation, paths            the errors, against fresh points and against the full system
     attempts, build, experiment  what ties them together
     verdict, api                 the report, and the way in
+    inputs, moving               free inputs, and their validation under moving signals
+    speed, fingerprint           how fast the model is, and how it knows its problem again
     model, standalone, export    what is returned
 """

@@ -59,7 +59,8 @@ def _rate_errors(fitter: Fitter, patch: Patch) -> Array:
     )
     length = np.ptp(domain.finite_span or (0, np.inf))
     length = fitter.request.end - fitter.request.first if fitter.request.options.is_experiment else length
-    sigma = max(np.median(found.slowest(domain.widths).tolist() or 1.0) / TIME_SCALES, 1 / length) or 1.0
+    widths = domain.widths[: domain.p - fitter.request.members.own.free]  # free inputs have no time scale
+    sigma = max(np.median(found.slowest(widths).tolist() or 1.0) / TIME_SCALES, 1 / length) or 1.0
     identity = np.broadcast_to(np.eye(domain.p), found.along.shape)
     moves = abs(solve_each(sigma * identity - found.along * allowed / allowed[:, None], identity)).sum(axis=1)
     moves = moves[np.isfinite(moves).all(axis=1)]

@@ -78,9 +78,10 @@ class Correction:
 
     def slowest(self, widths: Array) -> Array:
         """The least rate along the manifold, at the sites where it is finite. widths (p,) are the ranges'."""
+        p = len(widths)  # only the first so many coordinates count
         finite = np.isfinite(self.along).all(axis=(1, 2)) & np.isfinite(self.rate).all(axis=1)
-        speeds = (abs(self.rate[finite]) / widths).max(axis=1)
-        return np.maximum(abs(np.linalg.eigvals(self.along[finite])).min(axis=1), speeds / CROSSINGS)
+        speeds = (abs(self.rate[finite, :p]) / widths).max(axis=1)
+        return np.maximum(abs(np.linalg.eigvals(self.along[finite, :p, :p])).min(axis=1), speeds / CROSSINGS)
 
 
 def correct(space: Space, patch: Patch, sites: Sites, scale: Array, iterations: int = 1) -> Correction:

@@ -12,8 +12,11 @@ import numpy as np
 from nairm_cli.algorithms.progress import Status
 from nairm_cli.algorithms.reduce.export import sources
 from nairm_cli.algorithms.reduce.standalone import Model, Sum
+from nairm_cli.algorithms.reduce.standalone.manifold import outside
+from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems import Problem
 from nairm_cli.problems.family import member
+from nairm_cli.problems.jumps import Jumps
 
 # The axes and the meaning of each array that a model may have, besides its sums.
 ARRAYS = {
@@ -32,7 +35,7 @@ ARRAYS = {
     "start_time": ((), "the time of the start"),
     "end_time": ((), "the time up to which the doses are known"),
     "dose_jumps": (("dose",), "the jump, from 0, that each dose makes"),
-    "fingerprint": (("probe", "variable"), "values of the problem's f, which show whether it has changed"),
+    "fingerprint": (("probe", "entry"), "values of the problem's f, which show whether it has changed"),
 }
 # Each list of sums: its name in a file, the axis of its terms' indices, and that of its outputs.
 SUMS = {
@@ -93,18 +96,22 @@ class ReducedModel(Model):
         return member(self._problem, parameters)
 
     def _problem(self, parameters: Mapping[str, Any]) -> Problem:
-        values = self._named(parameters)
+        values, (first, last) = self._named(parameters), self.span()
         start = self.inside(**values)
         with suppress(ValueError):
             start = self.start(**values)
-        problem = Problem(
-            lambda t, y: self.rhs(t, y, **values),
-            variables=self.coordinates,
-            autonomous=not (self.periods or self.edges or self._separated(values)[2]),
-            start=start,
-        )
+
+        def rate(t: float, y: Array) -> Array:
+            if self.end_time is not None and not first <= t <= last:  # other doses may come
+                raise outside("t", t, first, last)
+            return self.rhs(t, y, **values)
+
+        is_steady = not (self.periods or self.edges or self._separated(values)[2]) and self.end_time is None
+        problem = Problem(rate, variables=self.coordinates, autonomous=is_steady, start=start)
+        if self.dose_times:
+            problem.set_jumps(Jumps(problem.d, events=_Doses(self, values)))
         clock = self.clock(self.scaled([*start, *self._values_at(self.start_time or 0.0, values)]))
-        problem.parameters, problem.finder = values, lambda first, last, *_: self.breaks(first, last, clock)
+        problem.parameters, problem.finder = values, lambda a, b, *_: self.breaks(a, b, clock)
         return problem
 
     def arrays(self) -> Iterator[tuple[str, Any, tuple[str, ...], str]]:
@@ -145,6 +152,26 @@ class ReducedModel(Model):
             inputs=named("input", "frequencies"),
             **given,
         )
+
+
+class _Doses:
+    """A model's doses, as the events of its problem."""
+
+    def __init__(self, model: ReducedModel, parameters: Mapping[str, Any]) -> None:
+        self._model, self._parameters = model, parameters
+        self.changed = self.assigned = tuple(range(len(model.coordinates)))
+        self._times = model.dose_times[0](self._x(model.start_time or 0.0, model.inside(**parameters)))
+
+    def _x(self, t: float, y: Array) -> list[float]:
+        return self._model.scaled([*y, *self._model._values_at(t, self._parameters)])
+
+    def times(self, start: float, end: float) -> Array:
+        return np.unique(self._times[(start <= self._times) & (self._times <= end)])
+
+    def after(self, t: float, u: Array) -> Array:
+        for dose in np.flatnonzero(self._times == t):
+            u = u + self._model.jumps[self._model.dose_jumps[dose]](self._x(t, u))
+        return u
 
 
 def count_terms(sums: list[Sum]) -> int:

@@ -1,5 +1,6 @@
 """The settings of the section reduce."""
 
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
@@ -78,6 +79,21 @@ Range = Annotated[list[Annotated[Number, AsConstant]], AsList, AfterValidator(_r
 Duration = Annotated[Positive, AsConstant]
 
 
+def _identifier(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        raise ValueError("must be a name that C allows: up to 40 letters, digits and _, the first a letter")
+    return name
+
+
+class FreeInput(Section):
+    """The signals that a model must serve."""
+
+    section = "reduce.inputs"
+
+    range: Range = Field(description="That the signal stays within.")
+    frequency: Duration = Field(description="The highest angular frequency in the signal.")
+
+
 class ReduceOptions(Section):
     """Where the reduced model must hold, and how well: exactly one of over and along."""
 
@@ -118,6 +134,11 @@ class ReduceOptions(Section):
     parameters: dict[str, Range] = Field(
         default_factory=dict, description="Ranges of the problem's parameters that the model must cover."
     )
+    inputs: dict[str, FreeInput] = Field(
+        default_factory=dict,
+        description="Parameters or tables that may be any signal, chosen when the model is used: "
+        "{G: {range: [0, 8], frequency: 0.2}}. The frequency is the highest angular one.",
+    )
     tol: Annotated[float, Field(ge=TIGHTEST, lt=1), AsNumber] = Field(
         1e-4, description="The error allowed in each variable, as a share of its largest size in the domain."
     )
@@ -132,6 +153,9 @@ class ReduceOptions(Section):
     )
     max_seconds: Positive | None = Field(
         None, description="Stop after about this long, and return the best model so far."
+    )
+    name: Annotated[str, AfterValidator(_identifier)] = Field(
+        "reduced", description="The prefix of the names in C, so that two models can be linked."
     )
 
     @property

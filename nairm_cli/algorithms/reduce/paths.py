@@ -15,7 +15,7 @@ from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.flow import Flow
-from nairm_cli.numerics.integrators import Stuck, Tolerance, quiet
+from nairm_cli.numerics.integrators import Stuck, Tolerance
 from nairm_cli.problems import Problem
 
 MOST_STEPS = 3000  # of a path that validates a model
@@ -149,28 +149,3 @@ def full_states(flow: Flow, times: Array, d: int) -> Array | None:
             raise stuck.cause from None
         return None if isinstance(stuck.cause, OutOfSeconds) else states
     return states
-
-
-def speed_up(model: ReducedModel, problem: Problem, path: Path, allowed: Array) -> float:
-    """The processor time of the full system over that of the model, on this path at the same tolerance."""
-    site, end, u = path.rows[0], path.t[-1], model.states(path.rows[:1])[0]
-    tolerance = RTOL, allowed / 10
-
-    def reduced() -> None:
-        p = len(model.coordinates)
-        reduced_flow(
-            model, site[: 1 + p], site[1 + p :], end, (tolerance[0], model.coordinates_of(tolerance[1]))
-        ).at(end, forget=True)
-
-    def full() -> None:
-        problem.flow(site[0], u, end, tolerance).at(end, forget=True)  # type: ignore[arg-type]
-
-    seconds = []
-    for run in (full, reduced):
-        began, repeats = time.process_time(), 0
-        while not repeats or time.process_time() - began < 0.05:
-            with quiet():
-                run()
-            repeats += 1
-        seconds.append((time.process_time() - began) / repeats)
-    return seconds[0] / seconds[1]

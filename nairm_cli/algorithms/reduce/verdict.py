@@ -1,7 +1,6 @@
 """The status, the message and the figures that go with a model."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,15 @@ import numpy as np
 from nairm_cli.algorithms.point.findings import Cause
 from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome
 from nairm_cli.algorithms.reduce.model import count_terms
-from nairm_cli.algorithms.reduce.paths import speed_up
 from nairm_cli.algorithms.reduce.validation import Errors
 from nairm_cli.algorithms.spelling import is_number
-from nairm_cli.errors import SolveError
 
 # Of a report, beyond status and message.
 KEYS = tuple(
     """coordinates p d domain periods ellipsoids tol method modes terms pieces error_estimate relative_error
     worst trajectory_error relative_trajectory_error trajectory_worst trajectories horizon speedup solves
-    validation_solves validated fixed_parameters settle removable""".split()  # noqa: SIM905
+    validation_solves validated fixed_parameters speedup_against inputs
+    settle removable""".split()  # noqa: SIM905
 )
 EVERYWHERE = 0.9  # trouble at more than this share of the sites has no place worth naming
 USABLE = 0.03  # a model with a relative error below this may still serve
@@ -52,7 +50,9 @@ def report(outcome: Outcome) -> dict[str, Any]:
         "trajectory_worst": _place(attempt, found.trajectories),
         "trajectories": len(found.comparisons),
         "horizon": found.comparisons[0].duration if compared else None,
-        "speedup": _speed_up(attempt),
+        "speedup": None,
+        "speedup_against": None,
+        "inputs": {},
         "solves": fitter.budget.solves,
         "validation_solves": len(found.samples),
         "validated": found.passed,
@@ -74,13 +74,6 @@ def _place(attempt: Attempt, errors: Errors) -> dict[str, Any] | None:
         "variable": attempt.model.variables[errors.variables[i]],
         "at": attempt.fitter.domain.describe(errors, i),
     }
-
-
-def _speed_up(attempt: Attempt) -> float | None:
-    with suppress(SolveError, IndexError):
-        path, fitter = attempt.validation.comparisons[0], attempt.fitter
-        return speed_up(attempt.model, fitter.space.family(path.parameters[0]), path, attempt.allowed)
-    return None
 
 
 def named(values: Mapping[str, float]) -> str:

@@ -58,6 +58,8 @@ class Modelled:
         """The relative difference from the full system over a short time, in which the equations show."""
         plan, model = self._plan, self._model
         end = min(plan.t_end, node.t + TRIAL * (model.horizon or plan.span))
+        if plan.problem.jumps:  # after a dose, the full system is off the manifold for a while
+            end = min([end, *np.nextafter(plan.problem.jumps.times(np.nextafter(node.t, end), end), node.t)])
         flow = self._solution(np.append(node.t, node.z), end)
         times, lifted = [node.t], [node.u]
         with suppress(SolveError):  # the trajectory itself will say where it leaves the domain
@@ -65,7 +67,7 @@ class Modelled:
                 t = flow.edge(times[-1], 4)
                 lifted.append(self._lift(t, flow.at(t)))
                 times.append(t)
-        full = simulate(plan.problem, times, node.u, model.tol / 100, model.tol * model.sizes / 100)
+        full = simulate(plan.problem.undosed(), times, node.u, model.tol / 100, model.tol * model.sizes / 100)
         return float((abs(full - lifted) / model.sizes).max())
 
     def _solution(self, anchor: Array, end: float, longest_step: float | None = None) -> Flow:

@@ -185,22 +185,62 @@ class Plan:
         if model.variables != self.problem.variables:
             yield "is of a problem with other variables. Run `nairm reduce` on this one."
             return
-        for name, value in model.fixed_parameters.items():
-            if is_number(own := self.problem.parameters.get(name)) and own != value:
-                yield f"holds only for {name} = {value:.12g}. Set that, or reduce again with a range for it."
+        own = self.problem.parameters
+        if held := {
+            x: value
+            for x, value in model.fixed_parameters.items()
+            if is_number(own.get(x)) and own[x] != value
+        }:
+            named = ", ".join(f"{name} = {value:.12g}" for name, value in held.items())
+            yield f"holds only for {named}. Set that, or reduce again with a range for it."
+        if tables := [name for name in model.inputs if name not in self.problem.parameters]:
+            yield f"takes any signal for the table {tables[0]}. Give that to its own function simulate."
+            return
         if self.options.method != "dopri5" or self.options.restart or self.manifold.kind != "inertial":
             yield "chooses its own steps on the inertial manifold. Leave out method, restart and kind."
         given, names, y = self.point.values or self.point.y, model.coordinates, self.model_coordinates
         if (p := len(given) if given else self.manifold.p) not in (None, "auto", len(names)):
             yield f"has the coordinates {listed(names)}, so p is {len(names)}, not {p}."
             return
+        span = self.point.t, self.point.t if self.options.t_end is None else self.options.t_end
         try:
-            for t in (self.point.t, self.options.t_end or self.point.t):
-                model.locate(
-                    t, model.inside(**self.model_parameters) if y is None else y, self.model_parameters
-                )
+            y = model.inside(**self.model_parameters) if y is None else y
+            model.simulate(span[:1], y, **self.model_parameters)
+            if not span[1] <= (last := model.span()[1]):
+                raise ValueError(f"it ends at t = {last:.6g}.")
         except ValueError as error:
             yield f"does not cover this trajectory: {error}"
+            return
+        if not held and (change := self._change_since(model, span, y)):
+            yield f"was made for another problem: {change}. Run `nairm reduce` again."
+
+    def _change_since(self, model: "ReducedModel", span: tuple[float, float], y: Array) -> str | None:
+        from nairm_cli.algorithms.reduce import fingerprint
+
+        problem, own = self.problem, model.problem(**self.model_parameters)
+        # A ready-made problem cannot take the fingerprint's parameters. Only modelled.py's trial checks it.
+        can_vary = problem.vary is not None or not model.parameters
+        if (
+            model.fingerprint is not None
+            and can_vary
+            and (change := fingerprint.change(model, problem.with_parameters))
+        ):
+            return change
+        if (
+            len(
+                {
+                    len(each.jumps.times(np.nextafter(span[0], np.inf), span[1])) if each.jumps else 0
+                    for each in (problem, own)
+                }
+            )
+            > 1
+        ):
+            return "it has other doses"
+        if span[1] > span[0] and fingerprint.is_forced_otherwise(
+            model, problem, span, y, self.model_parameters
+        ):
+            return "its forcing changes in a way that the model does not have"
+        return None
 
     def _faults_of_times(self) -> Iterator[tuple[str, str]]:
         options = self.options

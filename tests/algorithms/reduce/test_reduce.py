@@ -213,6 +213,7 @@ def test_a_trajectory_follows_a_model_only_of_its_own_problem():
         trajectory(problem, model=model, values=[0.9], t_end=5)
     with pytest.raises(InputError, match="does not cover"):
         trajectory(problem, model=model, values=[2], t_end=1)
+    model.fingerprint = None  # as in a model of nairm 0.2
     with pytest.raises(RuntimeError, match="not this problem's"):
         trajectory(
             from_equations(SLAVED | {"y": "-1.1*y"}), model=model, values=[0.9], t_end=1, compare=False

@@ -2,8 +2,19 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import odeint
 
-from nairm_cli import SolveError, from_equations, reduce, simulate, solve_point, spectrum
+from nairm_cli import (
+    AccuracyWarning,
+    InputError,
+    SolveError,
+    from_equations,
+    reduce,
+    simulate,
+    solve_point,
+    spectrum,
+    trajectory,
+)
 
 
 def test_a_model_is_a_problem_for_every_other_function():
@@ -16,3 +27,90 @@ def test_a_model_is_a_problem_for_every_other_function():
     assert slow.with_parameters({"k": 2}).f(0, [0.5, 0])[0] == pytest.approx(-1, abs=1e-3)
     with pytest.raises(SolveError, match="outside the reduced model's domain"):
         simulate(slow, [0, 1], [3, 0])
+
+
+def lagging(**more):
+    """x follows the signal v at the rate 50, and drives y."""
+    return from_equations({"y": "x - y", "x": "50*(v - x)"}, start=[0.5, 0], **more)
+
+
+def wave(t):
+    return 0.5 + 0.3 * np.sin(2 * t) + 0.2 * np.cos(0.7 * t)
+
+
+@pytest.mark.parametrize(
+    ("problem", "domain"),
+    [
+        (lambda: lagging(parameters={"v": 0}), {"over": {"y": [0, 1]}}),
+        (lambda: lagging(inputs={"v": ([-9, 9], [0, 1])}), {"over": {"y": [0, 1]}}),
+        (lambda: lagging(parameters={"v": 0}), {"along": "start", "duration": 10, "settle": 0.3}),
+    ],
+    ids=["parameter", "table", "experiment"],
+)
+def test_one_model_serves_any_signal_from_the_real_start(problem, domain):
+    model = reduce(problem(), **domain, inputs={"v": {"range": [0, 1], "frequency": 2}}, tol=2e-4)
+    assert (model.status, model.report["inputs"]) == ("converged", {"v": {"frequency": 2, "derivatives": 2}})
+    assert model.variables == ("y", "x") and model.speedup_against == "SciPy's LSODA"
+    times = np.arange(0, 8, 0.5)
+    exact = odeint(lambda u, t: [u[1] - u[0], 50 * (wave(t) - u[1])], [0.5, 0], times, rtol=1e-10, atol=1e-12)
+    np.testing.assert_allclose(model.simulate(times, v=wave)[1:], exact[1:], atol=2e-4)
+    with pytest.raises(ValueError, match="The input v is outside"):
+        model.simulate(times, v=lambda t: wave(3 * t))
+
+
+def test_a_signal_that_no_order_can_follow_is_not_called_converged():
+    with pytest.warns(AccuracyWarning, match="Lower its frequency to about"):
+        inputs = {"v": {"range": [0, 1], "frequency": 40}}
+        model = reduce(lagging(parameters={"v": 0}), over={"y": [0, 1]}, inputs=inputs)
+    assert model.status == "limited" and model.relative_trajectory_error > 0.1
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"inputs": {"w": {"range": [0, 1], "frequency": 1}}}, "inputs.w is no parameter or input"),
+        ({"inputs": {"v": {"range": [0, 1]}}}, "frequency"),
+        ({"inputs": {"v": {"range": [0, 1], "frequency": 1}}, "parameters": {"v": [0, 1]}}, "Keep one"),
+        ({"name": "my model"}, "name that C allows"),
+    ],
+)
+def test_bad_inputs_are_refused(settings, words):
+    with pytest.raises(InputError, match=words):
+        reduce(lagging(parameters={"v": 0}), over={"y": [0, 1]}, **settings)
+
+
+def test_a_trajectory_refuses_a_model_whose_problem_has_changed():
+    rows = np.linspace(-5, 5, 11), np.zeros(11)
+
+    def built(y="F - k*y", x="40*(y^2 - x)", table=rows, **more):
+        return from_equations({"y": y, "x": x}, {"k": 1}, inputs={"F": table}, **more)
+
+    def follow(problem, model):
+        return trajectory(problem, model=model, values={"y": 0.9}, t_end=4.5).u[-1, 0]
+
+    model = reduce(built(), over={"y": [0, 1]}, t=[0, 5], parameters={"k": [0.5, 2]}, tol=1e-3)
+    assert follow(built(y="-y*k + F"), model) == pytest.approx(0.9 * np.exp(-4.5), abs=1e-3)
+    for change, words in [
+        ({"y": "F - k^2*y"}, "the equation of y has changed"),
+        ({"x": "40*(y^2 - x) + 1e-4"}, "the equation of x has changed"),
+        ({"table": (rows[0], 1e-4 * (rows[0] == 4))}, "of y has changed"),
+        ({"doses": [{"to": "y", "amount": 0.1, "at": 4}]}, "other doses"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            follow(built(**change), model)
+
+    steady = reduce(from_equations({"y": "-y", "x": "40*(y^2 - x)"}), over={"y": [0, 1]}, tol=1e-3)
+    with pytest.raises(InputError, match="its forcing changes"):
+        follow(from_equations({"y": "(t > 4)*(t < 4.01) - y", "x": "40*(y^2 - x)"}), steady)
+
+
+def test_a_trajectory_takes_the_doses_of_its_model():
+    def built(amount):
+        doses = [{"to": "x", "amount": amount, "at": [1, 2]}]
+        return from_equations({"y": "x - y", "x": "-50*x"}, start=[1, 0], doses=doses)
+
+    model = reduce(built(5), over={"y": [0, 1.2]}, duration=3)
+    path = trajectory(built(5), model=model, values={"y": 1}, t_end=2.5)
+    assert path.u[-1, 0] == pytest.approx(np.exp(-2.5) + 5 / 49 * (np.exp(-1.5) + np.exp(-0.5)), abs=2e-4)
+    with pytest.raises(InputError, match="the doses of x have changed"):
+        trajectory(built(6), model=model, values={"y": 1}, t_end=2.5)

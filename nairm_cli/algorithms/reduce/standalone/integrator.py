@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 MOST_STEPS = 200_000  # between two breaks; a model that needs more is stiff
+WATCHED = 32  # steps between two looks at the domain, beyond which a series may be stiff or blow up
 # The interpolant's term of degree 4, for the stages 1 and 3 to 7 (Hairer, Nørsett and Wanner, II.6).
 QUARTIC = (
     *(-12715105075 / 11282082432, 87487479700 / 32700410799, -10690763975 / 1880347072),
@@ -19,11 +20,13 @@ QUARTIC = (
 class Solution:
     """One solution, continued from break to break, and kept where the ascending `times` need it.
 
-    allowed(y) lists the error that a step may make in each coordinate.
+    allowed(y) lists the error that a step may make in each coordinate, and has_left(y) ends the solution.
     """
 
-    def __init__(self, times: list[float], allowed: Callable[[Any], Any]) -> None:
-        self.times, self._allowed = times, allowed
+    def __init__(
+        self, times: list[float], allowed: Callable[[Any], Any], has_left: Callable[[Any], Any]
+    ) -> None:
+        self.times, self._allowed, self._has_left = times, allowed, has_left
         self.reached: list[float] = []  # the ends of all steps
         self.states: list[Any] = []  # and y there
         self._kept: list[
@@ -80,6 +83,8 @@ class Solution:
                 t, y, k1, done = after, new, k7, passed
                 self.reached.append(t)
                 self.states.append(y)
+                if len(self.reached) % WATCHED == 0 and self._has_left(y):
+                    break
                 if t == end:
                     return y
         raise RuntimeError(

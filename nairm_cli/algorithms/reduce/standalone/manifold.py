@@ -18,6 +18,8 @@ TUBE_SLACK = 1.05  # the same, for the radius of an ellipsoid
 class Outside(ValueError, ArithmeticError):
     """The model does not hold there."""
 
+    t = math.nan  # from simulate: the first time at which the solution was found outside
+
 
 def outside(name: str, value: float, low: float, high: float) -> Outside:
     return Outside(f"{name} = {value:.6g} is outside the reduced model's domain, [{low:.6g}, {high:.6g}].")
@@ -237,7 +239,8 @@ class Manifold:
                 self.locate(t, row[:p], given)
             except Outside as error:
                 where = "".join(f", {name} = {value:.6g}" for name, value in given.items())
-                raise Outside(f"At t = {t:.6g}{where}: {error}") from None
+                error.args, error.t = (f"At t = {t:.6g}{where}: {error}",), t
+                raise
             if z is not None:  # the ellipsoid that holds this row holds many more
                 squares = (((z - self.centres[self._last]) @ self.shapes[self._last].T) ** 2).sum(axis=1)
                 unsure &= ~(in_box & (squares <= TUBE_SLACK**2))

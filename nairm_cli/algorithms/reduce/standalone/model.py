@@ -201,7 +201,7 @@ class Model(Manifold):
             rows[..., 1 + p :] = self._with_jets(rows[..., 1 + p :], signals, there, times - middles[legs])
             return rows.reshape(-1, rows.shape[-1])
 
-        solution, zero = Solution(t.tolist(), self._step_errors()), 0.0 * now[0]
+        solution, zero = Solution(t.tolist(), self._step_errors(), self._has_left), 0.0 * now[0]
         sums: dict[int, Any] = {}
         solution.reached.append(first)
         solution.states.append(now)
@@ -225,6 +225,9 @@ class Model(Manifold):
         wanted = sites(t, solution.at_times(now))
         self._require_inside(np.vstack([steps, wanted]))
         return self.states(wanted)
+
+    def _has_left(self, y: Any) -> bool:
+        return not (np.abs(self.scaled(y)) <= self._limits[0]).all()
 
     def _step_errors(self) -> Callable[[Any], Any]:
         """What a step may be off by in each coordinate: a share of the range of z, times dy/dz."""
