@@ -65,7 +65,8 @@ def _smooth(t: Array, u: Array) -> tuple[Array, Array]:
     """With points between the steps, on a curve that overshoots none of them."""
     from scipy.interpolate import PchipInterpolator
 
-    t, kept = np.unique(t, return_index=True)
+    known = np.isfinite(u).all(axis=1)  # algebraic equations may have no solution at the end of an escape
+    (t, kept), u = np.unique(t[known], return_index=True), u[known]
     if not 1 < len(t) < states.MOST_TIMES:
         return t, u[kept]
     finer = np.interp(np.arange(POINTS * (len(t) - 1) + 1) / POINTS, np.arange(len(t)), t)

@@ -108,6 +108,20 @@ def test_a_pendulum_that_keeps_turning():
     assert ends[0] < 1 < 10 < ends[1]
 
 
+@pytest.mark.parametrize("tips", [None, "w > 0.1"])
+def test_algebraic_equations(tips):
+    problem = from_equations(
+        {"x": "w"},
+        {"a": 1},
+        algebraic={"w": "w - 5*x*(1 - x)*(x - 0.3)"},
+        start={"x": 0, "w": 1},
+        doses=[{"to": "x", "amount": "a", "at": 1}],
+    )
+    result = threshold(problem, parameter="a", between=[0.1, 0.7], t=[0, 30], tips=tips, rtol=1e-3, samples=2)
+    assert is_covered(result, 0.3, 1e-3)
+    assert result.edge == pytest.approx([0.3, 0])
+
+
 def test_a_large_python_model():
     def build(a=0.5):
         spread = sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (60, 60), "lil")

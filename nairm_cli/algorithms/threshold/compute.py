@@ -67,7 +67,9 @@ def compute_threshold(
     progress(f"Following {options.samples} solutions, for {name} from {low:.6g} to {high:.6g}", None)
     runs = search.scan(judge, low, high, options.samples)
     # The collocation of a large system marches forward, which a saddle does not allow.
-    locator = Locator(judge, rtol, progress, connects=options.tips is None and problem.d <= DIRECT_LIMIT)
+    locator = Locator(
+        judge, rtol, progress, connects=options.tips is None and judge.problem(low).d <= DIRECT_LIMIT
+    )
     for bracket in search.changes(judge, runs):
         locator.search(bracket, (low, high))
     if not (found := locator.found):
@@ -76,6 +78,10 @@ def compute_threshold(
     critical = first.critical or common_part(first.sides, span[1], TOGETHER)[0]
     tracked = None if first.saddle else approach(judge, first.sides, rtol)
     edge = tracked.saddle if tracked else first.saddle
+    below, above, critical = (
+        path._replace(u=judge.in_full(*path))
+        for path in (first.sides.low.path, first.sides.high.path, critical)
+    )
     return Threshold(
         status="limited" if remarks else "converged",
         message=" ".join(remarks),
@@ -83,11 +89,11 @@ def compute_threshold(
         value=first.value,
         error_estimate=first.error,
         values=[each.value for each in found],
-        edge=edge and edge.u,
+        edge=edge and judge.in_full(first.value, edge.t, edge.u),
         edge_rate=edge and float(edge.growth[0]),
         fates=(judge.describe(first.sides.low), judge.describe(first.sides.high)),
-        below=first.sides.low.path,
-        above=first.sides.high.path,
+        below=below,
+        above=above,
         critical=critical,
         variables=problem.variables,
         method="bisection" if first.critical is None else "connection",

@@ -3,7 +3,6 @@
 After the span it is followed in stretches, each as long as all the time before, until it shows one of these.
 """
 
-from bisect import bisect
 from collections.abc import Iterator
 from enum import Enum, auto
 from typing import NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 
 from nairm_cli.algorithms.simulate import explain
 from nairm_cli.algorithms.threshold.rest import NEAR, Rest, forcing_changes, growth_of, lasting, rest_near
-from nairm_cli.algorithms.threshold.runs import Judge, Run, Trace, Undecided, edges_between, sizes_of
+from nairm_cli.algorithms.threshold.runs import Judge, Run, Trace, Undecided, sizes_of
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.integrators import Cause, Until
@@ -57,7 +56,6 @@ class Fate(NamedTuple):
 class Fates(Judge):
     def __init__(self, family: Family, span: tuple[float, float], deadline: float) -> None:
         super().__init__(family, span, deadline)
-        self._edges: dict[float, Array] = {}  # of the span, by the value for which they were found
         self._escape_seen: Fate | None = None
         self._oscillations: list[Array] = []  # the boxes of those that have lasted
         self._latest: Extent | None = None  # of the last bounded solution
@@ -102,23 +100,14 @@ class Fates(Judge):
         self, trace: Trace, end: float, tolerance: float, gate: Until | None, thorough: bool
     ) -> Iterator[tuple[Array, Array]]:
         if not thorough:
-            if trace.problem.jumps:
-                edges = edges_between(trace.problem, trace.t, end)
-            else:
-                edges = self._likely_edges(trace) if end == self.span[1] else np.array([trace.t, end])
+            if end == self.span[1]:
+                edges = self.likely_edges(trace)
+            else:  # by now only doses are looked for
+                doses = trace.problem.jumps.times(trace.t, end) if trace.problem.jumps else np.empty(0)
+                edges = np.union1d([trace.t, end], doses)
             yield from trace.sketched(edges, tolerance, gate, self._latest)
         if trace.t < end and not trace.obstacle:
             yield from trace.legs(end, tolerance, gate)
-
-    def _likely_edges(self, trace: Trace) -> Array:
-        """Finding breaks costs more than a sketch. They are interpolated if none moves past a neighbour."""
-        value, known = trace.path.value, sorted(self._edges)
-        if len(known) > 2 and 0 < (k := bisect(known, value)) < len(known):
-            a, b = self._edges[known[k - 1]], self._edges[known[k]]
-            if len(a) == len(b) and (np.maximum(a, b)[:-1] < np.minimum(a, b)[1:]).all():
-                return a + (b - a) * (value - known[k - 1]) / (known[k] - known[k - 1])
-        self._edges[value] = edges_between(trace.problem, *self.span)
-        return self._edges[value]
 
     def _settle(self, trace: Trace, tolerance: float, thorough: bool) -> Fate:
         gate = None if thorough else self._gate()

@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from nairm_cli.problems import Problem
 from nairm_cli.problems.family import Family
 
 KEPT_NUMBERS = 1_000_000  # of one solution; beyond that every other step is dropped
+INSTANT = 16  # roundings of the time: a piece this short is passed over
 COLLAPSED = 1e-13  # of the time so far: a sketch ends at a step this short
 BLOWN_UP, SUDDEN = 20.0, 1e-6  # it blows up if a variable has grown so many times in that share of it
 LEAST_RANGE = 1e-3  # of a variable's largest value: its size, if it moves less than that
@@ -51,6 +53,7 @@ class Judge:
     def __init__(self, family: Family, span: tuple[float, float], deadline: float = math.inf) -> None:
         self.family, self.span, self.length, self.deadline = family, span, span[1] - span[0], deadline
         self.count = 0
+        self._edges: dict[float, Array] = {}  # of the span, by the value for which they were found
 
     def run(self, value: float, tolerance: float, *, thorough: bool = False) -> Run:
         """With thorough, it is not sketched, and nothing is presumed from the solutions seen so far."""
@@ -79,7 +82,24 @@ class Judge:
         return f"That is for {self.family.names[0]} = {trace.path.value:.10g}."
 
     def problem(self, value: float) -> Problem:
-        return _held(self.family([value]))
+        """Its differential equations: every state here is of those."""
+        full = self.family([value])
+        return _held(full.algebra.problem if full.algebra else full)
+
+    def in_full(self, value: float, t: Any, u: Array) -> Array:
+        """States (…, k) with the algebraic variables, if there are any, as (…, d)."""
+        algebra = self.family([value]).algebra
+        return algebra.expand(t, u) if algebra else u
+
+    def likely_edges(self, trace: "Trace") -> Array:
+        """Finding breaks costs more than a sketch. They are interpolated if none moves past a neighbour."""
+        value, known = trace.path.value, sorted(self._edges)
+        if not trace.problem.jumps and len(known) > 2 and 0 < (k := bisect(known, value)) < len(known):
+            a, b = self._edges[known[k - 1]], self._edges[known[k]]
+            if len(a) == len(b) and (np.maximum(a, b)[:-1] < np.minimum(a, b)[1:]).all():
+                return a + (b - a) * (value - known[k - 1]) / (known[k] - known[k - 1])
+        self._edges[value] = edges_between(trace.problem, *self.span)
+        return self._edges[value]
 
     def begin(self, value: float) -> "Trace":
         self.count += 1
@@ -147,8 +167,11 @@ class Trace:
         problem = self.problem
         for start, end in pairwise(edges.tolist()):
             first, last = map(float, interior(start, end))
+            if last - first <= INSTANT * math.ulp(end):
+                self._add(np.array([end]), problem.after_jump(end, self.u)[None])
+                continue
             with quiet():
-                if not isinstance(J := problem.jac(first, self.u), np.ndarray) or not first < last:
+                if not isinstance(J := problem.jac(first, self.u), np.ndarray):
                     return
                 extent = (like or Extent(self.u, self.u)).including(self.path.u)
                 atol = own_tolerance(problem.f, J, (first, last), self.u, extent, tolerance)[0]
