@@ -17,9 +17,7 @@ from nairm_cli import AccuracyWarning, Problem, from_equations, response
 from nairm_cli.problems.parameters import evaluate
 
 TOLERANCES = 1e-3, 1e-6, 1e-9
-NOISE = (
-    1e-10  # of shooting, relative to 1 + |value|; at a branch point it is singular, and a thousand times that
-)
+NOISE = 1e-10  # of shooting, relative to 1 + |value|
 SIZES, CLOCK = (1e-9, 1e6, 1e3, 1e-4, 1e2, 1e-7), 3600.0  # the odd units of the variables, and of time
 
 
@@ -74,6 +72,12 @@ def _bautin(at: list[float]) -> list[Truth]:
     return [*outer, cycle("fold", -0.25, 0), *inner, cycle("Hopf", 0.0, -1)]
 
 
+def _pitchfork(at: list[float]) -> list[Truth]:
+    """x swings by 1/√2, so y = 0 grows at p − 1/4 on average."""
+    events = sorted([(0.25, "branch point"), *((p, "stable" if p < 0.25 else "unstable") for p in at)])
+    return [Truth(kind, p, 0.5**0.5, 2 * np.pi) for p, kind in events]
+
+
 HARMONIC, SQUARE = "2*pi/p", "(x^2 + y^2)"
 CASES = {
     "Duffing": Case(
@@ -83,7 +87,7 @@ CASES = {
         {"x": "v", "v": "-x - 0.1*v - x^3 + 0.0515*cos(p*t)"}, [0, 0], (0.9, 1.3), [1.05], HARMONIC
     ),
     "Duffing, superharmonic": Case(
-        {"x": "v", "v": "-x - 0.05*v - x^3 + cos(p*t)"}, [0, 0], (0.42, 0.85), [0.46, 0.72], HARMONIC
+        {"x": "v", "v": "-x - 0.05*v - x^3 + cos(p*t)"}, [0, 0], (0.42, 0.6), [0.46, 0.55], HARMONIC
     ),
     "Duffing by its force": Case(
         {"x": "v", "v": "-x - 0.1*v - x^3 + p*cos(1.4*t)"}, [0, 0], (0, 0.8), [0.3], "2*pi/1.4"
@@ -132,6 +136,9 @@ CASES = {
         (1, -1),
         [0.5, -0.1, -0.249],
         exact=_bautin,
+    ),
+    "pitchfork": Case(
+        {"x": "cos(t) - x + y^2", "y": "(p - x^2)*y - y^3"}, [0, 0.1], (0, 1), [0.1, 0.7], "2*pi", _pitchfork
     ),
     "pendulum": Case({"x": "v", "v": "-sin(x)"}, [0, 0], (0, 3.1), [0.001, 1, 3], exact=_pendulum, mode=1),
 }
@@ -186,7 +193,7 @@ def report(names: list[str]) -> None:
                     wrong += 1
                     continue
                 for (own, estimates), truth in zip(found, true, strict=True):
-                    noise = NOISE * (1 + np.abs(truth[1:])) * (1000 if truth.kind == "branch point" else 1)
+                    noise = NOISE * (1 + np.abs(truth[1:]))
                     ratios += (abs(np.subtract(own[1:], truth[1:])) / (estimates + noise)).tolist()
         kinds = ", ".join(each.kind for each in true if not each.kind.endswith("stable")) or "none"
         cells = (

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize import brentq, minimize_scalar
 
 from nairm_cli import Problem
@@ -107,14 +106,6 @@ class Shooting:
         def at(share: float) -> tuple[Array, Array]:
             return self.solve(a[0] + share * (b[0] - a[0]), b[0] - a[0])[::2]
 
-        if kind == "fold" and a[1][-1] * b[1][-1] > 0:
-            # Two curves cross, and shooting is singular there. So interpolate from points on both sides.
-            shares = np.array([-1.5, -1, -0.5, 0, 1, 1.5, 2, 2.5])
-            curve = BarycentricInterpolator(
-                shares, [np.append(z, test(z, values)) for z, values in map(at, shares)]
-            )
-            share = brentq(lambda share: curve(share)[-1], -0.5, 1.5, xtol=1e-13)
-            return share, self.measured("branch point", curve(share)[:-1])
         share = brentq(lambda share: test(*at(share)), -1e-3, 1.001, xtol=1e-11)
         z, values = at(share)
         if kind == "torus" and not (abs(abs(values) - 1) < 1e-6).any():

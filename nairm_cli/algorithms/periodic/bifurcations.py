@@ -15,6 +15,7 @@ from nairm_cli.numerics.arclength import Arc
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.bordered import Diverged
 from nairm_cli.numerics.curve import split
+from nairm_cli.numerics.kinks import GRADES
 
 VERTICAL = 1e-6  # |dq/ds| below this has no reliable sign, as among canards
 CRITICAL = 0.05  # at a bifurcation some multiplier has |log|μ|| below this
@@ -22,6 +23,7 @@ JUNCTION = 0.1  # of rtol: the least error claimed for the place of a junction
 MOST_HALVINGS = 3  # of the mesh, to locate one bifurcation
 MOST_BISECTIONS = 8  # of an arc in which several things happen
 ROOT_SHARE = 0.05  # of rtol, in arclength, for finding a root
+KINK_SHARE = 0.1  # of the shortest interval about a kink, by which it may shift a root in arclength
 SAFETY = 2.0  # times what the last halving changed
 
 Test = Callable[[Solved], float]
@@ -135,7 +137,8 @@ def _located(kind: str, arc: Arc[Solved], test: Test, halvings: int = MOST_HALVI
         except Diverged:
             break
         shift = test(orbit) / slope
-        better = Found(kind, orbit, _widened(orbit, SAFETY * (abs(shift) + orbit.request.accuracy) * rates))
+        doubt = abs(shift) + orbit.request.accuracy + KINK_SHARE * GRADES[0] * len(orbit.phases.kinks)
+        better = Found(kind, orbit, _widened(orbit, SAFETY * doubt * rates))
         if better.excess > found.excess:
             break
         if (found := better).excess <= 1:

@@ -52,6 +52,12 @@ class Phases(NamedTuple):
         apart = abs(self.edges[:, None] - knots).min(axis=1) > 0.1 * np.gradient(self.edges)
         return Phases(self.tableau, np.union1d(self.edges[apart], knots), knots)
 
+    def missed(self, features: Array) -> Array:
+        """Those of the phases that share an interval: between them may be a pulse that its nodes miss."""
+        features = features[~np.isin(features, self.edges)]
+        owners = self.edges.searchsorted(features)
+        return features[np.bincount(owners)[owners] > 1]
+
     def carry(self, u: Array, other: "Phases") -> Array:
         """An orbit on this mesh, on the other."""
         edges = self.on(other.knots).edges if self.fits(other.knots) else self.edges

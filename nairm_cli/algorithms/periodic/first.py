@@ -141,7 +141,7 @@ def _periods(member: Member, u: Array) -> Iterator[_Period]:
     while True:
         if len(member.doses) and member.doses[0] < start + COINCIDENT * member.period:
             start, u = member.doses[0], problem.after_jump(member.doses[0], u)
-        if len(member.breaks):
+        if len(member.breaks) or len(member.features):
             flow = problem.flow(start, u, end, SETTLING)
         else:
             flow = Flow(problem.f, problem.jac, np.append(start, u), end, SETTLING)

@@ -16,11 +16,13 @@ from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.conservation import Restriction, restrict
 from nairm_cli.problems.family import Family
 from nairm_cli.problems.problem import Build
+from nairm_cli.problems.scan import NOISE, NUDGE
 from nairm_cli.quoting import quoted, suggestion
 
 GEOMETRIC = 4.0  # a range whose ends differ by more than this factor is followed in its logarithm
 COINCIDENT = 1e-9  # of the period: a break this close to the period's end is at it
 BRIEFEST = 1e-3  # of the period: the pulse that the scan of a Python model is sure to find
+STENCIL = 1e-5  # of the period: the spacing of the samples that tell a kink from a smooth pulse
 REPEATS = 1e-6  # of the rates' sizes: the most that f may differ a period later
 NEWTON_SHARE, BEST_ACCURACY = 1e-3, 1e-13  # of rtol, left to Newton's method; and what rounding allows
 PLACES = 0.0, 0.382, 1.0  # at which the forcing is looked at beforehand; the second is no round number
@@ -41,8 +43,9 @@ class Member:
     restriction: Restriction | None
     period: float  # of the orbits that the forcing drives; NaN without one
     origin: float  # the time at which the orbit begins: 0, or when the inputs and doses have all begun
-    breaks: Array  # the times strictly within that period
+    breaks: Array  # the times strictly within that period at which f jumps or has a kink
     doses: Array  # the times of its jumps, from the origin on
+    features: Array = field(default_factory=lambda: NO_BREAKS)  # the phases of breaks at which f is smooth
 
     @cached_property
     def knots(self) -> Array:
@@ -135,7 +138,7 @@ class Request:
     @cached_property
     def _has_breaks(self) -> bool:
         """A Python model's scan costs more than an orbit, so three values must speak for the range."""
-        return any(len(self._member(q, True).breaks) for q in PLACES)
+        return any(len(each.breaks) or len(each.features) for each in (self._member(q, True) for q in PLACES))
 
     def _member(self, q: float, with_breaks: bool) -> Member:
         problem, restriction = self.full(q), None
@@ -154,7 +157,10 @@ class Request:
             breaks = problem.breaks_between(origin, origin + period, _start(problem), BRIEFEST * forcing)
             breaks = breaks[(origin + margin < breaks) & (breaks < origin + period - margin)]
             breaks = breaks[np.diff(breaks, prepend=-np.inf) > margin]
-        return Member(problem, restriction, period, origin, breaks, doses)
+        sharp = _are_sharp(problem, breaks, STENCIL * forcing) | np.isin(breaks, [*doses, *problem.breaks])
+        return Member(
+            problem, restriction, period, origin, breaks[sharp], doses, (breaks[~sharp] - origin) / period
+        )
 
     def _forcing_period(self, q: float) -> float:
         key = "response", "period"
@@ -193,6 +199,26 @@ class Request:
                 "Give response.period." if self.kind is Kind.CYCLE else "A backbone needs it switched off."
             )
             raise InputError(f"The problem depends on t, so it is forced. {remedy}", ("response",))
+
+
+def _are_sharp(problem: Problem, times: Array, spacing: float) -> Array:
+    """Whether f jumps or has a kink at each time (m,).
+
+    Such a break moves smoothly with the parameter, and the mesh can move with it. One that only marks a brief
+    smooth pulse hops about. A stencil four times narrower has a fourth difference 256 times smaller there.
+    """
+    if not len(times):
+        return np.zeros(0, dtype=bool)
+    start = _start(problem)
+    nudged = start + NUDGE * np.where(start == 0, abs(start).max() or 1.0, start)
+    t = times[:, None, None, None] + spacing * np.outer([1, 0.25], np.arange(5) - 2.3)[None, None]
+    states = np.broadcast_to(np.array([start, nudged])[:, None, None], (len(times), 2, 2, 5, problem.d))
+    with np.errstate(all="ignore"):
+        rates = problem.probe(np.repeat(t, 2, axis=1).ravel(), states.reshape(-1, problem.d)).reshape(
+            states.shape
+        )
+    wide, narrow = abs(np.diff(rates, 4, axis=3)[..., 0, :]).transpose(2, 0, 1, 3)
+    return (narrow > wide / 32 + NOISE * abs(rates).max(axis=(2, 3))).any(axis=(1, 2))
 
 
 def _start(problem: Problem) -> Array:

@@ -14,6 +14,7 @@ from nairm_cli.algorithms.periodic.equations import Equations, Phases
 from nairm_cli.algorithms.periodic.request import COINCIDENT, Kind, Member, Request
 from nairm_cli.numerics import bordered
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.curve import split
 from nairm_cli.numerics.kinks import GRADES, are_graded, enclosed, find_kinks
 from nairm_cli.numerics.radau import Tableau
 from nairm_cli.numerics.scales import leading_eigenvalues
@@ -132,7 +133,8 @@ class Seed:
         (u, p), modes = self.split(guess), self.modes
         across, across_p = (0 * u, onward * np.eye(len(p))[-1]) if normal is None else self.split(normal)
         for count in range(MOST_MESHES):
-            wanted = wanted.on(request.member(p[-1]).knots)
+            wanted = wanted.on((member := request.member(p[-1])).knots)
+            wanted = wanted._replace(edges=np.union1d(wanted.edges, wanted.missed(member.features)))
             u, across, phases = phases.carry(u, wanted), phases.carry(across, wanted), wanted
             sizes, row = extent.sizes(u), self.weights(phases, extent) * across
             scale, length = (
@@ -144,7 +146,7 @@ class Seed:
             solution = bordered.solve(equations, u, p, request.accuracy, patience=patience, seed=seed)
             if normal is None:
                 solution.p[-1] = p[-1]
-            found = Solved(self, equations, solution, seed, is_refined=count > 0)
+            found = Solved(self, equations, solution, seed, count)
             if found.is_resolved or len(phases.edges) > MOST_INTERVALS:
                 break
             u, p, wanted, extent = solution.u, solution.p, found.better_mesh, found.extent
@@ -155,7 +157,7 @@ class Solved:
     """A point of the curve, as numerics/arclength.py wants it."""
 
     def __init__(
-        self, seed: Seed, equations: Equations, solution: bordered.Solution, modes: Array, is_refined: bool
+        self, seed: Seed, equations: Equations, solution: bordered.Solution, modes: Array, earlier: int
     ) -> None:
         self.request, self.u, self.p = seed.request, solution.u, solution.p
         self.q, self.x = float(self.p[-1]), np.append(self.u, self.p)
@@ -164,7 +166,7 @@ class Solved:
         self.phases = equations.phases.on(self.member.knots) if self._fits else equations.phases
         self.period = self.member.period if self.request.kind is Kind.FORCED else float(np.exp(self.p[-2]))
         self.solution, self._seed, self._scale, self._modes = solution, seed, equations.scale, modes
-        self._errors, self._is_refined = solution.errors(), is_refined
+        self._errors, self._earlier = solution.errors(), earlier  # meshes that were tried for this orbit
         if not np.isfinite(self._errors.u.sum()):
             raise bordered.Diverged("f is not finite between the orbit's nodes.")
         jacobians = solution.linear.jacobians
@@ -271,7 +273,7 @@ class Solved:
     def _kinks(self) -> Array:
         """They are looked for where they were, where a finer mesh has not helped, and between the nodes."""
         (tableau, edges, knots, known), problem = self.phases, self.member.problem
-        suspect = (self._local > 1) & (self._is_refined or len(known) > 0)
+        suspect = (self._local > 1) & (self._earlier + len(known) > 0)
         if problem.crossings is not None:
             times = self.member.origin + self.period * self.phases.nodes
             suspect |= unseen_defect(tableau, np.diff(edges), times, self.u, problem.unseen).any(axis=(1, 2))
@@ -293,7 +295,8 @@ class Solved:
     @property
     def is_resolved(self) -> bool:
         worst = max(self._local.max(), self.excess(self.errors), self._least_shares.max() / 1.5)
-        return self._fits and worst <= 1 and self._encloses_kinks
+        spans_pulse = len(self.phases.missed(self.member.features)) > 0
+        return self._fits and worst <= 1 and self._encloses_kinks and not spans_pulse
 
     @cached_property
     def better_mesh(self) -> Phases:
@@ -301,6 +304,13 @@ class Solved:
         ratios = self._local / AIM
         if self._encloses_kinks:  # or else they are the cause of whatever the whole orbit's errors exceed
             ratios *= max(1.0, self.excess(self.errors) / max(self._local.max(), AIM**4))
+            if self._earlier > 1 and not self.is_resolved:  # moving the edges has not done it; splitting must
+                counts = np.ceil(
+                    np.maximum(ratios ** (1 / (tableau.s + 1)), self._least_shares).clip(
+                        1, bordered.MOST_SPLIT
+                    )
+                )
+                return self.phases._replace(edges=split(edges, counts))
         ratios[edges.searchsorted(self._kinks) - 1] = 1.0
         graded = are_graded(edges, known)
         least = np.maximum(self._least_shares, np.where(graded, 0.0, 1 / bordered.MOST_MERGED))

@@ -130,6 +130,17 @@ def test_a_pulse_whose_width_varies(source):
         assert orbit.amplitude == pytest.approx((1 - np.exp(-orbit.value)) / (1 - np.exp(-1)), abs=1e-7)
 
 
+@pytest.mark.parametrize("source", ["typed", "python"])
+def test_a_brief_smooth_pulse_whose_period_varies(source):
+    def python(p=2.0):
+        return Problem(lambda t, u: [np.exp(-(((t % p - 1) / 0.02) ** 2)) - u[0]], variables=1, start=[0])
+
+    problem = typed([0], x="exp(-((mod(t, p) - 1)/0.02)^2) - x") if source == "typed" else python
+    last = response(problem, parameter="p", period="p", range=[2, 2.3]).orbits[-1]
+    kick = 0.02 * np.sqrt(np.pi) * np.exp(0.01**2)
+    assert last.u[0, 0] == pytest.approx(kick * np.exp(-1.3) / (1 - np.exp(-2.3)), rel=1e-6)
+
+
 def test_a_backbone_with_a_stop():
     result = response(typed([0, 0], x="v", v="-x - 3*max(x - 1, 0)"), mode=1, range=[0.5, 2], at=2, rtol=1e-7)
     # Beyond the stop it swings about 3/4, twice as fast.
