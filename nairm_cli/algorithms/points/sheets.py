@@ -102,11 +102,8 @@ class Sheets:
             fresh = np.setdiff1d(points, tried)
             if not len(fresh):
                 break
-            seed = (
-                int(spread(self.places, fresh, 1, np.array(tried))[0])
-                if tried
-                else central(self.places, fresh)
-            )
+            furthest = spread(self.places, fresh, 1, np.array(tried)).tolist() if tried else []
+            seed = furthest[0] if furthest else central(self.places, fresh)
             tried.append(seed)
             if self.witnesses.single(seed) is not None:
                 return seed

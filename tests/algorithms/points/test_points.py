@@ -47,7 +47,7 @@ def test_each_point_may_have_its_own_time_and_the_model_need_have_no_jacobian():
 def test_a_brief_pulse_counts_within_the_window_and_before_it(t):
     problem = from_equations({"a": "0", "n": "-4*n + 50*a*(t > 0)*(t < 0.02)"})
     a = np.linspace(-1, 1, 41)  # the seed, a = 0, feels no pulse
-    many = solve_points(problem, values={"a": a}, t=t)
+    many = solve_points(problem, values={"a": a}, t=t, atol=1e-9)
     assert_right(many, np.column_stack([a, 12.5 * a * np.exp(-4 * t) * np.expm1(0.08)]))
     assert many.batched.any()
 
