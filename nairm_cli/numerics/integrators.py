@@ -158,7 +158,7 @@ def steps(
             outside = t, u.copy()
         return rates
 
-    if t < end and jac:
+    if t < end and jac and np.isfinite(watched(t, u)).all():
         try:
             local = _Local(watched, jac, t, u, tolerance, isinstance(jac(t, u), np.ndarray))
             slack = RADAU_SLACK * local.rtol, RADAU_SLACK * local.atol
