@@ -11,7 +11,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.conservation.laws import Laws, laws_of, with_laws
@@ -109,29 +109,30 @@ def _interpolated(own: Problem, ranges: Mapping[str, Sequence[float]]) -> Rates 
     start = np.ones(own.d) if own.start is None else own.start
     t, u = random.random(PROBES), start + random.random((PROBES, own.d)) * np.where(start, start, 1)
 
-    def member(x: Array) -> Problem:
-        return own.with_parameters(
-            dict(zip(ranges, (low + (high - low) * (x + 1) / 2).tolist(), strict=True))
-        )
+    def member(values: Any) -> Problem:
+        return own.with_parameters(dict(zip(ranges, map(float, values), strict=True)))
 
-    nodes, degrees = chebpts1(2 * MOST_DEGREE), []
-    for axis in np.eye(len(ranges), dtype=bool):
-        others = random.uniform(-1, 1, len(ranges))
-        values = np.array([member(np.where(axis, x, others)).probe(t, u).ravel() for x in nodes])
-        c = abs(np.linalg.solve(chebvander(nodes, len(nodes) - 1), values))
-        degrees.append(np.flatnonzero(~(c <= EXACT * c.max(axis=0)).all(axis=1)).max(initial=0))
-    if max(degrees) > MOST_DEGREE:
-        return None
-    members = [member(np.array(x)) for x in product(*(chebpts1(n + 1) for n in degrees))]
-    inverses = [np.linalg.inv(chebvander(chebpts1(n + 1), n)) for n in degrees]
+    x, nodes = chebpts2(2 * MOST_DEGREE), []
+    for i, axis in enumerate(np.eye(len(ranges), dtype=bool)):
+        sets = np.where(axis, low + (high - low) * (x[:, None] + 1) / 2, random.uniform(low, high))
+        c = abs(
+            np.linalg.solve(chebvander(x, len(x) - 1), [member(each).probe(t, u).ravel() for each in sets])
+        )
+        degree = np.flatnonzero(~(c <= EXACT * c.max(axis=0)).all(axis=1)).max(initial=1)
+        if degree > MOST_DEGREE:
+            return None
+        nodes.append(low[i] + (high[i] - low[i]) * (chebpts2(degree + 1) + 1) / 2)
+    members = [member(values) for values in product(*nodes)]
+    # Lagrange's products are exact at the ends of a range, where a rate may be exactly 0.
+    others = [np.array([np.delete(each, j) for j in range(len(each))]) for each in nodes]
+    gaps = [each[:, None] - rest for each, rest in zip(nodes, others, strict=True)]
 
     def rates(t: Array, u: Array, inputs: Array) -> Array:
-        weights = np.ones((len(t), 1))
-        for x, inverse in zip((2 * (inputs - low) / (high - low) - 1).T, inverses, strict=True):
-            weights = (weights[..., None] * (chebvander(x, len(inverse) - 1) @ inverse)[:, None]).reshape(
-                len(t), -1
-            )
-        return np.einsum("mn,nmd->md", weights, [each.rates(t, u) for each in members])
+        found = np.array([each.rates(t, u) for each in members])
+        for v, rest, gap in zip(inputs.T, others, gaps, strict=True):
+            weights = ((v[:, None, None] - rest) / gap).prod(axis=2)
+            found = np.einsum("mn,nkmd->kmd", weights, found.reshape(len(gap), -1, *u.shape))
+        return found[0]
 
     return rates
 
