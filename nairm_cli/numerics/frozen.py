@@ -90,6 +90,12 @@ def slow_subspace(J: Array, p: int, scale: Array) -> Array:
         return scale[:, None] * schur(J)[1][:, :p]
 
 
+def slow_slopes(J: Array, chart: Any, scale: Array) -> Array:
+    """∂u/∂u[chart], (k, p), on the plane of the p slow eigenvectors. scale (k,) are the variables' units."""
+    Q = slow_subspace(J, len(chart), scale) / scale[:, None]
+    return Q @ np.linalg.pinv(Q[chart]) * scale[:, None] / scale[chart]
+
+
 def slow_projectors(jacobians: Array, p: int) -> Array:
     """The projectors (m, k, k) on the p slow eigenvectors along the fast ones.
 

@@ -24,7 +24,7 @@ from nairm_cli.algorithms.reduce.sums import read_sums
 from nairm_cli.algorithms.time_scales.totals import Coordinates
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.frozen import balancing, best_chart, frozen_rates, slow_projectors, slow_subspace
+from nairm_cli.numerics.frozen import balancing, best_chart, frozen_rates, slow_projectors, slow_slopes
 from nairm_cli.numerics.regions import Cloud, Ellipsoids, cover
 
 ELLIPSOIDS, TRANSIENT_ELLIPSOIDS = 96, 16  # the most that the model tests a point against
@@ -157,10 +157,12 @@ def _lead_in(space: Space, state: States, length: float) -> Array:
     p, y = len(space.slow), v[:, space.slow]
     if not (np.isfinite(J).all() and np.isfinite(f).all()):
         return y
-    Q = slow_subspace(J, p, balancing(J))
-    motion = np.zeros((p + 1, p + 1))  # of (y − y(end), 1)
-    motion[:p, :p], motion[:p, p] = (J @ Q)[space.slow] @ np.linalg.pinv(Q[space.slow]), f[space.slow]
-    return y + np.array([expm(-s * motion)[:p, p] for s in np.linspace(length, 0, LEAD_IN)])
+    units = balancing(J)
+    own, motion = units[space.slow], np.zeros((p + 1, p + 1))  # of ((y − y(end)) / own, reach)
+    reach = abs(f[space.slow] / own).max() * length or 1.0
+    motion[:p, :p] = J[space.slow] @ slow_slopes(J, space.slow, units) * own / own[:, None]
+    motion[:p, p] = f[space.slow] / own / reach
+    return y + reach * own * np.array([expm(-s * motion)[:p, p] for s in np.linspace(length, 0, LEAD_IN)])
 
 
 def _covering(solutions: Solutions, tracks: list[_Track], box: Domain, share: float) -> Domain:

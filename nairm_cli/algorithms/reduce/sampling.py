@@ -115,8 +115,10 @@ class Chain:
             if isinstance(point, Point):
                 samples.v[i] = point.u
                 if findings.on_manifold:  # else a small estimate says only that it is on some invariant curve
-                    samples.errors[i], Q = point.errors, point.Q
-                    samples.slopes[i] = np.linalg.lstsq(Q[self.space.slow].T, Q.T, rcond=None)[0].T
+                    samples.errors[i], samples.slopes[i] = (
+                        point.errors,
+                        point.slopes(self.space.slow.tolist()),
+                    )
                 if point.status == "converged":
                     last = point
                     continue

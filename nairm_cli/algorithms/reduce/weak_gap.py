@@ -16,7 +16,7 @@ from nairm_cli.algorithms.reduce.fitting import (
 )
 from nairm_cli.algorithms.reduce.invariance import Anchors, Patch, correct, gauss_newton
 from nairm_cli.algorithms.reduce.sampling import States
-from nairm_cli.numerics.frozen import slow_subspace
+from nairm_cli.numerics.frozen import slow_slopes
 from nairm_cli.numerics.series import Series, basis, linear_terms, more_terms, orthonormalised, values_at
 
 # Invariant manifolds that differ by a term like y^2.5 have nearly the same defect. So while a fit has at most
@@ -132,8 +132,7 @@ def slow_mode(fitter: Fitter, piece: Piece) -> Patch:
     coefficients = np.zeros((len(terms), len(v)))
     coefficients[0] = v
     if np.isfinite(J := space.linearise(site, v[None])[1][0]).all():
-        Q = slow_subspace(J, domain.p, fitter.allowed)
-        slopes = np.linalg.lstsq(Q[space.slow].T, Q.T, rcond=None)[0]
+        slopes = slow_slopes(J, space.slow, fitter.allowed).T
         first = len(terms) - len(domain.low)
         coefficients[first : first + domain.p] = (
             slopes / domain.directions(site, piece)[1:, 0].sum(axis=1)[:, None]
