@@ -172,7 +172,8 @@ def truth(problem: Problem, times: Any, signals: dict[str, Callable[[float], flo
     for start, end in pairwise([*kicks, times[-1] * (1 + 1e-12)]):
         for t, to, amount in doses:
             u[to] += amount * (t == start)
-        atol = 1e-12 * np.where(u, abs(u), abs(u[u != 0]).min(initial=1.0) * 1e-6)
+        seen = np.maximum(sizes, abs(u))
+        atol = 1e-10 * np.where(seen, seen, seen[seen > 0].min(initial=1.0) / 100)
         run = solve_ivp(f, (start, end), u, "LSODA", dense_output=True, rtol=1e-9, atol=atol)
         rows = (start <= times) & (times < end)
         states[rows], u = run.sol(times[rows]).T if rows.any() else 0, run.y[:, -1].copy()
