@@ -5,7 +5,8 @@ at fresh parameters meet tol.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -39,6 +40,7 @@ from nairm_cli.numerics.arrays import Array
 
 MOST_TRIED = 6  # values of p; a field on a grid allows almost any
 FEW = 8  # with more coordinates, a fit that does not come readily has not been seen to come at all
+THINNER = 1 / 6  # of the default margin, for a second try
 PROBES = 6  # states at the end of a transient, which show whether it has died out
 NEAR_MISS = 30  # whole experiments are not worth running with a manifold that is this many times tol off
 REHEARSALS = 8  # whole experiments at fresh parameters, beside the corners
@@ -65,52 +67,79 @@ def reduce_experiment(request: Request, sampler: Sampler) -> Outcome:
     if not scales.removable:
         raise NothingFast.of(scales)
     solutions.follow(solutions.fresh_sets())
-    tried: list[tuple[Attempt, along.Region]] = []
-    passed_over: list[int] = []
-    for p, is_hasty in [(request.p, False)] if request.p else _in_turn(scales, passed_over):
-        try:
-            tried.append(_tried(solutions, sampler, scales, p, is_hasty))
-        except TooHard:
-            passed_over.append(p)
-            continue
-        if tried[-1][0].validation.passed or sampler.budget.spent():
+    search = _Search(solutions, sampler, scales)
+    for each in search.attempts():
+        search.tried.append(each)
+        if each[0].validation.passed or sampler.budget.spent():
             break
-    if not tried:
+    if not search.tried:
         raise NothingFast.of(scales, " That is too many to fit readily. Set manifold.p to try at length.")
-    best, region = min(tried, key=lambda each: _rank(each[0].validation))
+    best, region = min(search.tried, key=lambda each: _rank(each[0].validation))
     return Outcome(best.require_points(), best, region.holds_all, scales, region.remarks)
-
-
-def _in_turn(scales: TimeScales, passed_over: list[int]) -> Iterator[tuple[int, bool]]:
-    """Each p, and whether to give up on it early. At the end, the largest that was given up gets its time."""
-    candidates = [p for p in scales.candidates if p <= MOST_AXES][:MOST_TRIED]
-    yield from ((p, p != candidates[-1] or p > FEW) for p in candidates)
-    yield from [(p, False) for p in passed_over if p <= FEW][-1:]
 
 
 def _rank(found: Validation) -> tuple[bool, bool, float]:
     return not found.passed, not found.experiments, found.worst
 
 
-def _tried(
-    solutions: Solutions, sampler: Sampler, scales: TimeScales, p: int, is_hasty: bool
-) -> tuple[Attempt, along.Region]:
-    request, sizes = solutions.request, abs(solutions.states.v).max(axis=0)
-    choices = () if is_large(request.family()) else scales.coordinates(p)
-    coordinates = choices[0] if choices else along.plain_coordinates(solutions, p)
-    space = along.space_of(solutions, coordinates, p)
-    sampler.progress(f"Trying p = {p}: {', '.join(coordinates.names)}", None)
-    if is_hasty and _transient_left(solutions, space, sampler, sizes) > 1:
-        raise TooHard
-    region = along.region(solutions, space, coordinates.names, request.options.margin)
-    trial = Trial(sizes, partial(_rehearsed, solutions), is_hasty)
-    return attempt_on(request, space, region.domain, sampler, region.guides, trial), region
+@dataclass
+class _Search:
+    solutions: Solutions
+    sampler: Sampler
+    scales: TimeScales
+    tried: list[tuple[Attempt, along.Region]] = field(default_factory=list)
+
+    def attempts(self) -> Iterator[tuple[Attempt, along.Region]]:
+        """First each p that comes readily, from the least. Then, at length, the one with the widest gap.
+
+        Points fall short mostly at the rim of the region, whose past leaves the states that mean anything.
+        So a thinner region is tried before a larger p.
+        """
+        request, rates = self.solutions.request, self.scales.rates
+        margins = [request.options.margin]
+        margins += [margins[0] * THINNER] * ("margin" not in request.options.model_fields_set)
+        candidates = [request.p] if request.p else [p for p in self.scales.candidates if p <= MOST_AXES]
+        passed_over: dict[int, tuple[bool, float]] = {}
+        for p in candidates[:MOST_TRIED]:
+            space, names = self._space(p)
+            left = _transient_left(self.solutions, space, self.sampler, self._sizes)
+            for margin in margins if left <= 1 else ():
+                with suppress(TooHard):
+                    yield self._attempt(space, names, margin, is_hasty=True)
+                    break
+            else:
+                ratio = np.median(abs(rates[:, p - 1] / rates[:, p])) if p < rates.shape[1] else 1.0
+                passed_over[p] = 1 < left < np.inf, left if 1 < left < np.inf else ratio
+        if lengthy := [p for p in passed_over if p <= FEW or request.p]:
+            yield self._attempt(
+                *self._space(min(lengthy, key=passed_over.__getitem__)), margins[-1], is_hasty=False
+            )
+
+    @property
+    def _sizes(self) -> Array:
+        return abs(self.solutions.states.v).max(axis=0)
+
+    def _space(self, p: int) -> tuple[Space, tuple[str, ...]]:
+        choices = () if is_large(self.solutions.request.family()) else self.scales.coordinates(p)
+        coordinates = choices[0] if choices else along.plain_coordinates(self.solutions, p)
+        self.sampler.progress(f"Trying p = {p}: {', '.join(coordinates.names)}", None)
+        return along.space_of(self.solutions, coordinates, p), coordinates.names
+
+    def _attempt(
+        self, space: Space, names: tuple[str, ...], margin: float, is_hasty: bool
+    ) -> tuple[Attempt, along.Region]:
+        region = along.region(self.solutions, space, names, margin)
+        trial = Trial(self._sizes, partial(_rehearsed, self.solutions), is_hasty)
+        return attempt_on(
+            self.solutions.request, space, region.domain, self.sampler, region.guides, trial
+        ), region
 
 
 def _transient_left(solutions: Solutions, space: Space, sampler: Sampler, sizes: Array) -> float:
     """The error ratio of the full solutions from the manifold, where the model must begin to hold.
 
-    No fit can make up for that, so it ends the search at this p after a few points.
+    No fit can make up for that, so it ends the search at this p after a few points. It is infinite
+    where those are on no manifold.
     """
     request, settle = solutions.request, solutions.request.settle or 0.0
     legs = [leg for each in solutions for leg in each.legs if leg.t[-1] > leg.t[0] + settle]
@@ -127,7 +156,7 @@ def _transient_left(solutions: Solutions, space: Space, sampler: Sampler, sizes:
         space, Expected.roughly(states, states.v), allowance.for_solver(NOISE * AIM), is_hasty=True
     )
     if np.isinf(points.errors).any():
-        raise TooHard
+        return np.inf
     points = points[points.error_ratio(allowance.kept) <= RESOLVED]
     rows = [int(np.argmax((states.rows == row).all(axis=1))) for row in points.rows]
     return float((abs(space.expand(points, points.v) - full.v[rows]) / allowance.judged).max(initial=0))

@@ -30,7 +30,7 @@ SURVEY = 8  # points from which the variables' sizes and the fast rate are first
 FRESH, FRESH_SHARE = 12, 0.4  # each new set has at least this many points, and this share of those so far
 PATIENCE = 65, 140, 265, 440  # points before a fit of 1, 2, 3 or more axes may be called stalled
 CANDIDATES, MOST_CHOSEN = 3000, 150  # sites of a tube, from which a few of each set are chosen
-HOPELESS = 10  # an error that, after so many points, would take several times as many
+HOPELESS = 10  # an error that, after twice so many points, would take several times as many
 SLOPE_WORTH = 0.8  # of a value, when conditions are counted: the solver does not control a slope's error
 OTHER_SHEET = 0.25  # a point further than this share of a size from what was expected is solved with care
 PREDICTS = OTHER_SHEET / 10  # a series with less than this relative error says what to expect
@@ -96,6 +96,11 @@ class Fitter:
         return self.allowance.kept
 
     @property
+    def skips_points(self) -> bool:
+        """An experiment is judged by its solutions, so it need not pay for many limited points."""
+        return self.by_invariance and self.request.options.is_experiment
+
+    @property
     def patience(self) -> int:
         return PATIENCE[min(len(self.domain.periodic), len(PATIENCE)) - 1]
 
@@ -127,7 +132,7 @@ class Fitter:
             self._expected(sites),
             tolerance or self.allowance.for_solver(NOISE * self.aim),
             search=self.space.exact and not self.by_invariance and not self.is_hasty,
-            is_hasty=self.is_hasty,
+            is_hasty=self.is_hasty or self.skips_points,
             phase=phase,
         )
 
@@ -215,8 +220,9 @@ class Fitter:
         while not self.by_invariance:
             for part in self.parts:
                 part.samples = self._sharpened(part.samples)
-            is_slow = any(len(x.samples) > self.patience and x.error > HOPELESS for x in self.parts)
-            if self.is_hasty and (is_slow or not self.is_resolved(self.samples).all()):
+            if self.is_hasty and (
+                not self.is_resolved(self.samples).all() or any(map(self._is_slow, self.parts))
+            ):
                 raise TooHard
             if len(self.obstacles):
                 break
@@ -234,6 +240,12 @@ class Fitter:
             if not pending or self.budget.spent():
                 break
             self._improve(max(pending, key=lambda part: (part.patch is None, part.error)))
+
+    def _is_slow(self, part: Part) -> bool:
+        return (
+            len(part.samples) > 2 * self.patience
+            and min(error for _, error in part.history or [(0, 0)]) > HOPELESS
+        )
 
     @property
     def error(self) -> float:

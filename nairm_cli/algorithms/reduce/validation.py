@@ -108,7 +108,10 @@ def validate(fitter: Fitter, model: ReducedModel) -> Validation:
     scan = _scan(fitter, model)
     sites = _sites(fitter, scan)
     samples = fitter.solve(sites, phase=Phase.VALIDATION)
-    complete, gapless = len(samples) == len(sites), sites[:0]
+    complete = (
+        not fitter.budget.spent(Phase.VALIDATION) if fitter.skips_points else len(samples) == len(sites)
+    )
+    gapless = sites[:0]
     fitter.add(samples)  # the next fit takes them over
     complete &= not len(fitter.obstacles)
     evidence = samples.error_ratio(fitter.allowed) <= max(RESOLVED, ROUGH / fitter.tol)
@@ -233,7 +236,7 @@ def _sites(fitter: Fitter, scan: _Scan) -> Sites:
     worst, suspects = scan.defects.largest(FRESH), scan.suspects[:: 1 + 2 * len(scan.suspects) // FRESH]
     spread = fitter.promising(_spread(fitter, 0, count) + worst)
     # Solutions enter at corners and edges, so no other check reaches those. They are worth a limited point.
-    corners = _spread(fitter, count // 2 if len(fitter.resolved) else 0, 0)
+    corners = _spread(fitter, count // 2 if len(fitter.resolved) and not fitter.skips_points else 0, 0)
     sites = Sites.joined([worst[:2], suspects, corners, spread])
     return sites[np.sort(np.unique(sites.rows, axis=0, return_index=True)[1])]
 
