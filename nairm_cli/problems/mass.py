@@ -1,6 +1,7 @@
 """The constant matrices that a Problem may be given, and the rank of a mass matrix."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,10 +63,21 @@ def as_mass(value: Any, names: Sequence[str]) -> Mass | SingularMass | None:
     """M, and its factors if it has any."""
     if value is None:
         return None
-    matrix = as_matrix(value, d := len(names), "mass")
+    matrix = as_matrix(value, len(names), "mass")
     if not matrix.nnz:
         raise InputError("mass is zero, so the problem has no differential equation.")
-    if len((split := split_of(matrix)).rows) < d:
+    return _analysed(
+        matrix.data.tobytes(), *(each.astype(np.int32).tobytes() for each in (matrix.indices, matrix.indptr))
+    )
+
+
+@lru_cache(maxsize=1)  # a model that is built again for each value of a parameter seldom changes its M
+def _analysed(entries: bytes, rows: bytes, starts: bytes) -> Mass | SingularMass:
+    from scipy.sparse import csc_array
+
+    parts = np.frombuffer(entries), np.frombuffer(rows, np.int32), np.frombuffer(starts, np.int32)
+    matrix = csc_array(parts, shape=(len(parts[2]) - 1,) * 2, copy=True)
+    if len((split := split_of(matrix)).rows) < matrix.shape[0]:
         return SingularMass(matrix, split)
     return Mass(matrix.toarray() if is_full(matrix) else matrix)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from numbers import Real
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nairm_cli.algorithms.periodic.options import ResponseOptions
 from nairm_cli.algorithms.point.options import SolverOptions
@@ -201,7 +202,7 @@ class Request:
             raise InputError(f"The problem depends on t, so it is forced. {remedy}", ("response",))
 
 
-def _are_sharp(problem: Problem, times: Array, spacing: float) -> Array:
+def _are_sharp(problem: Problem, times: Array, spacing: float) -> NDArray[np.bool_]:
     """Whether f jumps or has a kink at each time (m,).
 
     Such a break moves smoothly with the parameter, and the mesh can move with it. One that only marks a brief

@@ -199,6 +199,12 @@ def test_a_large_sparse_problem_with_a_mass_matrix():
     assert result.orbits[0].stable and not result.orbits[-1].stable and "turns back" in result.message
 
 
+def test_an_algebraic_variable_as_the_output():
+    problem = from_equations({"x": "w - x"}, {"p": 1.0}, algebraic={"w": "2*w - x - p*cos(t)"}, start=[0, 0])
+    last = response(problem, parameter="p", period="2*pi", range=[1, 1.1], output="w", rtol=1e-4).orbits[-1]
+    assert last.amplitude == pytest.approx(1.1 * abs((1 + 1j) / (1 + 2j)), rel=1e-4)
+
+
 def test_conserved_totals_are_kept():
     equations = {"a": "b - (2 + cos(p*t))*a", "b": "(2 + cos(p*t))*a - b"}
     whole = from_equations(equations, {"p": 1.0}, start=[3, 1], conserved="auto")
