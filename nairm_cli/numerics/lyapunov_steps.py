@@ -21,7 +21,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dorgqr
+from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dgeqrf
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.lyapunov_exponentials import Stage, exponentials, graded_stages, rational_stage
@@ -95,15 +96,19 @@ def plain_steps(J: Array, h: float, frame: Array, shadow: Array) -> Steps:
 
 
 def _march(maps: Array, frame: Array) -> tuple[Array, Array]:
-    """The frames (n + 1, d, k) through maps (n, d, d), and R (n, k, k), with scraps below its diagonal."""
+    """The frames (n + 1, d, k) through maps (n, d, d), and R (n, k, k), with scraps below its diagonal.
+
+    Each frame is the image times R⁻¹. Unlike a product of reflectors, that keeps the digits of a tiny entry,
+    such as that of a population in a trough, which the flow will later amplify by as many decades.
+    """
     frames = np.empty((len(maps) + 1, *frame.shape))
     packed = np.empty_like(frames[1:])
-    frames[0] = frame
+    frames[0], count = frame, frame.shape[1]
     for n, step_map in enumerate(maps):
-        factors, reflectors, _, _ = dgeqrf(step_map.dot(frame))
-        packed[n] = factors
-        frames[n + 1] = frame = dorgqr(factors, reflectors, overwrite_a=True)[0]
-    R = packed[:, : frame.shape[1]]
+        image = step_map.dot(frame)
+        packed[n] = factors = dgeqrf(image)[0]
+        frames[n + 1] = frame = dtrsm(1.0, factors[:count], image, side=1)
+    R = packed[:, :count]
     signs = np.cumprod(np.copysign(1.0, np.einsum("nii->ni", R)), axis=0)
     frames[1:] *= signs[:, None]
     R[1:] *= signs[:-1, None]
