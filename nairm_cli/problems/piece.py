@@ -24,5 +24,8 @@ class Piece:
     def jac(self, t: float, u: Array) -> Any:
         return self.problem.jac(min(max(t, self._first), self._last), u)
 
+    def rates(self, t: Array, u: Array) -> Array:
+        return self.problem.rates(np.minimum(np.maximum(t, self._first), self._last), u)
+
     def jacobians(self, t: Array, u: Array) -> Any:
         return self.problem.jacobians(np.minimum(np.maximum(t, self._first), self._last), u)

@@ -69,7 +69,7 @@ def bound_on_T(
         beta = float(intervals[:p, 0].min()) if beta is None else beta
         if K is None:
             K = max(_excursions(t, sums, p, alpha, beta), _block_norms(tail, p, alpha, beta))
-            K /= float(flow.scale.min())
+            K /= float(flow.units(states).min())
         L = _lipschitz(flow, tail, p, size) if L is None else L
     if alpha is None or beta is None or K is None or L is None:
         return None
@@ -139,7 +139,7 @@ def _lipschitz(flow: TangentFlow, tail: Sequence[Stretch], p: int, size: float) 
     points = points[:: -(-len(points) // SAMPLES)]
     largest = 0.0
     for t, u, frame in points:
-        Q = np.linalg.qr(flow.scale[:, None] * frame)[0]
+        Q = np.linalg.qr(flow.units(u)[:, None] * frame)[0]
         J = problem.jac(t, u)
         coupling = J @ Q[:, :p] + J.T @ Q[:, :p]
         coupling -= Q[:, :p] @ (Q[:, :p].T @ coupling)

@@ -236,7 +236,11 @@ def _coordinates(system: Free, samples: Sequence[TangentFlow], columns: Any) -> 
     samples = samples[-1:] if samples[-1].rest else samples
     t, v, frames = zip(
         *(
-            (each.rest.t if each.rest else each.t, each.u, each.frame[:, columns] * each.scale[:, None])
+            (
+                each.rest.t if each.rest else each.t,
+                each.u,
+                each.frame[:, columns] * each.units(each.u)[:, None],
+            )
             for each in samples
         ),
         strict=True,

@@ -228,11 +228,12 @@ def _settled(found: Measurement, length: float, fading: bool, tired: bool) -> bo
         return tired
     # Exponents near zero are judged against the largest positive one, or else the slowest decay.
     leading = exponents[distinct].max()
-    error = (noise / np.maximum(sizes, abs(leading))).max()
     if tired:
-        return bool(error <= ENOUGH)
+        return bool((noise <= ENOUGH * np.maximum(sizes, abs(leading))).all())
+    # But those that cannot yet be told from zero may only be slow, as the Jacobian's eigenvalues would show.
+    slowest = abs(leading) if distinct.all() or leading > 0 else min(-leading, _slowest(found.samples))
+    error = (noise / np.maximum(sizes, slowest)).max()
     # An irregular solution is probably chaotic, though its positive exponent may not show yet.
-    slowest = abs(leading) if distinct.all() else min(abs(leading), _slowest(found.samples))
     believable = slowest * length >= E_FOLDINGS and (fading or found.averages.weighted or leading > 0)
     work = found.last.work * max(1, found.last.frame.size / FAIR_SIZE)
     return bool(

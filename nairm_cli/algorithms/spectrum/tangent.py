@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from nairm_cli.algorithms.simulate import explain
+from nairm_cli.algorithms.spectrum.metric import Metric
 from nairm_cli.algorithms.spectrum.pilot import Pilot, dense_jacobian, refuse_run_out
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
@@ -74,11 +75,11 @@ class Stretch:
 
 
 class TangentFlow:
-    """The present time, state and frame. The frame is orthonormal in the variables u / scale."""
+    """The present time, state and frame. The frame is orthonormal in the variables u / units(u)."""
 
     def __init__(self, start: Pilot, count: int, rtol: float, seed: int) -> None:
         problem, t, u = start.system.problem, start.t, start.u
-        self.problem, self.t, self.u, self.scale, self.rtol = problem, t, u, start.scale, rtol
+        self.problem, self.t, self.u, self._metric, self.rtol = problem, t, u, Metric.fixed(start.scale), rtol
         self.rest, self._extent = start.rest, Extent(u, u)
         self.large = is_large(problem.d, count)
         self._origin, self._horizon, self._breaks = t, t, NO_BREAKS  # the breaks are known up to the horizon
@@ -110,6 +111,10 @@ class TangentFlow:
         self._blend = True
         self._measure_blur(J)
 
+    def units(self, u: Array) -> Array:
+        """Of the variables in the frames at these states (…, d)."""
+        return self._metric.units(u)
+
     def snapshot(self) -> Self:
         """A copy that stays behind. Arrays are replaced, never changed, so it may share them."""
         return copy(self)
@@ -121,7 +126,10 @@ class TangentFlow:
     def advance(self, until: float, longest: float) -> Stretch:
         """Go some way towards the time until, in steps no longer than longest, and not past a break."""
         self._enter(until)
-        until = self._piece.end
+        until, units = self._piece.end, self.units(self.u)
+        if (metric := self._metric.adapted(self.problem, self.t, self.u, self._extent)) is not self._metric:
+            self._metric, ratios = metric, units / metric.units(self.u)
+            self.frame = self._shadow = positive_qr(ratios[:, None] * self.frame)[0]
         while True:
             h = self._plan(min(self.h, max(longest, SHORTEST_PLAN * abs(self.t))))
             end = self.t + 2 * h * self._pairs
@@ -160,16 +168,19 @@ class TangentFlow:
         """Pass the jump at the present time, if there is one. Returns its logs, as those of a step."""
         if not (jumps := self.problem.jumps):
             return 0.0
+        before = self.units(self.u)
         M, self.u = jumps.jacobian(self.t, self.u), jumps.after(self.t, self.u)
         self._extent = self._extent.including(self.u[None])
-        if M is None:
+        ratios = before / self.units(self.u)
+        if M is None and (ratios == 1).all():
             return 0.0
-        M = similar(M, self.scale)
+        M = np.eye(len(ratios)) if M is None else similar(M, before)
         if np.linalg.matrix_rank(M, SINGULAR_JUMP) < len(M):
             raise SolveError(
                 f"The event at t = {self.t:.6g} overwrites a variable, which makes an exponent −∞. "
                 "Let spectrum.t be later, or leave transient and duration to auto."
             )
+        M = ratios[:, None] * M
         (self.frame, R), (self._shadow, shadow_R) = (positive_qr(M @ Q) for Q in (self.frame, self._shadow))
         self._drift = self._drift + np.log(shadow_R.diagonal() / R.diagonal())
         return np.append(np.log(R.diagonal()), np.linalg.slogdet(M)[1])
@@ -231,6 +242,7 @@ class TangentFlow:
         self.t, self.u, self.frame = float(times[-1]), states[-1].copy(), steps.frames[n].copy()
         self.norm, self._rates, self.steps = _norm(J[-1]) or self.norm, logs[-1] / h, self.steps + n
         self._spread = float((logs.max(axis=1, initial=0) - logs.min(axis=1, initial=0)).max() / h)
+        self._metric = self._metric if self.large else self._metric.noting(states, self._extent)
         self._extent = self._extent.including(states)
         refuse_run_out(self.problem, self.t, self.u, self._extent.peak)
         self._measure_blur(J[-1])
@@ -297,12 +309,12 @@ class TangentFlow:
     def _jacobians(self, times: Array, states: Array) -> Any:
         """In the scaled variables; sparse only if the problem is large."""
         if self.rest:
-            return np.tile(similar(self.rest.jacobian, self.scale), (len(times), 1, 1))
+            return np.tile(similar(self.rest.jacobian, self._metric.scale), (len(times), 1, 1))
         J = self._piece.jacobians(times, states)
         if self.large:
             return J
         J = np.array([A.toarray() for A in J]) if self.sparse else J
-        return similar(J, self.scale) if np.ptp(self.scale) else J
+        return self._metric.jacobians(J, states, partial(self._piece.rates, times, states))
 
     def _require_finite(self, times: Array, states: Array, J: Any) -> None:
         finite = np.isfinite(

@@ -47,7 +47,7 @@ def lyapunov_vectors(
     """
     begin, end = flow.t, flow.t + duration
     room = max(2, min(MOST_TIMES, MOST_ENTRIES // flow.frame.size))
-    t, u, frames, factors = [flow.t], [flow.u], [flow.frame], []
+    t, u, frames, factors = [flow.t], [flow.u], [flow.units(flow.u)[:, None] * flow.frame], []
     logs, Z = np.zeros(len(means)), np.eye(len(means))
     while flow.t < end:
         stretch = flow.advance(end, longest)
@@ -56,7 +56,7 @@ def lyapunov_vectors(
             if len(t) < room and t[-1] < begin + STORED_SHARE * duration:
                 t.append(stretch.t[n + 1])
                 u.append(stretch.u[n + 1])
-                frames.append(stretch.steps.frames[n + 1])
+                frames.append(flow.units(u[-1])[:, None] * stretch.steps.frames[n + 1])
                 factors.append((step_logs, triangle))
             else:
                 logs, Z = logs + step_logs, conjugate(triangle, logs) @ Z
@@ -68,7 +68,7 @@ def lyapunov_vectors(
     coefficients = [_unit(np.linalg.inv(Z))]
     for step_logs, triangle in reversed(factors):
         coefficients.append(_unit(np.linalg.solve(triangle, conjugate(coefficients[-1], step_logs))))
-    vectors = _unit(flow.scale[:, None] * (np.array(frames) @ np.array(coefficients[::-1])))
+    vectors = _unit(np.array(frames) @ np.array(coefficients[::-1]))
     found = LyapunovVectors(np.array(t), np.array(u), vectors[:, :, np.argsort(-means, kind="stable")])
     # The frame needs as long before the first time as Z does after the last.
     if min(flow.t - t[-1], transient) * apart < ADEQUATE:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nairm_cli import Problem, from_equations, solve_point, spectrum
+from nairm_cli import Problem, from_equations, simulate, solve_point, spectrum
 from tests.algorithms.spectrum.systems import system
 
 
@@ -37,13 +37,16 @@ def test_a_variable_may_decay_to_zero_under_a_fractional_power():
     assert_exponents(spectrum(washout, start=[1, 0, 0]), [-0.01, -3, -7])
 
 
-def test_a_population_survives_a_deep_trough():
-    # N falls to 1e-35 in each period. Its exponent is the mean of its own rate, and y's is −2.
-    result = spectrum(
-        system(N="-40*sin(t)*N", y="N - 2*y"), start=[1, 0], transient=4 * np.pi, duration=8 * np.pi
-    )
-    assert result.u[0] == pytest.approx(1, rel=0.01)
-    assert result.exponents.sum() == pytest.approx(-2, abs=0.01)
+def test_a_stiff_cycle_through_a_deep_trough_is_not_chaotic():
+    # Without F, the second exponent is the mean divergence in logarithms, that of −N/12 + N P/(1 + N)².
+    prey = system(N="N*(1 - N/12) - N*F/(1 + N)", F="1e5*(P - F)", P="P*(N/(1 + N) - 0.3)")
+    result = spectrum(prey, start=[1, 1, 1])
+    assert result.status == "converged"
+    assert abs(result.exponents[0]) <= result.uncertainties[0] < 0.005
+    times = np.linspace(200, 1200, 50_000)
+    N, F, P = simulate(prey, [0, *times], [1, 1, 1])[1:].T
+    assert N.min() < 1e-14
+    assert result.exponents[1] == pytest.approx(np.mean(N * P / (1 + N) ** 2 - N / 12), rel=0.15)
 
 
 def test_exponents_that_tend_to_zero_end_the_run():
