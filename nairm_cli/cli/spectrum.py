@@ -30,6 +30,8 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
     """A row for each exponent, with the gap that follows it; then the paper's bound, if any."""
     if summary["exponents"] is None:
         return []
+    if summary.get("experiment"):
+        return _experiment(summary)
     gaps = list(zip(summary["gaps"], summary["least_gaps"], summary["starting_T"], strict=True))
     rows = []
     for i, (exponent, error) in enumerate(zip(summary["exponents"], summary["uncertainties"], strict=True)):
@@ -50,6 +52,23 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         *_coordinates(summary.get("suggested_variables")),
         *totals(summary.get("conserved")),
         *_bound(summary["bound"]),
+    ]
+
+
+def _experiment(summary: Mapping[str, Any]) -> list[str]:
+    """A row for each direction, with the range of its rate of decay, and the gaps that allow a p."""
+    found = summary["experiment"]
+    marks = dict.fromkeys(found["candidates"], "possible") | {summary["suggested_p"]: "suggested"}
+    rows = [
+        [p, number(least, " .3g"), number(most, " .3g"), marks.get(p, "")]
+        for p, (least, most) in enumerate(found["rates"], 1)
+    ]
+    length = summary["transient"] + summary["duration"]
+    return [
+        f"Rates of decay over an experiment of {length:.4g}, after the first {found['settle']:.4g}",
+        "",
+        *table(("p", " least", " greatest"), rows),
+        *totals(summary.get("conserved")),
     ]
 
 

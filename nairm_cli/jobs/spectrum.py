@@ -42,6 +42,7 @@ def compute(config: Config, run: Run) -> Summary:
         "bound": spectrum.bound and asdict(spectrum.bound),
         "suggested_variables": spectrum.suggested_variables,
         "conserved": spectrum.conserved,
+        "experiment": spectrum.experiment,
     }
 
 
@@ -61,4 +62,6 @@ def _store(result: "ResultWriter", spectrum: Spectrum) -> None:
         result.add("vectors", lyapunov.vectors, ("vector_t", "variable", "exponent"), "Lyapunov vectors")
 
 
-JOB = Job("spectrum", (*ARRAYS, *NUMBERS, "bound", "suggested_variables", "conserved"), check, compute)
+JOB = Job(
+    "spectrum", (*ARRAYS, *NUMBERS, "bound", "suggested_variables", "conserved", "experiment"), check, compute
+)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from nairm_cli import from_equations, get_problem
-from nairm_cli.algorithms.time_scales import time_scales
+from nairm_cli import InputError, from_equations, get_problem, spectrum
+from nairm_cli.algorithms.time_scales.experiment import time_scales
 
 
 def drug(L=1.0, R=1.0, P=1.0, dose=20):
@@ -67,3 +67,11 @@ def test_the_experiment_counts_and_not_the_final_state():
 def test_a_field_on_a_grid_keeps_its_first_modes():
     found = time_scales([get_problem("chafee_infante", n=300)], 0, 30)
     assert found.candidates[0] in (2, 3, 4) and found.removable == 300 - found.candidates[0]
+
+
+def test_the_spectrum_gives_the_same_view():
+    found = spectrum(drug(), along="start", duration=35)
+    assert (found.suggested_p, found.transient + found.duration) == (2, pytest.approx(35))
+    assert found.experiment["coordinates"] == ["L + P", "R + P"]
+    with pytest.raises(InputError, match="length of the experiment"):
+        spectrum(drug(), along="start")

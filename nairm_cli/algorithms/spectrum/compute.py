@@ -28,7 +28,8 @@ from nairm_cli.algorithms.spectrum.request import SPARSE_COUNT, check_spectrum, 
 from nairm_cli.algorithms.spectrum.result import Spectrum
 from nairm_cli.algorithms.spectrum.tangent import ELSEWHERE, TangentFlow, is_large
 from nairm_cli.algorithms.spectrum.vectors import LyapunovVectors, lyapunov_vectors
-from nairm_cli.errors import InputError, SolveError
+from nairm_cli.algorithms.time_scales.experiment import time_scales
+from nairm_cli.errors import InputError, ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.integrators import Stuck
 from nairm_cli.problems import Problem
@@ -93,6 +94,8 @@ def compute_spectrum(
         inner = space.contracted(options, "start")
         found = compute_spectrum(space.problem, inner, progress, p=p, stable=stable, trial=trial)
         return _lifted(found, space, options.t, stable)
+    if options.along:
+        return _over_experiment(problem, options, progress)
     began, start = time.perf_counter(), first_state(problem, options)
     problem.verify(options.t, start := problem.after_jump(options.t, start))
     problem, start, t0 = _past_jumps(problem, start, options)
@@ -173,6 +176,35 @@ def compute_spectrum(
             conserved=system.totals,
             solve_seconds=time.perf_counter() - began,
         )
+
+
+def _over_experiment(problem: Problem, options: SpectrumOptions, progress: Progress) -> Spectrum:
+    """The mean rates over the experiment, with the p that its time scales allow."""
+    duration, settle = float(options.duration), None if options.transient == "auto" else options.transient
+    scales = time_scales([problem], options.t, duration, settle, [first_state(problem, options)])
+    times = {"along": None, "transient": scales.settle, "duration": duration - scales.settle}
+    try:
+        found = compute_spectrum(problem, options.model_copy(update=times), progress)
+    except ModelError:
+        raise
+    except SolveError as error:
+        raise SolveError(f"{scales.message} {error}") from None
+    p = min(scales.candidates, default=None)
+    choices = scales.coordinates(p) if p else ()
+    return replace(
+        found,
+        message=scales.message if found.status == "converged" else f"{found.message} {scales.message}",
+        suggested_p=p,
+        suggested_variables=choices[-1].names if choices else None,
+        experiment={
+            "settle": scales.settle,
+            "removable": scales.removable,
+            "candidates": list(scales.candidates),
+            "fast": list(scales.fast),
+            "coordinates": list(choices[0].names) if choices else None,
+            "rates": np.column_stack([scales.rates.min(axis=0), scales.rates.max(axis=0)]).tolist(),
+        },
+    )
 
 
 def _lifted(found: Spectrum, space: StateSpace, first: float, stable: bool) -> Spectrum:

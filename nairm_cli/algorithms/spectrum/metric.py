@@ -38,7 +38,7 @@ class Metric:
         return self.scale * np.where(self.floor > 0, (u + self.floor) / self.peak, 1.0)
 
     def jacobians(self, J: Array, u: Array, rates: Callable[[], Array]) -> Array:
-        """Those that the frame obeys, from J (m, d, d) at the states u (m, d), whose rates (m, d) may be needed."""
+        """Those that the frame obeys, from J (m, d, d) at the states u (m, d). rates gives f there."""
         if not len(own := np.flatnonzero(self.floor)):
             return J * (self.scale / self.scale[:, None]) if np.ptp(self.scale) else J
         units = self.units(u)

@@ -1,6 +1,6 @@
 """The settings of the section spectrum."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -37,6 +37,10 @@ class SpectrumOptions(Section):
     )
     duration: Positive | Auto = Field(
         "auto", description="How long to average; auto goes on until the exponents settle."
+    )
+    along: Literal["start"] | None = Field(
+        None,
+        description="start: judge an experiment of this duration, and not where the solution ends.",
     )
     count: Count | None = Field(
         None, description="How many leading exponents. Default: all, but 8 for a large sparse problem."

@@ -43,6 +43,12 @@ def check_spectrum(problem: Problem, options: SpectrumOptions) -> None:
         mistake("bound.p", f"is {bound.p}, but must be below the number of exponents, {count or d}.")
     if bound.alpha is not None and bound.beta is not None and bound.alpha >= bound.beta:
         mistake("bound.alpha", f"is {bound.alpha:g}, but the fast rate must be below beta, {bound.beta:g}.")
+    if options.along and options.duration == "auto":
+        mistake("duration", "is missing. With along: start, give the length of the experiment.")
+    elif (
+        options.along and options.transient != "auto" and not 0 < options.transient < float(options.duration)
+    ):
+        mistake("transient", "must lie between 0 and the duration: it is how soon a fast direction dies out.")
     if options.duration != "auto":
         end = abs(options.t) + options.duration + (0 if options.transient == "auto" else options.transient)
         if not SHORTEST * end < options.duration:
@@ -56,7 +62,9 @@ def check_spectrum(problem: Problem, options: SpectrumOptions) -> None:
     problem.require_covered(options.t, "spectrum", "t")
     if options.duration != "auto":
         transient = options.duration / 3 if options.transient == "auto" else options.transient
-        problem.require_covered(options.t + transient + options.duration, "spectrum", "duration")
+        problem.require_covered(
+            options.t + transient * (not options.along) + options.duration, "spectrum", "duration"
+        )
 
 
 def first_state(problem: Problem, options: SpectrumOptions) -> Array:

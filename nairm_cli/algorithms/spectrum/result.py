@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from nairm_cli.algorithms.progress import Status
 from nairm_cli.algorithms.spectrum.bound import Bound
@@ -44,3 +45,4 @@ class Spectrum:
     conserved: Mapping[str, float] | None = field(
         default=None, repr=False
     )  # totals, which have no exponent here
+    experiment: Mapping[str, Any] | None = field(default=None, repr=False)  # its time scales, with along

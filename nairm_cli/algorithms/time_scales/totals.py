@@ -15,7 +15,7 @@ import numpy as np
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import best_chart, mismatch, slow_projectors
-from nairm_cli.problems.conservation.laws import _as_sum as as_sum
+from nairm_cli.problems.conservation.laws import as_sum
 
 STEADY = 0.25  # of a weight: the most by which it may vary along the solutions
 NEGLIGIBLE = 0.02  # a term that never makes this share of its total is left out

@@ -14,7 +14,7 @@ from nairm_cli.numerics.shifted import solver_of
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.algebraic.constraints import Constraints, same
 from nairm_cli.problems.algebraic.form import form_of
-from nairm_cli.problems.conservation.laws import _as_sum as as_sum
+from nairm_cli.problems.conservation.laws import as_sum
 from nairm_cli.problems.guard import as_csc
 from nairm_cli.problems.jumps import Events, Jumps
 from nairm_cli.problems.mass import is_full

@@ -38,7 +38,7 @@ class Laws:
     @cached_property
     def labels(self) -> list[str]:
         """Each law in the user's names, such as "2 A2 + A + B"."""
-        sums = [_as_sum(row, self.variables) for row in self.matrix[len(self.names) :]]
+        sums = [as_sum(row, self.variables) for row in self.matrix[len(self.names) :]]
         return [*self.names, *sums, *([self.energy.name] if self.energy else [])]
 
     def totals(self, u: Array) -> Array:
@@ -142,7 +142,7 @@ def _named_first(found: Array, named: Mapping[str, Array]) -> tuple[Array, tuple
     return candidates[chosen], tuple(name for i, name in enumerate(named) if i in chosen)
 
 
-def _as_sum(law: Array, variables: Sequence[str]) -> str:
+def as_sum(law: Array, variables: Sequence[str]) -> str:
     terms = [
         f"{'-' if law[i] < 0 else '+'} {f'{abs(law[i]):.6g} '.removeprefix('1 ')}{variables[i]}"
         for i in np.flatnonzero(law).tolist()
