@@ -31,6 +31,7 @@ FORCED_RUNGS = 4  # a forced solution must stay at rest for so many, in case an 
 HORIZON = 1e14  # over the slowest rate at the start: a rate that has not shown by then counts as zero
 LATE = 1e-7  # of the horizon: from then on, a Jacobian at rest is enough
 MOST_SWINGS = 20  # a variable that crosses its range more often between two looks is oscillating
+MOST_BREAKS = 40  # between two looks; more show a forcing that does not end
 MOST_STEPS = 20_000  # between two looks
 GLANCE, GLANCE_STEPS = 30.0, 100  # over the slowest rate, and in steps: enough to show the variables' sizes
 RUN_OUT, MOST_RUN_OUT = 1e-30, 8  # of its largest value: a variable this small is tried, up to so many
@@ -70,6 +71,7 @@ class _Path:
     def __init__(self, problem: Problem, t: float, u: Array, deadline: float) -> None:
         self._problem, self._deadline = problem, deadline
         self.times, self.states, self.extent = np.array([t]), u[None], Extent(u, u)
+        self.breaks = 0  # those met in the last reach
 
     def reach(self, end: float, most_steps: int) -> bool:
         """Go on to that time. False if the solution ends before, oscillates, or takes too long."""
@@ -79,10 +81,12 @@ class _Path:
         flow = Flow(problem.f, jac, anchor, end, (ACCURACY, None), None, breaks, jump=problem.jump)
         for times, states in flow.legs():
             self.times, self.states = np.append(self.times, times), np.vstack([self.states, states])
-            self.extent, lately = flow.extent, self.states[first:]
+            self.extent, lately, self.breaks = flow.extent, self.states[first:], len(flow.breaks)
             reach = np.ptp(lately, axis=0) + STEADY * self.extent.peak
             swings = abs(np.diff(lately, axis=0)).sum(axis=0) > MOST_SWINGS * reach
-            if swings.any() or flow.steps > most_steps or time.perf_counter() > self._deadline:
+            if swings.any() or self.breaks > MOST_BREAKS:
+                return False
+            if flow.steps > most_steps or time.perf_counter() > self._deadline:
                 return False
         return not flow.obstacle
 
@@ -121,11 +125,15 @@ def _seek_rest(problem: Problem, path: _Path, first: float, horizon: float) -> P
             continue
         reached = path.reach(t + length, MOST_STEPS)
         still = (np.ptp(path.states[since:], axis=0) <= STILL * path.extent.peak).all()
+        if path.breaks:  # pulses count in the exponents, even where they leave the state alone
+            found, stayed = None, 0
         if not reached:  # at rest, only rounding is left to follow
             return found if still else None
         found = None
         refuse_run_out(problem, t + length, path.states[-1], path.extent.peak)
-        if still or length > LATE * horizon:  # a product may gather for ever, and yet leave J at rest
+        if not path.breaks and (
+            still or length > LATE * horizon
+        ):  # a product may gather for ever, and yet leave J at rest
             system = Free(problem, t, home, typical=path.states[-1])
             earlier, u = path.states[[since, -1]][:, system.kept]
             if rest := _rest(system.problem, (path.times[since], t + length), earlier, u, length):

@@ -39,6 +39,9 @@ STATE_SHARE = 1e-3  # the state's tolerance, as a share of rtol
 LARGE_STATE_SHARE = 1e-2  # of a large problem, where the state would otherwise cost more than the frame
 JACOBIAN_SHARE = 0.1  # of rtol, by which the state's error may move h J
 TIGHTEST = 1e-12  # tolerance of the state
+# In the user's own units, a variable that crosses zero shares the tolerance of one up to so much larger.
+# Holding each mode of a field to its own size takes three times as many calls of f.
+SHARED_SCALE = 300.0
 SHADOW_MARGIN = 3.0  # once errors are amplified beyond one, the frame is as far off as its shadow is from it
 NUDGE = 1e-7  # of the state, to see how the Jacobian answers
 ROUNDING = 32 * EPS  # of a step's logs, relative to h ‖J‖
@@ -268,7 +271,13 @@ class TangentFlow:
         if dense:
             system = Bounded(piece.f, jac, self.u, self._extent.peak)
             atol = own_tolerance(system.f, jac(self.t, self.u), span, self.u, self._extent, rtol)[0]
-            if found := on_grid(system.f, system.jac, times, self.u, (rtol, atol), self.norm):
+            (lowest, highest), peak = self._extent, self._extent.peak
+            if not np.ptp(self._metric.scale):
+                shared = np.minimum(SHARED_SCALE * peak, peak.max())
+                atol = np.maximum(atol, rtol * shared * (np.minimum(highest, -lowest) > rtol * peak))
+            # The barrier costs time at every call. Should it be missed after all, the Flow below has it.
+            f = system.f if (abs(self.u) <= rtol * peak).any() else piece.f
+            if found := on_grid(f, system.jac, times, self.u, (rtol, atol), self.norm):
                 return np.maximum(found[0], system.floor(times, found[0], (rtol, atol))), found[1]
         anchor = anchor_of(self.t, self.u, self._extent)
         flow = Flow(piece.f, jac, anchor, times[-1], (rtol, None), patience=MOST_STEPS // CALLS_PER_STEP)

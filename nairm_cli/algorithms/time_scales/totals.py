@@ -18,6 +18,7 @@ from nairm_cli.numerics.frozen import best_chart, mismatch, slow_projectors
 from nairm_cli.problems.conservation.laws import as_sum
 
 STEADY = 0.25  # of a weight: the most by which it may vary along the solutions
+NEARLY = 0.06  # of a weight: this close to an integer it is rounded, since any weights give coordinates
 NEGLIGIBLE = 0.02  # a term that never makes this share of its total is left out
 QUANTILES = (0.1, 0.5, 0.9)  # of a weight over the states; the others may lie near a fold of the chart
 GOOD_ENOUGH = 0.1  # a mismatch of plain variables that totals, which are harder to read, need not better
@@ -69,7 +70,7 @@ def _weights(P: Array, u: Array, chart: list[int], ratio: float) -> Array:
     W[spread > STEADY * abs(W)] = 0.0
     terms = abs(W * u[:, None])
     W[~(terms > NEGLIGIBLE * terms.sum(axis=2, keepdims=True)).any(axis=0)] = 0.0
-    close = abs(W - W.round()) <= np.minimum(spread + ratio * abs(W), STEADY * abs(W))
+    close = abs(W - W.round()) <= np.clip(spread + ratio * abs(W), NEARLY * abs(W), STEADY * abs(W))
     W = np.where(
         close & (abs(W) < LARGEST_INTEGER),
         W.round(),

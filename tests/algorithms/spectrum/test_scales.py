@@ -44,7 +44,7 @@ def test_a_stiff_cycle_through_a_deep_trough_is_not_chaotic():
     assert result.status == "converged"
     assert abs(result.exponents[0]) <= result.uncertainties[0] < 0.005
     times = np.linspace(200, 1200, 50_000)
-    N, F, P = simulate(prey, [0, *times], [1, 1, 1])[1:].T
+    N, _, P = simulate(prey, [0, *times], [1, 1, 1])[1:].T
     assert N.min() < 1e-14
     assert result.exponents[1] == pytest.approx(np.mean(N * P / (1 + N) ** 2 - N / 12), rel=0.15)
 
