@@ -247,7 +247,7 @@ def _short_names(settings: Sequence[str]) -> list[str]:
 
 def _entry_names(row: Mapping[str, Any], listed: str) -> Sequence[str]:
     if listed == "u":
-        return row["variables"] or ()
+        return row.get("variables") or ()
     return [f"{LISTED[listed]}{number + 1}" for number in range(len(row.get(listed) or ()))]
 
 

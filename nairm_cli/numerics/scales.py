@@ -103,6 +103,8 @@ def own_sizes(u: Array, slope: Array, J: Any, rate: float) -> Array:
     size[size < LEAST_SIZE] = 0.0
     if len(u) < SMALLEST_FIELD or size.max() <= UNIFORM * size.min():
         return size
+    if is_matrix_free(J):  # nothing shows which of its variables belong together
+        return np.full(len(u), size.max())
     return shared_on_grids(size, abs(J), SMALLEST_FIELD)
 
 

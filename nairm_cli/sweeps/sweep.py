@@ -28,6 +28,11 @@ if TYPE_CHECKING:
 
 KEYS = {"sweep": ("rows",), "sweep-T": ("rows", *convergence.KEYS)}
 FILES = (JOURNAL, TABLE)
+ADDED_DEFAULTS: tuple[tuple[str, str, Any], ...] = (
+    ("problem", "doses", []),
+    ("reduce", "inputs", {}),
+    ("reduce", "name", "reduced"),
+)
 CHECKSUM_DIGITS = 12
 FAILURES_SHOWN = 10  # as they happen; a wrong model fails every row in the same way, and the log has all
 LEAST_PATIENCE_SECONDS = 5.0  # even with a shorter max_seconds: a busy machine can pause a call
@@ -73,7 +78,7 @@ class Plan:
                 if tiling:
                     tiling.add(index, row)
                 if names_files:
-                    checksum.update(repr((row.resolved(), row.files())).encode())
+                    checksum.update(repr((_as_in_format_1(row.resolved()), row.files())).encode())
                 fork = fork and may_fork(row)
                 max_seconds = (row.spectrum if kind == "spectrum" else row.solver).max_seconds
                 longest = max(longest, max_seconds or PATIENCE_SECONDS)
@@ -97,6 +102,16 @@ class Plan:
 def on_processes(jobs: int) -> Workers:
     """The workers of this machine."""
     return lambda plan, progress: Pool(jobs, fork=plan.may_fork, patience=plan.patience)
+
+
+def _as_in_format_1(settings: dict[str, Any]) -> dict[str, Any]:
+    """With the defaults that format 1 wrote, so that the checksums of its runs still match."""
+    if settings.get("solver", {}).get("atol") == "auto":
+        settings["solver"]["atol"] = 1e-9
+    for section, key, default in ADDED_DEFAULTS:
+        if settings.get(section, {}).get(key) == default:
+            del settings[section][key]
+    return settings
 
 
 def _names_files(setting: str, values: Iterable[object]) -> bool:
