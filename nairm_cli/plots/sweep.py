@@ -91,20 +91,14 @@ def _diagram(grid: StoredGrid) -> Figure:
 
 
 def _responses(grid: StoredGrid) -> Figure:
-    """The folds over the grid, and the amplitudes that were asked for: those of a row share a panel."""
+    """The folds over the grid; without any, the amplitudes that were asked for."""
     name, output = (literal(max(grid.read(key).flat)) for key in ("parameter", "output"))
     labels = {"folds": f"{name} at a fold", "amplitudes": f"largest {output}"}
-    lists = {
-        label: grid.read(key)
-        for key, label in labels.items()
-        if key in grid.file and grid.file[key].ndim > grid.file["status"].ndim
-    }
-    first = {label: values[..., 0] for label, values in lists.items()}
-    figure = _curves(grid, first or {"orbits": grid.read("orbits")}, {}, 2.2)
-    if len(grid.axes) == 1:
-        for axes, values in zip(figure.axes, lists.values(), strict=False):
-            for further in values.T[1:]:
-                _curve(axes, grid.axes[0].positions, further, grid.status, color=BLUE)
+    key = next((key for key in labels if key in grid.file and np.isfinite(grid.read(key)).any()), None)
+    values = grid.read(key) if key else grid.read("orbits")[..., None]
+    figure = _curves(grid, {labels[key] if key else "orbits": values[..., 0]}, {}, 2.6)
+    for further in values.T[1:] if len(grid.axes) == 1 else ():
+        _curve(figure.axes[0], grid.axes[0].positions, further, grid.status, color=BLUE)
     return figure
 
 

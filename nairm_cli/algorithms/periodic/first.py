@@ -11,6 +11,7 @@ from nairm_cli.algorithms.periodic.equations import Phases, tableau_for
 from nairm_cli.algorithms.periodic.floquet import first_modes
 from nairm_cli.algorithms.periodic.request import COINCIDENT, Kind, Member, Request
 from nairm_cli.algorithms.periodic.solved import (
+    DRIVEN,
     FEWEST_INTERVALS,
     Extent,
     Seed,
@@ -23,11 +24,13 @@ from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.bordered import Diverged, evaluate
 from nairm_cli.numerics.flow import Flow
+from nairm_cli.numerics.integrators import Tolerance
 from nairm_cli.numerics.scales import leading_eigenvalues
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
 
-SETTLING = 1e-4, None  # tolerances of the forward solution, in each variable's own size
+SETTLING = 1e-4  # relative tolerance of the forward solution
+CANCELLED = 1e-6  # of its floor: a variable this small vanishes by symmetry
 DYING = 1e-9  # a variable that has fallen below this share of its largest size is on its way to zero
 MOST_PERIODS, MOST_STEPS = 4000, 300_000  # that it is followed for
 MOST_MULTIPLE = 8  # of the forcing's period, or of returns to a section
@@ -109,6 +112,23 @@ def _distance(orbit: Solved, phases: Phases, u: Array) -> float:
     return float(apart / max(own, CLOSE * (orbit.request.kind is Kind.FORCED), 1e-300))
 
 
+def _tolerance(problem: Problem, t: float, u: Array, span: float) -> Tolerance:
+    """Each variable is followed by its own size, unless one is all rounding, which no step could resolve.
+
+    A few linearly implicit steps show that, and give sizes for absolute tolerances instead.
+    """
+    states, jacobians, h = [u], [], span / 16
+    with np.errstate(all="ignore"):
+        for time in t + h * np.arange(1, 5):
+            jacobians.append(problem.jac(time, states[-1]))
+            states.append(states[-1] + shifted_solver(1.0, h, jacobians[-1])(h * problem.f(time, states[-1])))
+        sizes, floor = np.abs(states).max(axis=0), least_sizes(jacobians, np.array([states]), span)
+    if not (sizes < CANCELLED * floor).any():
+        return SETTLING, None
+    sizes = np.maximum(sizes, floor)
+    return SETTLING, SETTLING * DRIVEN * np.where(sizes > 0, sizes, sizes[sizes > 0].min())
+
+
 def _steps(problem: Problem, flow: Flow) -> tuple[Array, Array]:
     """The times (m,) and states (m, d) of the integrator's steps to the flow's end."""
     legs = list(flow.legs())
@@ -135,16 +155,17 @@ class _Period(NamedTuple):
 def _periods(member: Member, u: Array) -> Iterator[_Period]:
     """The same period again and again, so that doses and inputs need be given only once."""
     problem, start, end = member.problem, member.origin, member.origin + (1 - 2 * COINCIDENT) * member.period
+    tolerance = _tolerance(problem, start, u, member.period)
     if start > (first := max(0.0, problem.defined[0])):
         before = start - COINCIDENT * member.period
-        u = _steps(problem, problem.flow(first, problem.after_jump(first, u), before, SETTLING))[1][-1]
+        u = _steps(problem, problem.flow(first, problem.after_jump(first, u), before, tolerance))[1][-1]
     while True:
         if len(member.doses) and member.doses[0] < start + COINCIDENT * member.period:
             start, u = member.doses[0], problem.after_jump(member.doses[0], u)
         if len(member.breaks) or len(member.features):
-            flow = problem.flow(start, u, end, SETTLING)
+            flow = problem.flow(start, u, end, tolerance)
         else:
-            flow = Flow(problem.f, problem.jac, np.append(start, u), end, SETTLING)
+            flow = Flow(problem.f, problem.jac, np.append(start, u), end, tolerance)
         times, states = _steps(problem, flow)
         yield _Period(
             flow, (times - member.origin) / member.period, u, np.ptp(states, axis=0), abs(states).max(axis=0)
@@ -241,7 +262,7 @@ def _cycle(request: Request, member: Member, start: Array, tick: Tick) -> First:
     length = 1 / (abs(problem.jac(t, u).diagonal()).max() or abs(problem.jac(t, u)).max() or 1.0)
     while steps < MOST_STEPS:
         tick(f"Settling: t = {t:.3g}")
-        flow = Flow(problem.f, problem.jac, np.append(0.0, u), length, SETTLING)
+        flow = Flow(problem.f, problem.jac, np.append(0.0, u), length, _tolerance(problem, 0.0, u, length))
         times, states = _steps(problem, flow)
         spans = np.ptp(np.vstack([u, states]), axis=0)
         t, u, steps = t + length, states[-1], steps + len(times)

@@ -1,9 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.special import ellipk
 
+from benchmarks.response import beam
 from benchmarks.response.calibration import CASES, computed
 from nairm_cli import AccuracyWarning, InputError, Problem, SolveError, from_equations, reduce, response
 
@@ -197,6 +200,19 @@ def test_a_large_sparse_problem_with_a_mass_matrix():
     result = response(build, **HARMONIC, range=[1.258, 1.24], rtol=1e-4)
     assert result.folds == pytest.approx(DUFFING_FOLDS[1:], abs=1e-6)
     assert result.orbits[0].stable and not result.orbits[-1].stable and "turns back" in result.message
+
+
+def test_a_beam_whose_middle_slope_is_all_rounding():
+    result = response(
+        partial(beam.build, 8),
+        parameter="Om",
+        period="2*pi/Om",
+        range=[0.5, 0.51],
+        output="x",
+        rtol=1e-3,
+        max_seconds=60,
+    )
+    assert result.orbits[0].amplitude == pytest.approx(0.09 / (384 * beam.STIFFNESS) / (1 - 0.5**2), rel=0.02)
 
 
 def test_an_algebraic_variable_as_the_output():
