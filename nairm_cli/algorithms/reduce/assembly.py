@@ -16,6 +16,7 @@ from nairm_cli.numerics.series import Indices, Series, fit, linear_terms, values
 
 FEW_SITES = 32  # enough for a median, or for the corners of five axes
 TIME_SCALES = 20  # of the slowest direction: how long a model is followed, where nothing else says
+TUBE_PATIENCE = 2500  # sites before a fit in a tube has stalled: its first errors, at the rim, are erratic
 FRESH = 100  # the least number of new sites on which a series is tested, and then fitted
 
 
@@ -102,7 +103,7 @@ def _approximate(
         Series(domain.periodic, terms, np.empty(0)),
         allowed,
         lambda: fitter.budget.out_of_time(Phase.RATE),
-        4 * len(patch.series.terms),
+        max(4 * len(patch.series.terms), TUBE_PATIENCE if domain.tube else 0),
     )[0]
 
 

@@ -91,7 +91,16 @@ def reduced_flow(
         min(anchor[0], end), max(anchor[0], end), model.clock(model.scaled([*anchor[1:], *values]))
     )
     anchor = np.append(sign * anchor[0], anchor[1:])
-    return Flow(rate, jacobian, anchor, sign * end, tolerance, longest_step, np.sort(sign * breaks))
+    return Flow(
+        rate,
+        jacobian,
+        anchor,
+        sign * end,
+        tolerance,
+        longest_step,
+        np.sort(sign * breaks),
+        patience=MOST_STEPS // 4,
+    )
 
 
 @dataclass(frozen=True)
