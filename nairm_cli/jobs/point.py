@@ -37,7 +37,9 @@ def compute(config: Config, run: Run) -> Summary:
     run.known.update(variables=problem.variables, t=config.point.t, kind=config.manifold.kind)
     manifold = resolved_manifold(config, run.progress)
     run.known.update(p=manifold.p)
-    point = PointSolver(problem, manifold, config.solver, run.progress).solve(config.point)
+    point = PointSolver(problem, manifold, config.solver, run.progress).solve(
+        config.point, alone=not config.output.decoupled
+    )
     if run.folder is not None:
         with run.folder.result(point.status, point.message) as result:
             _store(result, point)

@@ -1,8 +1,8 @@
 """Points of a problem with algebraic equations.
 
 Its own f draws solutions onto the consistent states, so the solver needs no other case, and a point is only
-made consistent at the end. But that f has a dense Jacobian, and fast directions that the problem lacks. So a
-large problem, or a stable manifold, is solved in the differential variables, and lifted.
+made consistent at the end. But that f is stiff, has a dense Jacobian, and has fast directions that the
+problem lacks. So where it can be, a point is solved in the differential variables, and lifted.
 """
 
 from dataclasses import dataclass, replace
@@ -21,18 +21,21 @@ from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems import Problem
 from nairm_cli.problems.algebraic.state_space import StateSpace
+from nairm_cli.problems.conservation import kept_laws
 
 
-def space_for(problem: Problem, request: Request) -> StateSpace | None:
-    """That in which the point is better solved, if any."""
-    if problem.algebra is None or not (request.stable or problem.d > DIRECT_LIMIT):
+def space_for(problem: Problem, request: Request, *, alone: bool) -> StateSpace | None:
+    """That in which the point is better solved, if any. Unless it is alone, others need its window."""
+    if problem.algebra is None or not (alone or request.stable or problem.d > DIRECT_LIMIT):
         return None
     space = problem.algebra.keeping(request.given or ())
     suits = (
         request.y is None
         and request.x is None
         and request.reflectors is None
-        and request.p < problem.algebra.k
+        and request.p
+        < problem.algebra.k
+        - len(kept_laws(problem, request.t, np.ones(problem.d) if problem.start is None else problem.start))
     )
     if request.stable and not (space and suits):
         message = "A stable manifold needs point.near, or values of variables that are not algebraic."

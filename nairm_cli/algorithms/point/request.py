@@ -75,7 +75,7 @@ def make_request(
         y=_array(point.y),
         x=_array(point.x),
         guess=_array(point.guess),
-        near=_array(point.state),
+        near=None if point.state is None else problem.consistent(point.t, np.array(point.state, dtype=float)),
         about=np.zeros(problem.d) if stable and manifold.about is None else _array(manifold.about),
         reflectors=given_reflectors(solver, problem.d, p),
     )
@@ -168,7 +168,7 @@ def _check(
     p = _dimension(
         manifold, way, len(getattr(point, way)), free - tied * stable, free - tied * stable < d, mistakes
     )
-    if p is not None and p > free - tied:
+    if p is not None and tied and p > free - tied:
         message = f"p is {p}, but the algebraic equations leave {free - tied} variables free."
         mistakes.append(Mistake(message, ("point", way)))
     w_hat = solver.far_end.householder if isinstance(solver.far_end, HouseholderEnd) else None

@@ -49,7 +49,7 @@ def solve_point(
     if not isinstance(guess, Point | None):
         settings, guess = settings | {"guess": guess}, None
     manifold, point, solver = from_keywords(settings, ManifoldOptions, PointOptions, SolverOptions)
-    found = PointSolver(problem, manifold, solver, progress or silent).solve(point, guess)
+    found = PointSolver(problem, manifold, solver, progress or silent).solve(point, guess, alone=True)
     # Under forcing, a saddle of the unforced system is easily taken for a solution.
     strays = found.findings.departure and manifold.about is not None and not problem.autonomous
     if found.status == "limited" or strays:
@@ -66,11 +66,15 @@ class PointSolver:
         self.problem, self.manifold, self.progress = problem, manifold, progress
         self.options = solver.suited_to(problem)
 
-    def solve(self, point: PointOptions, guess: Point | WarmStart | None = None) -> Point:
-        """The point that these settings name."""
+    def solve(
+        self, point: PointOptions, guess: Point | WarmStart | None = None, *, alone: bool = False
+    ) -> Point:
+        """The point that these settings name. alone says that no batch or trajectory goes on from it."""
         request = make_request(self.problem, self.manifold, point, self.options)
-        if space := algebraic.space_for(self.problem, request):
+        if space := algebraic.space_for(self.problem, request, alone=alone):
             return self._lifted(space, point, request, guess)
+        if isinstance(guess, Point) and isinstance(guess._frames, algebraic.Lifted):
+            guess = None
         if guess is not None:
             self._check(guess)
         method = Driver if point.tracks is None else Tracker
@@ -109,7 +113,10 @@ class PointSolver:
                 )
             found = algebraic.held_to(found, allowed)
         moved = None if point.state is None else float(abs(found.u - point.state).max())
-        message = " ".join(report(found, request, allowed, fixed_T=self.options.T != "auto"))
+        message = " ".join(
+            report(found, request, allowed, fixed_T=self.options.T != "auto")
+            + remarks_on_totals(system, request, found)
+        )
         return replace(found, message=message, moved=moved, solve_seconds=time.perf_counter() - began)
 
     def project(

@@ -6,10 +6,12 @@ where the branch ends, w is NaN.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nairm_cli.errors import ModelError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.shifted import solver_of
 from nairm_cli.problems.algebraic.form import Form
@@ -22,6 +24,7 @@ ROUNDING = 4e-15  # of g's terms: a residual that no step can lessen
 NOISE = 1e-6  # of w's size: a step below this that does not shrink is the rounding of terms that f_u hides
 SHORT_STEP = 1e-3  # of w's size: such a step is taken whole
 FRACTIONS = np.array([2.0**-12, 2.0**-9, 2.0**-6, 0.0625, 0.125, 0.25, 0.5, 0.75, 1.0])  # of a longer one
+EASY_STEPS = 8  # of those for one state, before the careful iteration takes over
 LEGS = 8  # in which the way from a known solution is followed, if one step misses the branch
 KEPT = 256  # solutions, as first guesses for the next
 LARGEST_BATCHED = 40  # the n up to which one call for all the states' matrices G is quickest
@@ -43,6 +46,8 @@ class Constraints:
         )
         self._known: tuple[Array, Array] | None = None  # the last such
         self._sign, self._sizes = 0.0, np.zeros(len(form.algebraic))
+        self._inverse: Array | None = None  # G⁻¹ N at a recent state
+        self._latest: tuple[Any, Linear] | None = None
         self._factored: tuple[Any, tuple[Any, Any]] | None = None
 
     def state(self, y: Array, w: Array) -> Array:
@@ -69,6 +74,9 @@ class Constraints:
         known, solved = self._known
         if np.array_equal(known, places):  # f and its Jacobian are asked for at the same states
             return solved
+        if len(y) == len(known) == 1 and (w := self._nearby(t[0], y[0], solved[0])) is not None:
+            self._known = places, w
+            return w
         nearest = np.zeros(len(y), dtype=int)
         if len(known) > 1:
             some = slice(LEGS)  # of the coordinates, which is enough to tell neighbours
@@ -86,6 +94,32 @@ class Constraints:
             self._known = places[kept], w[kept]
         return w
 
+    def _nearby(self, t: float, y: Array, w: Array) -> Any:
+        """For an integrator's next state: by an earlier G while that will do. None unless this is quick."""
+        N, Z, before = self.form.N, self.form.Z, np.inf
+        if not isinstance(Z, np.ndarray):
+            return None
+        base, sizes = self.form.offset + self.form.P @ y, np.abs(w) + self._sizes + 1e-300
+        with suppress(ModelError, np.linalg.LinAlgError):
+            for _ in range(EASY_STEPS):
+                u = base + Z @ w
+                if self._inverse is None:
+                    if np.sign(np.linalg.det(G := N @ self.sides.jac(t, u) @ Z)) != self._sign:
+                        break
+                    self._inverse = np.linalg.solve(G, N)
+                step = self._inverse @ self.sides.f(t, u)
+                w, length = w - step, (np.abs(step) / (sizes + np.abs(step))).max()
+                rate = min(length / before, 1.0) if before < np.inf else 1.0
+                if (rate * np.abs(step) <= ROUNDING * np.abs(w)).all():
+                    return w[None]
+                if not length < min(before / 4, 0.5):  # with that contraction, the root is the nearest one
+                    break
+                if before < np.inf and rate > SHORT_STEP:
+                    self._inverse = None
+                before = length
+        self._inverse = None
+        return None
+
     def _on_branch(self, places: Array, guesses: Array) -> Array:
         w, signs = self._newton(places, guesses)
         return np.where((signs == self._sign)[:, None], w, np.nan)
@@ -102,7 +136,7 @@ class Constraints:
             g = self._residuals(places, w)
             if not (alive := np.isfinite(g).all(axis=1) & (reach > ROUNDING)).all():
                 rows = rows[alive]
-                places, w, g, reach, before = (x[alive] for x in (places, w, g, reach, before))
+                places, w, g, reach, before = places[alive], w[alive], g[alive], reach[alive], before[alive]
             if not len(rows):
                 break
             linear = self.linear(places[:, 0], self.state(places[:, 1:], w))
@@ -139,7 +173,14 @@ class Constraints:
 
     def linear(self, t: Array, u: Array, K: Any = None) -> Linear:
         """K holds f_u at these states, if it is known."""
-        K, N, Z = self.sides.jacobians(t, u) if K is None else K, self.form.N, self.form.Z
+        if K is None:
+            return self._linear(u, self.sides.jacobians(t, u))
+        if self._latest is None or self._latest[0] is not K:
+            self._latest = K, self._linear(u, K)
+        return self._latest[1]
+
+    def _linear(self, u: Array, K: Any) -> Linear:
+        N, Z = self.form.N, self.form.Z
         if isinstance(K, np.ndarray) and len(self._sizes) <= LARGEST_BATCHED and isinstance(Z, np.ndarray):
             G, terms = (rows := N @ K) @ Z, (np.abs(rows) @ np.abs(u)[:, :, None])[:, :, 0]
             signs = np.nan_to_num(np.linalg.slogdet(G)[0])

@@ -17,7 +17,6 @@ from nairm_cli.problems.algebraic.state_space import StateSpace
 LEAD = 1e4  # λ over the fastest other rate; an error of ∂U/∂t reaches u divided by λ
 STEP = 1e-6  # of a difference in time, in units of 1 / that rate
 LEAST_STEP = 1e-10  # of t, so that its rounding leaves the difference six digits
-POWERS = 8  # iterations for that rate; each gives an upper bound
 
 
 class Stabilised(StateSpace):
@@ -76,12 +75,11 @@ class _Linearised:
         self.tangents = _stacked(space.tangents(self.t, u, self.K))  # ∂U/∂y, (m, d, k)
         self.jacobians = L @ _stacked(self.K) @ self.tangents
         # The Perron root of |J| bounds every rate, and does not depend on the variables' units.
-        sizes, entries = np.ones((len(u), space.k, 1)), np.abs(self.jacobians)
-        for _ in range(POWERS):
-            grown = entries @ sizes
-            bound = (grown / sizes).max(axis=1, keepdims=True)
-            sizes = np.sqrt(sizes * (grown / np.where(bound > 0, bound, 1.0) + 1e-30 * sizes))
-        self.fastest = np.where(bound > 0, bound, 1.0)[:, 0, 0]
+        entries = np.nan_to_num(np.abs(self.jacobians))
+        roots = np.abs(np.linalg.eigvals(entries[:1] if (entries == entries[0]).all() else entries)).max(
+            axis=1
+        )
+        self.fastest = np.where(roots > 0, roots, np.ones(len(u)))
         ahead = self.t + np.maximum(STEP / self.fastest, LEAST_STEP * np.abs(self.t))
         self.step = ahead - self.t
         self.drift = (self.tangents @ (self.f @ L.T)[:, :, None])[:, :, 0]  # d/dt U

@@ -99,8 +99,9 @@ class StateSpace:
 
     def expand(self, t: Any, y: Array) -> Array:
         """The states (…, d) at the times t (…) and y (…, k); NaN where there is none."""
-        rows, times = y.reshape(-1, self.k), np.broadcast_to(t, y.shape[:-1]).ravel()
-        u = self._solved.state(rows, self._solved(np.clip(times, *self.full.defined), rows))
+        rows, times = y.reshape(-1, self.k), (t + np.zeros(y.shape[:-1])).ravel()
+        times = np.clip(times, *self.full.defined) if self.full.inputs else times
+        u = self._solved.state(rows, self._solved(times, rows))
         return u.reshape(*y.shape[:-1], self.full.d)
 
     def require(self, t: Any, y: Array) -> Array:
@@ -119,6 +120,8 @@ class StateSpace:
     def along(self, t: Array, u: Array, r: Array, K: Any) -> Array:
         """Z G⁻¹ N r, (m, d, j), for r (m, d, j) at the states u (m, d), where f_u is K."""
         form, solve = self.form, self._solved.linear(t, u, K).solve
+        if isinstance(form.Z, np.ndarray):
+            return form.Z @ solve(form.N @ r)
         return np.array([form.Z @ each for each in solve(np.array([form.N @ each for each in r]))])
 
     def tangents(self, t: Array, u: Array, K: Any = None) -> Any:
