@@ -16,7 +16,7 @@ from nairm_cli.algorithms.reduce.attempts import Attempt
 from nairm_cli.algorithms.reduce.invariance import solve_each
 from nairm_cli.algorithms.reduce.jumps import SETTLED
 from nairm_cli.algorithms.reduce.model import ReducedModel, count_terms
-from nairm_cli.algorithms.reduce.moving import Run, Sines, Trial
+from nairm_cli.algorithms.reduce.moving import SHORT, Run, Sines, Trial
 from nairm_cli.algorithms.reduce.options import ReduceOptions
 from nairm_cli.algorithms.reduce.request import Request, make_request
 from nairm_cli.algorithms.reduce.speed import speed_up
@@ -144,6 +144,9 @@ def reduce_with_inputs(
         options, horizon = _in_a_box(pilot, plain, options), request.end - request.first
         solves.append(pilot.model.solves)
 
+    if periods := request.domain.periods:  # slow time scales may hold many of these; Trial has the long runs
+        options = options.model_copy(update={"horizon": SHORT * max(periods)})
+
     def fit(orders: Mapping[str, int]) -> Attempt:
         progress(f"The inputs enter as {', '.join(with_derivatives(orders))}", None)
         left = {
@@ -196,7 +199,7 @@ def reduce_with_inputs(
     report = {**kept.model.report, **known, "solves": sum(solves)}
     if kept.validation.excess > 1:
         report["message"] = f"{report['message']} {stopped}".strip()
-    if runs:
+    if runs and build({}).freed:  # a model in Python is rebuilt at each time here, which no user would do
         report |= speed_up(kept.model, runs[0].problem, runs[0].compared, runs[0].parameters)
     kept.model.report = report
     return kept
