@@ -153,6 +153,7 @@ class Flow:
     def _next_break(self, t: float) -> float:
         while self._find and self._searched < self._t_end and not (len(self.breaks) and self.breaks[-1] > t):
             length = max(self._searched - self._first, FIRST_SEARCH * (self._t_end - self._first))
+            length = max(length, abs(float(np.spacing(self._searched))))
             further = max(self._searched + length, np.nextafter(self._searched, np.inf))
             start, self._searched = self._searched, min(further, self._t_end)
             self.breaks = np.union1d(self.breaks, self._find(start, self._searched))
@@ -212,10 +213,17 @@ def anchor_of(t: float, u: Array, extent: Extent) -> Array:
     return np.column_stack([np.full(3, t), [u, *extent]])
 
 
-def carry_frame(jacobians: Callable[[Array], Any], Q: Array, start: float, end: float) -> Array:
+def carry_frame(
+    jacobians: Callable[[Array], Any],
+    Q: Array,
+    start: float,
+    end: float,
+    mend: Callable[[float, Array], Array] | None = None,
+) -> Array:
     """The Q factor at end of the variational flow from the frame Q (d, p) at start.
 
     jacobians(times) gives them along the path, as an array (m, d, d) or a list of sparse matrices.
+    mend(t, frame) may correct the frame after each step.
     """
     tableau, (d, _) = radau(FRAME_STAGES), Q.shape
     whole = jacobians(start + (end - start) * tableau.c)
@@ -228,6 +236,7 @@ def carry_frame(jacobians: Callable[[Array], Any], Q: Array, start: float, end: 
         for k in range(count):
             stages = whole if count == 1 else jacobians(start + h * (k + tableau.c))
             frame = orthonormal(factor(tableau, h, stages, FRAME_ACCURACY).carry(frame)[-d:])
+            frame = mend(start + h * (k + 1), frame) if mend and k + 1 < count else frame
         if np.isfinite(frame).all():
             return frame
         count *= 4  # the iteration for large systems needs a Jacobian that changes little

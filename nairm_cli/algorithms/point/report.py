@@ -6,6 +6,7 @@ from nairm_cli.algorithms.point.causes import ANOTHER_P
 from nairm_cli.algorithms.point.findings import NO_MANIFOLD, Cause, Findings, Stop, advice
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
+from nairm_cli.algorithms.point.window_length.steps import JUMP
 from nairm_cli.numerics.arrays import Array
 
 ONE_DIGIT = 0.1  # a looser tolerance is advised only if every error is below this share of its size
@@ -33,6 +34,8 @@ def report(point: Point, request: Request, allowed: Array, *, fixed_T: bool) -> 
         )
     if findings.other_sheet is not None:
         said.append(_another_sheet(point, findings.other_sheet, request))
+    elif request.guess is not None and findings.stop is Stop.DONE:
+        said += _far_from_guess(point, request.guess)
     return said + lost_start(findings)
 
 
@@ -76,6 +79,13 @@ def _fixed_T(point: Point, allowed: Array) -> str:
         return near if has_gap else f"{near} {no_gap}"
     far = f"{solved}, but its distance from the true manifold, about {error:.1e}, exceeds the tolerance."
     return f"{far} Try T: auto." if has_gap else f"{far} {no_gap} Try T: auto, or {ANOTHER_P}."
+
+
+def _far_from_guess(point: Point, guess: Array) -> list[str]:
+    apart = np.abs(guess - point.u) / np.maximum(point.findings.sizes, np.abs(guess))
+    i = int(np.argmax(apart))
+    far = f"No sheet was found near the guess: there {point.variables[i]} is {guess[i]:.3g}."
+    return [far] * bool(apart[i] > JUMP)
 
 
 def _another_sheet(point: Point, other: Array, request: Request) -> str:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nairm_cli.algorithms.point.bvp.anchored import Anchor, AnchoredProblem
+from nairm_cli.algorithms.point.bvp.anchored import AnchoredProblem
 from nairm_cli.algorithms.point.bvp.scaled_system import OutOfTime
 from nairm_cli.algorithms.point.estimate.gap import lacks_gap
 from nairm_cli.algorithms.point.findings import Stop
@@ -38,9 +38,6 @@ EXACT_PASS = 1e-5  # passes this close are as good as each other, for the integr
 OTHER_PAST = 0.1  # of the extent: pasts that never differ by this much belong to one sheet
 BESIDE = 0.1  # sheets may be beside each other if they differ by less than this share of every size
 CURVED = 0.5  # and f between them departs from its linearisation by less than this share of its change
-NUDGE, LEAST_NUDGE = 10.0, 1e-8  # tolerances, and of its size: a state moved so far lies on no sheet
-FALSE_CLAIM = 0.03  # its past shows nothing if it puts the state within this share of that move from one
-AS_LONG = 0.8  # and if it lasts this share as long as the past of the state itself
 PAST_SAMPLES = 24  # at which two pasts are compared: several for each of a window's few turns
 
 
@@ -120,11 +117,9 @@ class _Search:
             return
         solutions = self._orbits(target, t) + ([] if start is None else self._orbits(start, 0.0))
         close = self._passes(solutions, self._with_values(target), target)
-        seen = np.vstack([each.states for each in solutions])
+        own = own_past(self.system, t, target, np.vstack([each.states for each in solutions]))
         attempts = [partial(self._on_pass, each) for each in close if each.miss < CLOSE_PASS]
-        attempts.insert(
-            sum(each.miss < EXACT_PASS for each in close), partial(self._on_own_past, target, seen)
-        )
+        attempts.insert(sum(each.miss < EXACT_PASS for each in close), partial(self._anchored, own))
         tried = 0
         for attempt in attempts:
             tried += attempt()
@@ -207,28 +202,9 @@ class _Search:
         self.has_visit |= settled and each.miss < OTHER_PAST
         return settled
 
-    def _on_own_past(self, state: Array, seen: Array) -> bool:
-        """A past proves a sheet only if that of a state just beside it does not claim one in the same way.
-
-        A past that blows up, for one, shows any amount of decay wherever it begins.
-        """
-        own = own_past(self.system, self.request.t, state, seen)
-        if not (own and (anchor := self.starts.anchor(own))):
-            return False
-        window, move = anchor.past, max(NUDGE * anchor.past.relative_tolerance(), LEAST_NUDGE)
-        nudged = state + move * window.sweep.frames[-1, :, self.system.p] * window.system.scale
-        beside = own_past(self.system, self.request.t, nudged, seen)
-        if beside and beside.edges[0] < AS_LONG * own.edges[0]:
-            other = self.starts.anchor(beside)
-            if other and other.distances[-1] < FALSE_CLAIM * move:
-                return False
-        return self._solve_on(anchor)
-
     def _anchored(self, past: Past | None) -> bool:
         """Returns whether the past was long enough to try."""
-        return self._solve_on(self.starts.anchor(past) if past else None)
-
-    def _solve_on(self, anchor: Anchor | None) -> bool:
+        anchor = self.starts.anchor(past) if past else None
         if anchor and (candidate := self.starts.anchored(anchor, "solution")):
             self._add(candidate)
         return anchor is not None

@@ -94,19 +94,23 @@ def follow(
         )
         extras = {**before.extras, **dynamics.extras(node.t), **full.extras(node.t)}
         extras |= modelled.extras(node.t) if modelled else {}
-        mark(state := replace(state, Q=_within_totals(plan, state), tally=tally, extras=extras))
+        mark(
+            state := replace(
+                state, Q=_within_totals(plan, state.node.t, state.node.u, state.Q), tally=tally, extras=extras
+            )
+        )
         progress(
             f"t = {node.t:.6g}, step {tally.steps}, T = {node.T:.3g}", (node.t - plan.point.t) / plan.span
         )
     return state
 
 
-def _within_totals(plan: Plan, state: State) -> Array:
+def _within_totals(plan: Plan, t: float, u: Array, Q: Array) -> Array:
     """The frame without what would change a conserved total: that never decays, so rounding would grow."""
-    if not (laws := kept_laws(plan.problem, state.node.t, state.node.u)):
-        return state.Q
-    normals = orthonormal(laws.gradients(state.node.u).T)
-    return orthonormal(state.Q - normals @ (normals.T @ state.Q))
+    if not (laws := kept_laws(plan.problem, t, u)):
+        return Q
+    normals = orthonormal(laws.gradients(u).T)
+    return orthonormal(Q - normals @ (normals.T @ Q))
 
 
 def _to_keep(plan: Plan, before: State, after: State, inside: Inside) -> Iterator[tuple[Node, Array]]:
@@ -222,8 +226,11 @@ class _FullSystem:
         def jacobians(times: Array) -> Array:
             return piece.jacobians(times, np.array([flow.at(min(t, last)) for t in times]))
 
+        def mend(t: float, Q: Array) -> Array:
+            return _within_totals(plan, t, flow.at(t), Q)
+
         def inside(t: float) -> tuple[Node, Array]:
-            return replace(unknown, t=t, u=flow.at(t)), carry_frame(jacobians, state.Q, start.t, t)
+            return replace(unknown, t=t, u=flow.at(t)), carry_frame(jacobians, state.Q, start.t, t, mend)
 
         try:
             end = flow.edge(start.t, FULL_STRIDE)

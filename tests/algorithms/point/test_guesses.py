@@ -41,3 +41,9 @@ def test_a_batch_follows_a_guess_that_differs_from_its_neighbours(odd):
     v = many.u[:, 1]
     np.testing.assert_allclose(v - v**3 / 3, w, atol=1e-5)
     assert (v * signs > 1).all()
+
+
+def test_a_point_far_from_its_guess_says_so():
+    problem = from_equations({"x": "-x", "y": "-10*(y - 1)"})
+    assert "near the guess: there y is 5" in solve_point(problem, values=[1], guess=[1, 5]).message
+    assert "guess" not in solve_point(problem, values=[1], guess=[1, 1.1]).message

@@ -22,6 +22,9 @@ RUNAWAY = 0.25
 FAR_OUT = 10.0  # times its size: rates grow with the state there, so only a return counts as a pause
 SAMPLES = 40  # of the Jacobian's eigenvalues: one or two for each e-fold that double precision can show
 NUDGE = 0.01  # of its distance: this moves its escape by at most twice that share, as for a cubic fast part
+# Of a past that escapes, only this share counts. A blow-up at the time b shows a decay of about −log(b − t),
+# which would prove any state to lie on a sheet.
+BEFORE_ESCAPE = 0.9
 MARGIN = 0.5  # of the extent of the states seen, for those of the attractor that were not
 
 
@@ -83,6 +86,8 @@ def own_past(system: ScaledSystem, tau: float, state: Array, seen: Array) -> Pas
         steps = np.append(steps, before[inside])
         if not inside.all() or len(steps) > MOST_STEPS:
             break
+    if len(steps) <= MOST_STEPS and steps[-1] < REACH / system.rate:
+        steps = steps[steps <= BEFORE_ESCAPE * steps[-1]]
     if len(steps) < 2:
         return None
     edges = np.append(steps[: -1 : 2 * STEPS_PER_INTERVAL], steps[-1])  # its steps are half as long
