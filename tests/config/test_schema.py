@@ -1,7 +1,6 @@
 """The schema and the manual say what the sections accept."""
 
 import json
-import re
 from pathlib import Path
 
 import pytest
@@ -10,7 +9,6 @@ from jsonschema import Draft202012Validator
 from nairm_cli.config import json_schema, load_config
 from nairm_cli.config.reader import read_yaml
 from tests.config import manual
-from tests.conftest import ROOT
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 KSE = "problem: {name: kse}\n"
@@ -57,9 +55,9 @@ def test_the_manual_is_current():
     assert page == manual.current(page), "run python -m tests.config.manual"
 
 
-def test_the_readmes_config_gives_its_exact_manifold(nairm, tmp_path):
-    (example,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    (tmp_path / "c.yaml").write_text(example)
+def test_a_short_config_gives_its_exact_manifold(nairm, tmp_path):
+    equations = "{z: -z, y: 100*(z/(1 + z) - y) - z/(1 + z)^2}"
+    (tmp_path / "c.yaml").write_text(f"problem: {{equations: {equations}}}\npoint: {{values: {{z: 1}}}}\n")
     point = nairm("solve-point", "c.yaml", "--json", "--out", "first").json
     assert point["u"] == pytest.approx([1, 1 / 2], abs=1e-8)  # Davis and Skodje: y = z/(1 + z)
     again = nairm("solve-point", "c.yaml", "--json", "--set", "point.values=first").json
