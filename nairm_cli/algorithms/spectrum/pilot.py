@@ -36,7 +36,7 @@ MOST_STEPS = 20_000  # between two looks
 GLANCE, GLANCE_STEPS = 30.0, 100  # over the slowest rate, and in steps: enough to show the variables' sizes
 RUN_OUT, MOST_RUN_OUT = 1e-30, 8  # of its largest value: a variable this small is tried, up to so many
 STEEPER = 10.0  # a rate has no slope at zero if its secant steepens so much from RUN_OUT to its square
-SAMPLES = 8  # Jacobians from which the units are chosen
+SAMPLES, EARLY_STEPS = 8, 1500  # Jacobians that give the units, within so many steps: rest may be singular
 IMBALANCE = (
     30.0  # the user's units stay, unless they make an entry of J so many times larger than it need be,
 )
@@ -107,8 +107,9 @@ def pilot(problem: Problem, t: float, u: Array, span: float, seek_rest: bool, de
         path.reach(min(t + span, t + GLANCE / slowest, problem.defined[1]), GLANCE_STEPS)
     elif found := _seek_rest(problem, path, 1 / (fastest_rate(abs(J)) or slowest), HORIZON / slowest):
         return found
-    system = Free(problem, t, u, typical=np.median(abs(path.states), axis=0))
-    rows = np.unique(np.linspace(0, len(path.times) - 1, SAMPLES).astype(int))
+    early = path.states[:EARLY_STEPS]
+    system = Free(problem, t, u, typical=np.median(abs(early), axis=0))
+    rows = np.unique(np.linspace(0, len(early) - 1, SAMPLES).astype(int))
     jacobians = [dense_jacobian(system.problem, path.times[k], path.states[k, system.kept]) for k in rows]
     # A root has an infinite slope at zero, from which a tank may well begin to fill.
     k = 0 if np.isfinite(jacobians[0]).all() else rows[np.argmax(np.isfinite(jacobians).all(axis=(1, 2)))]
