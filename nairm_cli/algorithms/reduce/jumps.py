@@ -6,6 +6,7 @@ and the model is followed backward from there.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.paths import RTOL, full_flow, reduced_flow
 from nairm_cli.algorithms.reduce.request import FOR_EVER
 from nairm_cli.algorithms.reduce.sites import Sites
-from nairm_cli.errors import ModelError, SolveError
+from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.frozen import frozen_rates
 from nairm_cli.numerics.series import Indices, Series, least_known, linear_terms
@@ -133,6 +134,8 @@ class _Jumps:
             return np.array([np.pad(t, (0, count - len(t)), constant_values=np.nan) for t in each])
 
         sample, constant = times(self._draw(CANDIDATES)), np.zeros((1, len(self.domain.low)), dtype=int)
+        if np.isnan(sample).any():  # their number varies
+            return None
         if (sample == sample[0]).all():
             return constant, sample[:1]
         axes, allowed = np.arange(self.domain.p, len(self.domain.low)), TIME_ROUNDING * np.nanmax(abs(sample))
@@ -222,11 +225,8 @@ class _Jumps:
             replace(sites, y=self.fitter.space.coordinates(states)), FAR
         )
         for i in np.flatnonzero(near | self.request.options.is_experiment).tolist():
-            try:
+            with suppress(SolveError):  # a box need not hold the start, nor the model be defined there
                 tracked[i] = self._track(sites.t[i], states[i], sites.parameters[i])
-            except SolveError as error:
-                if isinstance(cause := getattr(error, "cause", None), ModelError):
-                    raise cause from None
         return tracked
 
     def _track(self, t: float, u: Array, parameters: Array) -> Array:
