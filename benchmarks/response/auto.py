@@ -13,7 +13,7 @@ from nairm_cli.numerics.arrays import Array
 
 HOME = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"))
 CONSTANTS = """dat='first', IPS=2, IRS=0, NDIM={d}, ICP=[1, 11], ILP=1, ISP=2, ISW=1, JAC=1, IAD=3, IID=0
-NTST={intervals}, NCOL={degree}, NMX=2000, NPR=0, ITMX=10, ITNW=7, NWTN=3, IADS=1, THL={{11: 0.0}}
+NTST={intervals}, NCOL={degree}, NMX=200, NPR=0, ITMX=10, ITNW=7, NWTN=3, IADS=1, THL={{11: 0.0}}
 EPSL={accuracy}, EPSU={accuracy}, EPSS={root}, DS=0.05, DSMIN=1e-6, DSMAX={step}, UZSTOP={{1: {last}}}
 """
 

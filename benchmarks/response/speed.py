@@ -16,7 +16,7 @@ ACCURACY = 1e-6  # of the folds
 # tolerance.
 RTOLS = 1e-3, 1e-4
 AUTO_SETTINGS = [
-    (intervals, degree, step, 1e-4) for intervals, degree in ((7, 4), (8, 4), (5, 5)) for step in (1.0, 3.0)
+    (intervals, degree, step, 1e-5) for intervals, degree in ((7, 4), (8, 4), (5, 5)) for step in (0.5, 1.0)
 ]
 
 

@@ -67,9 +67,12 @@ def _at_minus_one(orbit: Solved) -> float:
 def bifurcations(arc: Arc[Solved], depth: int = 0) -> list[Found]:
     """In order. An arc is bisected until one thing happens in it."""
     a, b = arc.a, arc.b
-    turns, one, minus_one = (test(a) * test(b) < 0 for test in (_turning, _at_one, _at_minus_one))
+    turns, one, minus_one = ((test(a) > 0) != (test(b) > 0) for test in (_turning, _at_one, _at_minus_one))
     vertical = min(abs(_turning(a)), abs(_turning(b))) < VERTICAL
-    backbone, crossed = a.request.kind is Kind.BACKBONE, abs(b.unstable - a.unstable)
+    backbone, crossed = (
+        a.request.kind is Kind.BACKBONE,
+        max(b.unstable - _not_stable(a), a.unstable - _not_stable(b)),
+    )
     torus = crossed > one + minus_one
     events = (turns or one) + minus_one + torus
     if depth < MOST_BISECTIONS and (events > 1 or crossed > 2):
@@ -90,6 +93,12 @@ def bifurcations(arc: Arc[Solved], depth: int = 0) -> list[Found]:
     return [each for each in found if (turns and not vertical) or _is_critical(each.orbit)]
 
 
+def _not_stable(orbit: Solved) -> int:
+    """With the real multipliers on the unit circle, whose passage the tests at 1 and −1 report."""
+    values = orbit.multipliers
+    return orbit.unstable + int(((values.imag == 0) & (abs(floquet.growth(values)) <= floquet.NEUTRAL)).sum())
+
+
 def _is_critical(orbit: Solved) -> bool:
     return bool(abs(floquet.growth(orbit.multipliers)).min() < CRITICAL)
 
@@ -99,7 +108,7 @@ def _crossing(arc: Arc[Solved]) -> Found:
     j = max(arc.a.unstable, arc.b.unstable) - 1
     inside = min(floquet.growth(end.multipliers)[j] for end in (arc.a, arc.b))
     level = 0.0 if inside < -floquet.NEUTRAL else floquet.NEUTRAL
-    found = _located(TORUS, arc, lambda orbit: floquet.growth(orbit.multipliers)[j] - level)
+    found = _located(TORUS, arc, lambda orbit: floquet.growth(orbit.multipliers)[j] - level, bias=level)
     value = found.orbit.multipliers[j]
     return (
         found if abs(value.imag) > 1e-4 else found._replace(kind=BRANCH_POINT if value.real > 0 else DOUBLING)
@@ -125,8 +134,13 @@ def _rates(arc: Arc[Solved]) -> Array:
     )
 
 
-def _located(kind: str, arc: Arc[Solved], test: Test, halvings: int = MOST_HALVINGS) -> Found:
-    """The root of the test. On a mesh twice as fine the test is not quite zero, which gives the errors."""
+def _located(
+    kind: str, arc: Arc[Solved], test: Test, halvings: int = MOST_HALVINGS, bias: float = 0.0
+) -> Found:
+    """The root of the test. On a mesh twice as fine the test is not quite zero, which gives the errors.
+
+    bias is what the test may be at the bifurcation itself.
+    """
     (orbit, slope), rates = arc.root(test, ROOT_SHARE * arc.a.request.rtol), _rates(arc)
     found, shift = Found(kind, orbit, _widened(orbit, arc.length * rates)), 0.0
     for _ in range(halvings if slope else 0):
@@ -137,7 +151,12 @@ def _located(kind: str, arc: Arc[Solved], test: Test, halvings: int = MOST_HALVI
         except Diverged:
             break
         shift = test(orbit) / slope
-        doubt = abs(shift) + orbit.request.accuracy + KINK_SHARE * GRADES[0] * len(orbit.phases.kinks)
+        doubt = (
+            abs(shift)
+            + abs(bias / slope)
+            + orbit.request.accuracy
+            + KINK_SHARE * GRADES[0] * len(orbit.phases.kinks)
+        )
         better = Found(kind, orbit, _widened(orbit, SAFETY * doubt * rates))
         if better.excess > found.excess:
             break

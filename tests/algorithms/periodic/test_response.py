@@ -55,7 +55,7 @@ def test_folds_and_stability_in_any_units(odd):
         assert abs(fold.value - value) <= errors[0] + 1e-11 < 1e-6
 
 
-@pytest.mark.parametrize("name", ["Bautin", "pendulum"])
+@pytest.mark.parametrize("name", ["Bautin", "pendulum", "pitchfork"])
 def test_the_estimates_cover_exact_cycles_and_backbones(name):
     status, found, _ = computed(CASES[name], 1e-6, True)
     assert status == "converged"
