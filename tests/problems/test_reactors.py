@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nairm_cli import InputError, Problem, from_cantera, solve_point, spectrum, trajectory
+from nairm_cli import InputError, Problem, from_cantera, reduce, solve_point, spectrum, trajectory
 from nairm_cli.problems.conservation import laws_of
 
 cantera = pytest.importorskip("cantera")
@@ -181,6 +181,14 @@ def test_a_closed_vessel_in_python_has_only_the_elements_laws(mechanism, mixture
     found, true = (laws_of(each, 0, known.start).matrix for each in (problem, known))
     assert len(found) == len(true) == elements
     np.testing.assert_allclose(found @ np.linalg.pinv(true) @ true, found, atol=1e-9)
+
+
+def test_a_reduced_model_covers_a_range_of_first_temperatures():
+    problem, u = burnt("constant-volume", 5e-5)  # it has no argon
+    water = u[problem.variables.index("H2O")]
+    model = reduce(problem, over={"H2O": [0.99 * water, water]}, parameters={"T0": [1140, 1180]}, tol=1e-3)
+    assert model.status == "converged"
+    np.testing.assert_allclose(model.lift(0, [water], T0=1150), u, rtol=3e-3, atol=1e-12)
 
 
 def test_a_mixture_may_be_text_and_an_impossible_state_is_nan():

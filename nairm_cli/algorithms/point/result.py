@@ -83,7 +83,8 @@ class Point:
     def slopes(self, given: Sequence[int]) -> Array:
         """The derivatives of u by those p of its components, (d, p)."""
         sizes = self.findings.sizes * np.ones(len(self.u))
-        tangent, rows = orthonormal(self.Q / sizes[:, None]), list(given)
+        # A variable that a total of zero holds at zero has no size, and no slope.
+        tangent, rows = orthonormal(self.Q / np.where(sizes > 0, sizes, np.inf)[:, None]), list(given)
         return np.linalg.lstsq(tangent[rows].T, tangent.T, rcond=None)[0].T * (sizes[:, None] / sizes[rows])
 
     @property
