@@ -20,7 +20,7 @@ from nairm_cli import InputError, SolveError, reduce
 TOL, WRONG = 1e-3, 2  # a model is wrong beyond this many times tol
 MOST_P = 2
 STRETCH, STATES = 0.01, 50  # of the model's span; and the states compared on it
-MAX_SOLVES = 200
+MAX_SOLVES, MAX_SECONDS = 200, 20.0
 
 
 class Answer(NamedTuple):
@@ -57,7 +57,7 @@ def _reduced(model: Model, change: Change, t: Array, u: Array) -> Answer:
     problem, t = change.problem(model, with_start=False), change.time * t
     states = np.array([change.state(each) for each in u])
     when: dict[str, Any] = {"duration": t[-1] - t[0]} if problem.autonomous else {"t": t[[0, -1]].tolist()}
-    limits: dict[str, Any] = {"tol": TOL, "max_solves": MAX_SOLVES}
+    limits: dict[str, Any] = {"tol": TOL, "max_solves": MAX_SOLVES, "max_seconds": MAX_SECONDS}
     try:
         found = reduce(problem, along=[states[0].tolist()], p=model.p, **when, **limits)
         if found.status != "converged":
