@@ -6,8 +6,11 @@ from benchmarks.invariance.points import outcomes
 from benchmarks.published.tuning import TUNING
 
 
-@pytest.mark.parametrize("name", ["fitzhugh-nagumo", "hodgkin-huxley", "glucose-infusion"])
-def test_points_do_not_depend_on_how_a_system_is_written_or_on_the_guess(name):
-    found = list(outcomes([each for each in TUNING if each.name == name], ["all", "guess"], seed=1))
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [("fitzhugh-nagumo", 1), ("hodgkin-huxley", 1), ("glucose-infusion", 1), ("rosenzweig-macarthur", 2)],
+)
+def test_points_do_not_depend_on_how_a_system_is_written_or_on_the_guess(name, seed):
+    found = list(outcomes([each for each in TUNING if each.name == name], ["all", "guess"], seed))
     assert len(found) == 3
     assert [each for each in found if not (each.fine and each.after == "converged")] == []

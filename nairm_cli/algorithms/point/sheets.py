@@ -8,8 +8,8 @@ forward solution, and the point is, in this order,
     2. the one on the closest pass of the solution from the problem's start,
     3. the continued one.
 
-A guess is rough, so it does not tell a sheet that settled solutions visit from one just beside it that they
-do not. It means the one that they visit.
+A guess is rough, so it does not tell a sheet that settled solutions visit from one just beside it, which they
+pass on their way there or not at all. It means the one that they settle on.
 """
 
 from dataclasses import dataclass, field
@@ -148,10 +148,9 @@ class _Search:
             found = sorted(
                 found, key=lambda each: ((abs(each.window.point - target) + each.errors) / scale).max()
             )
-        if (guess := self.request.guess) is not None and not (
-            found[0] in self.settled or self._has_reached(guess)
-        ):
-            visited = (each for each in found if each in self.settled and _is_beside(each, found[0]))
+        if (guess := self.request.guess) is not None and not self._has_reached(guess):
+            done = (each for each in self.settled if each.stop is Stop.DONE)  # the best settled is the first
+            visited = (each for each in done if each is found[0] or _is_beside(each, found[0]))
             found = [next(visited, found[0]), *found]
         # A limited point is on the right sheet, unless a better one lies within its error.
         alike = [each for each in found if not _differ(found[0], each.window.point, each.errors)]
@@ -237,10 +236,11 @@ class _Search:
         every = [
             each for orbit in solutions for each in passes(self.system, orbit, self.request.t, state, known)
         ]
+        alike = EXACT_PASS if self.request.guess is None else BESIDE  # a guess is too rough to rank those
 
-        def rank(each: Pass) -> tuple[float, float]:
+        def rank(each: Pass) -> tuple[float, float, float]:
             aside = 0.0 if target is None else float(np.linalg.norm((each.state - target) / each.extent))
-            return max(each.miss, aside, EXACT_PASS), each.past.edges[0]
+            return max(each.miss, aside, alike), max(each.miss, EXACT_PASS), each.past.edges[0]
 
         distinct: list[Pass] = []
         for each in sorted(every, key=rank):
