@@ -31,4 +31,4 @@ nav:
   - Computing: [spectrum.md, reduce.md, using.md, trajectories.md, tracks.md, thresholds.md, response.md, sweeps.md, many-points.md]
   - Reference: [commands.md, config.md, python.md, api.md, run-folders.md, plots.md]
   - Measurements: [accuracy.md, published-models.md, benchmarks.md, paper.md]
-  - Inside: [method.md, solver.md, reduction.md, architecture.md, bibliography.md, CONTRIBUTING.md]
+  - Inside: [method.md, solver.md, reduction.md, architecture.md, bibliography.md, CONTRIBUTING.md, CHANGELOG.md]

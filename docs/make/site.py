@@ -11,9 +11,14 @@ from mkdocs.structure.files import File
 import nairm_cli
 
 ROOT = Path(__file__).resolve().parents[2]
-OUTSIDE = {"index.md": "README.md"} | {name: name for name in ("CONTRIBUTING.md", "CITATION.cff", "LICENSE")}
+OUTSIDE = {"index.md": "README.md"} | {
+    name: name for name in ("CONTRIBUTING.md", "CHANGELOG.md", "CITATION.cff", "LICENSE")
+}
 # The classes' other methods serve the solver, and may change.
-METHODS = {"Problem": ["f", "jac"], "ReducedModel": ["rhs", "lift", "project", "export"]}
+METHODS = {
+    "Problem": ["f", "jac", "with_parameters"],
+    "ReducedModel": ["rhs", "lift", "project", "start", "simulate", "problem", "export"],
+}
 
 
 def api_entry(name):

@@ -16,7 +16,7 @@ def library(module: str, extra: str) -> Any:
         absent = isinstance(error, ModuleNotFoundError) and error.name == module
         why = "is not installed" if absent else f"cannot be loaded ({error})"
         message = (
-            f"problem.{extra} needs {module}, which {why}. Install it with: pip install 'nairm[{extra}]'"
+            f"problem.{extra} needs {module}, which {why}. In nairm's clone, run: pip install '.[{extra}]'"
         )
         raise InputError(message, ("problem", extra)) from None
 

@@ -39,7 +39,7 @@ def test_a_missing_extra_is_named_with_its_command(nairm, monkeypatch, example):
     monkeypatch.setitem(sys.modules, module, None)
     outcome = nairm("solve-point", ROOT / f"configs/{example}.yaml")
     assert outcome.code == 2
-    assert f"pip install 'nairm[{extra}]'" in outcome.stderr
+    assert f"pip install '.[{extra}]'" in outcome.stderr
     assert nairm("solve-point", ROOT / "configs/dimer.yaml").code == 0
 
 
