@@ -17,7 +17,7 @@ import numpy as np
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.integrators import Function, Tolerance
 from nairm_cli.numerics.operators import Operator, entries, is_matrix_free
-from nairm_cli.numerics.scales import fastest_rate, shared_on_grids, sign_patterns
+from nairm_cli.numerics.scales import fastest_rate, own_sizes, shared_on_grids, sign_patterns
 
 DEEPEST = (
     1e-60  # of its largest value: a variable that decays further is let go, since each decade costs steps
@@ -32,6 +32,7 @@ NUDGE = 1e-11  # of the state: the second difference of f over it, about 1e-22 f
 NOISE_MARGIN = 10.0  # the tolerance is this many times what rounding in f does to a variable
 LONGEST_MEMORY = 1e3  # over the fastest rate: how long a variable that is not damped gathers that rounding
 LARGEST_NETWORK = 100  # a sparse system with more variables is taken for fields on a grid
+CANCELLED = 1e-12  # of the response that the others drive in a variable far smaller than that: its least atol
 OVERSHOOT = 10.0  # tolerances: a variable that dips further below zero has truly crossed it
 
 
@@ -84,6 +85,11 @@ def own_tolerance(
         size = np.full(len(u), size.max()) if is_matrix_free(J) else shared_on_grids(size, coupling)
         size[size == 0] = size.max()
         atol = np.maximum(atol, rtol * size)
+    else:  # a variable that vanishes by symmetry is the rounding of what the others drive in it
+        driven = own_sizes(u, f(t, u), J, SOON / max(soon, h))
+        atol = np.maximum(
+            atol, CANCELLED * np.nan_to_num(driven, posinf=0.0) * (driven * CANCELLED**0.5 > abs(u))
+        )
     return np.maximum(atol, TINY), bool(filling.any())
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.response.beam import build
 from nairm_cli import InputError, Problem, SolveError, from_equations, simulate
 
 DECAY = from_equations({"x": "-x", "y": "1e6*(x - y)"}, start=[1, 0])
@@ -111,3 +112,10 @@ def test_a_variable_that_is_only_rounding_does_not_stall_the_steps():
 def test_a_stiff_solution_goes_on_where_the_time_no_longer_resolves_its_fast_rate():
     problem = from_equations({"x": "v", "v": "-z", "z": "1e15*(x - z)"})
     assert simulate(problem, [0, 100], [1, 0, 0])[-1, 2] == pytest.approx(np.cos(100), abs=1e-4)
+
+
+def test_a_variable_that_vanishes_by_symmetry_does_not_stall_the_steps():
+    beam = build(8)  # the slope at its middle is all rounding
+    at_rest, times = np.zeros(beam.d), [0, 0.2]
+    wanted = simulate(beam, times, at_rest, rtol=1e-6, atol=1e-10)[-1]
+    assert abs(simulate(beam, times, at_rest, rtol=1e-5)[-1] - wanted).max() < 1e-3 * abs(wanted).max()
