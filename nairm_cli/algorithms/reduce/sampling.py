@@ -236,7 +236,9 @@ class Sampler:
             self.progress(f"{stage}: {self.budget.solves} points", (len(samples) + len(solved)) / wanted)
             return samples + solved
 
-        if len(sites) >= LEAST_BATCH and not np.ptp(sites.parameters, axis=0).any() and sites.is_known.all():
+        # A batch gives max_seconds to each of its single solves, and does not stop at a limited one.
+        may_batch = np.isinf(deadline) and not is_hasty and len(sites) >= LEAST_BATCH
+        if may_batch and not np.ptp(sites.parameters, axis=0).any() and sites.is_known.all():
             (solved,) = self._solved([BatchTask(space, sites, options, search, deadline)])
             samples, sites = add(solved.found), sites[~solved.is_known] if len(solved) else sites
         chains = [
