@@ -50,12 +50,11 @@ def solve_to_own_sizes(solve: Solve, system: ScaledSystem, request: Request, gue
     """The point, `converged` only if it meets the tolerance for the sizes that it turns out to have."""
     point = first = solve(system.tightened(1.0), request, guess)
     for repeat in range(REPEATS + 1):
-        allowed = allowed_for(system, point)
-        if point.status != "converged" or (point.errors <= allowed).all():
+        if point.status != "converged" or (point.errors <= allowed_for(system, point)).all():
             return point
         if repeat == REPEATS:
             break
-        atol = MARGIN * (allowed - system.accuracy.rtol * np.abs(point.u))
+        atol = MARGIN * allowed_for(replace(system, accuracy=system.accuracy._replace(rtol=0.0)), point)
         stricter = replace(system.tightened(1.0), accuracy=system.accuracy._replace(atol=atol, own=0.0))
         try:
             again = solve(

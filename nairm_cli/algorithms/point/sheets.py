@@ -264,7 +264,7 @@ def _is_beside(candidate: Candidate, other: Candidate) -> bool:
     here, way = window.point, other.window.point - window.point
     linear = system.jac(t, here) @ way
     curved = system.f(t, here + way) - system.f(t, here) - linear
-    close = (np.abs(way) < BESIDE * np.maximum(window.sizes(here), np.ptp(window.u, axis=0))).all()
+    close = (np.abs(way) < BESIDE * other.window.sizes(other.window.point)).all()
     return bool(close and lengths(curved / system.scale) < CURVED * lengths(linear / system.scale))
 
 

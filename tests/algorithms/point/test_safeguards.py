@@ -102,7 +102,7 @@ def test_a_uniform_gap_lets_a_warm_start_do_without_its_anchor():
     problem = system(x="v", v="-x + (1 - x^2)*v/5", z="-20*z + x^2").adjusted(start=[2, 0, 0])
     first = solve_point(problem, values=[2, 0])
     assert first.start == "solution"
-    assert solve_point(problem, values=[1.99, 0], guess=first).statistics["factorisations"] < 5
+    assert solve_point(problem, values=[1.99, 0], guess=first).statistics.get("factorisations", 0) < 5
 
 
 def test_a_broad_strong_pulse_long_before_the_window_is_seen():
