@@ -86,7 +86,7 @@ def own_tolerance(
         size[size == 0] = size.max()
         atol = np.maximum(atol, rtol * size)
     else:  # a variable that vanishes by symmetry is the rounding of what the others drive in it
-        driven = own_sizes(u, f(t, u), J, SOON / max(soon, h))
+        driven = own_sizes(u, 0 * u, J, SOON / max(soon, h))
         atol = np.maximum(
             atol, CANCELLED * np.nan_to_num(driven, posinf=0.0) * (driven * CANCELLED**0.5 > abs(u))
         )
