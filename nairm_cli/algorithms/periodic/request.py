@@ -1,5 +1,6 @@
 """What is asked: the kind of orbit, and the problem at each place q of the range, from 0 to 1."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -182,7 +183,7 @@ class Request:
             return
         t = member.origin + phases * member.period if forced else phases
         with np.errstate(all="ignore"):
-            now, later = problem.probe(t, states), problem.probe(t + (shift if forced else np.e), states)
+            now, later = problem.probe(t, states), problem.probe(t + (shift if forced else math.e), states)
             sizes = abs(now).max() if sizes is None else np.maximum(sizes, abs(now).max(axis=0))
             differs = (abs(later - now) > REPEATS * sizes).any()
         if problem.jumps:

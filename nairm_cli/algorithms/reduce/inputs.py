@@ -4,6 +4,7 @@ The inputs and some of their derivatives become further slow variables (problems
 is reduced as any other. Derivatives are added until the model follows the full system under moving signals.
 """
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -69,7 +70,7 @@ def first_request(build: Build, options: ReduceOptions, manifold: ManifoldOption
 
 def _plain(build: Build, options: ReduceOptions) -> Augmented:
     """At order 0. The start's inputs are no round numbers, at which a term might vanish."""
-    typical = {name: x.range[0] + (x.range[1] - x.range[0]) / np.e for name, x in options.inputs.items()}
+    typical = {name: x.range[0] + (x.range[1] - x.range[0]) / math.e for name, x in options.inputs.items()}
     return Augmented(build, dict.fromkeys(options.inputs, 0), typical)
 
 

@@ -5,6 +5,7 @@ approaches. It is found with the model itself: the full system is followed until
 and the model is followed backward from there.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -146,7 +147,7 @@ class _Jumps:
         domain, sets = (
             self.domain,
             self.domain.at(
-                np.resize([np.e / 4, np.pi / 4], (len(self.domain.low), 2)).T, np.zeros(2)
+                np.outer([math.e / 4, math.pi / 4], np.ones(len(self.domain.low))), np.zeros(2)
             ).parameters,
         )
         members = [(self.request.dosed(x).jumps, self._times(x)[i]) for x in sets]

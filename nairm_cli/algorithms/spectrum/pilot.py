@@ -4,6 +4,7 @@ It gives the frame its units. And many solutions come to rest, where the exponen
 Jacobian's eigenvalues: then no frame need be carried through an ignition, or wait for a slow decay.
 """
 
+import math
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -151,7 +152,7 @@ def _rest(
     """The exponents, if the Jacobian has stayed the same between the states at the span's ends."""
     J, before = dense_jacobian(problem, span[1], u), dense_jacobian(problem, span[0], earlier)
     # A Jacobian may turn, and keep its eigenvalues. Those of its mean over unrelated times then differ.
-    mean = (J + before + dense_jacobian(problem, span[0] + (span[1] - span[0]) / np.e, u)) / 3
+    mean = (J + before + dense_jacobian(problem, span[0] + (span[1] - span[0]) / math.e, u)) / 3
     if not np.isfinite(mean).all():
         return None
     values, *others = (each.real + 1j * abs(each.imag) for each in map(eigenvalues, (J, before, mean)))
