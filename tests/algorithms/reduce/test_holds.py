@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 
-from nairm_cli import AccuracyWarning, InputError, Problem, SolveError, from_equations, reduce
+from nairm_cli import AccuracyWarning, InputError, Problem, SolveError, from_equations, reduce, solve_point
 
 BOX = {"y": [0, 1]}
 ENZYME = {"S": "-b", "E": "-b + C", "C": "b - C", "P": "C"}
@@ -153,3 +153,39 @@ def test_a_variable_keeps_its_digits_beside_one_in_other_units(unit):
         model = reduce(from_equations(equations), **domain)
         assert model.status == "converged"
         assert model.lift(0, [0.3])[1] / unit == pytest.approx(np.sin(0.9), abs=1e-4)
+
+
+def test_the_rate_is_fitted_though_the_manifold_has_used_up_its_time(monkeypatch):
+    """y′ = −y − x/2 is exact on any lift, so the rate's own error is all that shows."""
+    now = [time.time()]
+
+    def f(t, u):
+        now[0] += 1e-3
+        return [-u[0] - u[1] / 2, 200 * (np.sin(9 * u[0]) - u[1])]
+
+    monkeypatch.setattr(time, "time", lambda: now[0])
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    with pytest.warns(AccuracyWarning, match="max_seconds ran out"):
+        model = reduce(Problem(f, variables=["y", "x"], autonomous=True), over=BOX, tol=1e-11, max_seconds=60)
+    y = np.linspace(model.low[0], model.high[0], 41)
+    missed = [model.rhs(0, [each])[0] + each + model.lift(0, [each])[1] / 2 for each in y]
+    assert np.abs(missed).max() < model.relative_error
+
+
+def test_a_digester_meets_tol_at_the_corners_where_single_points_converge():
+    """Two populations and two substrates, with a gap so weak that points need a long past."""
+    equations = {
+        "X1": "(m1 - 0.17)*X1",
+        "X2": "(m2 - 0.17)*X2",
+        "S1": "0.34*(8 + 2*sin(t/4) - S1) - 42.14*m1*X1",
+        "S2": "0.34*(50 - S2) + 116.5*m1*X1 - 268*m2*X2",
+    }
+    digester = from_equations(
+        equations, {}, {"m1": "1.2*S1/(7.1 + S1)", "m2": "0.74*S2/(9.28 + S2 + S2^2/256)"}
+    )
+    model = reduce(digester, over={"X1": [0.3, 0.6], "X2": [0.6, 1]}, t=[10, 14], tol=1e-3)
+    assert model.status == "converged"
+    for t, corner in [(10, [0.3, 0.6]), (14, [0.6, 1]), (10, [0.6, 0.6]), (14, [0.3, 1])]:
+        point = solve_point(digester, t=t, values=corner, rtol=1e-4)
+        assert point.status == "converged"
+        assert (abs(model.lift(t, corner) - point.u) < 1e-3 * np.array(model.sizes)).all()
