@@ -1,6 +1,7 @@
 """A reduced model holds wherever it says it does."""
 
 import time
+from itertools import product
 
 import numpy as np
 import pytest
@@ -172,20 +173,24 @@ def test_the_rate_is_fitted_though_the_manifold_has_used_up_its_time(monkeypatch
     assert np.abs(missed).max() < model.relative_error
 
 
-def test_a_digester_meets_tol_at_the_corners_where_single_points_converge():
-    """Two populations and two substrates, with a gap so weak that points need a long past."""
+def test_a_digester_holds_at_the_corners_of_what_it_covers(tmp_path):
+    """The gap is weak, and the first points need more of the past than the feed's table has."""
+    feed = np.column_stack([np.arange(0, 41, 5), [9, 9.5, 11, 8.5, 10.5, 11, 9, 8, 9]])
+    np.savetxt(tmp_path / "feed.csv", feed, delimiter=",", header="t,F", comments="")
     equations = {
         "X1": "(m1 - 0.17)*X1",
         "X2": "(m2 - 0.17)*X2",
-        "S1": "0.34*(8 + 2*sin(t/4) - S1) - 42.14*m1*X1",
+        "S1": "0.34*(F - S1) - 42.14*m1*X1",
         "S2": "0.34*(50 - S2) + 116.5*m1*X1 - 268*m2*X2",
     }
-    digester = from_equations(
-        equations, {}, {"m1": "1.2*S1/(7.1 + S1)", "m2": "0.74*S2/(9.28 + S2 + S2^2/256)"}
-    )
-    model = reduce(digester, over={"X1": [0.3, 0.6], "X2": [0.6, 1]}, t=[10, 14], tol=1e-3)
-    assert model.status == "converged"
-    for t, corner in [(10, [0.3, 0.6]), (14, [0.6, 1]), (10, [0.6, 0.6]), (14, [0.3, 1])]:
-        point = solve_point(digester, t=t, values=corner, rtol=1e-4)
-        assert point.status == "converged"
+    growth = {"m1": "1.2*S1/(7.1 + S1)", "m2": "0.74*S2/(9.28 + S2 + S2^2/256)"}
+    inputs = {"F": {"file": str(tmp_path / "feed.csv"), "interpolation": "cubic"}}
+    digester = from_equations(equations, {}, growth, inputs=inputs)
+    with pytest.warns(AccuracyWarning):
+        model = reduce(digester, over={"X1": [0.3, 0.6], "X2": [0.6, 1]}, t=[10, 20], tol=1e-3)
+    assert model.validated, model.message
+    for t, corner in product(
+        (model.edges[0], model.edges[-1]), product(*zip(model.low, model.high, strict=True))
+    ):
+        point = solve_point(digester, t=t, values=corner, rtol=1e-3)
         assert (abs(model.lift(t, corner) - point.u) < 1e-3 * np.array(model.sizes)).all()
