@@ -26,9 +26,14 @@ plugins:
             show_if_no_docstring: true
 nav:
   - nairm: index.md
-  - Start: [ideas.md, tutorial.md, gallery.md]
-  - Your model: [equations.md, forcing.md, networks.md, large.md]
-  - Computing: [spectrum.md, reduce.md, using.md, trajectories.md, tracks.md, thresholds.md, response.md, sweeps.md, many-points.md]
-  - Reference: [commands.md, config.md, python.md, api.md, run-folders.md, plots.md]
-  - Measurements: [accuracy.md, published-models.md, benchmarks.md, paper.md]
-  - Inside: [method.md, solver.md, reduction.md, architecture.md, bibliography.md, CONTRIBUTING.md, CHANGELOG.md]
+  - Where do I begin?: [ideas.md, tutorial.md, gallery.md]
+  - How do I write my model?: [equations.md, forcing.md, networks.md, large.md]
+  - Can it be reduced?: [spectrum.md]
+  - How do I reduce it?: [reduce.md]
+  - How do I use the result?: [using.md]
+  - Where does it tip?: [thresholds.md]
+  - How does it respond?: [response.md]
+  - What is the manifold itself?: [points.md, many-points.md, tracks.md, trajectories.md]
+  - How good is it?: [accuracy.md, published-models.md, benchmarks.md, paper.md]
+  - Reference: [commands.md, config.md, python.md, api.md, sweeps.md, run-folders.md, plots.md, bibliography.md, CHANGELOG.md]
+  - For contributors: [CONTRIBUTING.md, architecture.md, method.md, solver.md, reduction.md, orbits.md, studies.md]

@@ -24,7 +24,7 @@ class Stop(StrEnum):
 
 
 class Cause(StrEnum):
-    """What the evidence says is behind that. docs/method.md has the remedies."""
+    """What the evidence says is behind that. docs/points.md has the remedies."""
 
     NO_GAP = auto()
     NO_DECAY = auto()  # direction p + 1 is neutral, or grows

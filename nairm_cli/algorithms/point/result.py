@@ -63,7 +63,7 @@ class Point:
     solve_seconds: float = field(repr=False)
     start: str | None = field(
         default=None, kw_only=True
-    )  # the first guess that led to it: see docs/method.md
+    )  # the first guess that led to it: see docs/solver.md
     moved: float | None = field(default=None, kw_only=True)  # from near or tracks: the largest change
     conserved: Mapping[str, float] | None = field(default=None, kw_only=True, repr=False)  # totals kept
     findings: Findings = field(default=UNRECORDED, kw_only=True, repr=False)  # what the message says, as data
