@@ -1,6 +1,5 @@
 """From the first orbit to the last: what is recorded on the way, and why the curve ends."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -16,6 +15,7 @@ from nairm_cli.algorithms.progress import Progress, Status
 from nairm_cli.errors import InputError, SolveError
 from nairm_cli.numerics.arclength import Arc, follow
 from nairm_cli.numerics.bordered import Diverged, evaluate
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.radau import lagrange
 
 MULTIPLIERS_KEPT = 8
@@ -130,12 +130,12 @@ class Curve:
 
 def trace(curve: Curve, progress: Progress, keep: Callable[[Curve], None] = lambda curve: None) -> Response:
     """Follow the curve to its end. keep is called whenever the curve is in a state to be taken up."""
-    request, options, began = curve.request, curve.request.options, time.perf_counter() - curve.seconds
-    deadline = time.perf_counter() + request.max_seconds
+    request, options, began = curve.request, curve.request.options, now() - curve.seconds
+    deadline = now() + request.max_seconds
 
     def settling(text: str) -> None:
         progress(text, None)
-        if time.perf_counter() > deadline:
+        if now() > deadline:
             raise SolveError("The start had not settled on an orbit within solver.max_seconds.")
 
     if curve.last is None:
@@ -153,17 +153,17 @@ def trace(curve: Curve, progress: Progress, keep: Callable[[Curve], None] = lamb
                 end = End.DAMPED
                 break
             end = _walk(curve, arc) or _limit(curve, recent, moving)
-            curve.last, curve.seconds = arc.b, time.perf_counter() - began
+            curve.last, curve.seconds = arc.b, now() - began
             progress(f"{len(curve.orbits)} orbits, {request.name} = {request.value(arc.b.q):.6g}", None)
             if end or arc.b.q in (0, 1):
                 break
             keep(curve)
-            if len(curve.orbits) >= options.max_orbits or time.perf_counter() > deadline:
-                end = End.TIME if time.perf_counter() > deadline else End.ORBITS
+            if len(curve.orbits) >= options.max_orbits or now() > deadline:
+                end = End.TIME if now() > deadline else End.ORBITS
                 break
     except (SolveError, InputError) as error:
         end, detail = End.LOST, _cause(curve.last, error)
-    curve.seconds = time.perf_counter() - began
+    curve.seconds = now() - began
     return curve.result(end or (End.LAST if curve.last.q == 1 else End.FIRST), detail)
 
 

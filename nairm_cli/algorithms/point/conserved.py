@@ -1,6 +1,5 @@
 """A solve that keeps the conserved totals: in the variables that they leave free, and then in all again."""
 
-import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +17,7 @@ from nairm_cli.algorithms.point.result import Point, Window
 from nairm_cli.algorithms.point.totals import changed_total, home_of, negative_concentrations
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import Restriction, TiedError, gained, laws_of, restrict, unstated_laws
@@ -92,7 +92,7 @@ class _WithinTotals:
     home: Array
 
     def point(self, guess: Guess, strict: bool) -> Point:
-        began, share = time.perf_counter(), 1.0
+        began, share = now(), 1.0
         restriction, guess = self._first_choice(guess)
         if self.request.near is not None and self.request.frame is None:
             # The abundant variables make up for totals that differ, once and for all solves.
@@ -129,7 +129,7 @@ class _WithinTotals:
             best = min(best, point, key=lambda each: (each.status != "converged", self._excess(each)))
         if strict and best.status == "converged" and self._excess(best) > 1:
             best = self._limited(best)
-        return replace(best, solve_seconds=time.perf_counter() - began)
+        return replace(best, solve_seconds=now() - began)
 
     def _first_choice(self, guess: Guess) -> tuple[Restriction, Guess]:
         """The guess's own choice of variables where it serves, and then the guess in those."""

@@ -1,6 +1,5 @@
 """One solve: from an earlier point if there is one, or else cold, and the Point that it gives."""
 
-import time
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,6 +27,7 @@ from nairm_cli.algorithms.point.window_length.steps import Continuation
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 
 CLOSE = 0.01  # of the point's size: a guess this close has not led the solve astray
 
@@ -40,7 +40,7 @@ class Driver:
     progress: Progress
     in_trajectory: bool = False  # then a given T shrinks where it must, and a limited warm point is kept
     estimate: bool = True  # or else trust the guess's T and mesh, and pass its estimate on
-    began: float = field(default_factory=time.perf_counter)
+    began: float = field(default_factory=now)
 
     def __post_init__(self) -> None:
         self.system = replace(self.system, tau=self.request.t)
@@ -199,7 +199,7 @@ class Driver:
             error_estimate=np.inf if np.isnan(worst) else worst,
             errors=warm.errors.copy(),
             statistics={"intervals": frames.solved.mesh.n, **self.system.work},
-            solve_seconds=time.perf_counter() - self.began,
+            solve_seconds=now() - self.began,
             start=start,
             findings=findings,
             _warm_start=warm,

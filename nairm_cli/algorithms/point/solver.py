@@ -1,6 +1,5 @@
 """Algorithm 1: one point of the manifold, from its settings to a Point."""
 
-import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,6 +25,7 @@ from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
 from nairm_cli.problems.algebraic.state_space import StateSpace
@@ -93,7 +93,7 @@ class PointSolver:
         )
         if isinstance(guess, Point):
             guess = guess._frames.point if isinstance(guess._frames, algebraic.Lifted) else None
-        accuracy, options, began = system.accuracy.of(space.form.free), self.options, time.perf_counter()
+        accuracy, options, began = system.accuracy.of(space.form.free), self.options, now()
         options = options.model_copy(update={"atol": accuracy.atol}) if np.ndim(accuracy.atol) else options
         found = algebraic.lifted(
             first := PointSolver(space.problem, manifold, options, self.progress).solve(inner, guess), space
@@ -117,7 +117,7 @@ class PointSolver:
             report(found, request, allowed, fixed_T=self.options.T != "auto")
             + remarks_on_totals(system, request, found)
         )
-        return replace(found, message=message, moved=moved, solve_seconds=time.perf_counter() - began)
+        return replace(found, message=message, moved=moved, solve_seconds=now() - began)
 
     def project(
         self,
@@ -165,7 +165,7 @@ class PointSolver:
         return replace(point, message=" ".join([*said, *remarks_on_totals(system, request, point)]))
 
     def _system(self, p: int, accuracy: Accuracy | None = None) -> ScaledSystem:
-        clock = Clock(time.perf_counter() + (self.options.max_seconds or np.inf))
+        clock = Clock(now() + (self.options.max_seconds or np.inf))
         return ScaledSystem(self.problem, p, accuracy or self.options.accuracy, clock)
 
     def _check(self, guess: Point | WarmStart) -> None:

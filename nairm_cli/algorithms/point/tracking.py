@@ -13,7 +13,6 @@ projection on span Q along the fibre, and e_s and e_w the errors of the two solv
     error of w′ = e_s + (I − P) e_w + P (w′ − s).
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -35,6 +34,7 @@ from nairm_cli.algorithms.point.window_length.lengths import length_at_rounding
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 
 SHARE = 0.25  # of the tolerance, for each solve: the three terms of the error then leave a margin
 STEPS = 12  # Newton's method takes three or four where it converges at all
@@ -68,7 +68,7 @@ class Tracker:
     request: Request
     options: SolverOptions
     progress: Progress
-    began: float = field(default_factory=time.perf_counter)
+    began: float = field(default_factory=now)
 
     def run(self, guess: Point | WarmStart | None) -> Point:
         """Try each first point, until one leads to a crossing that is worth keeping."""
@@ -171,7 +171,7 @@ class Tracker:
 
     @property
     def _out_of_time(self) -> bool:
-        return time.perf_counter() > self.system.clock.deadline
+        return now() > self.system.clock.deadline
 
     def _reducible(self, found: Crossing) -> Array:
         """The error that tighter solves would lessen. That of a given T is the user's choice."""
@@ -204,7 +204,7 @@ class Tracker:
             findings=self._findings(best),
             errors=best.errors,
             error_estimate=float(best.errors.max()),
-            solve_seconds=time.perf_counter() - self.began,
+            solve_seconds=now() - self.began,
             start=first.start,
         )
 

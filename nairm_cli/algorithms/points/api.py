@@ -1,7 +1,6 @@
 """solve_points: many points of one manifold, together where that works and singly where it does not."""
 
 import math
-import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,6 +25,7 @@ from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.problems import Problem, require_problem
 from nairm_cli.problems.conservation import Restriction, gained, restrict
 from nairm_cli.quoting import quoted
@@ -85,7 +85,7 @@ def solve_points(
     Raises InputError for bad arguments. A point with no answer has the status failed, and there is one
     AccuracyWarning if any point has not converged.
     """
-    began = time.perf_counter()
+    began = now()
     manifold, options = from_keywords(settings, ManifoldOptions, SolverOptions)
     solver = PointsSolver(
         problem, manifold, options, *_table(problem, values, t), guess, progress or silent, slopes
@@ -99,7 +99,7 @@ def solve_points(
         first = f"The first is number {short[0]}, counted from 0: {points.message[short[0]]}"
         text = f"{len(short):,} of {len(points):,} points did not converge. {first}"
         warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return replace(points, solve_seconds=time.perf_counter() - began)
+    return replace(points, solve_seconds=now() - began)
 
 
 class PointsSolver:

@@ -1,6 +1,5 @@
 """reduce(), and the computation that it shares with the command."""
 
-import time
 import warnings
 from collections.abc import Callable, Iterable, MutableMapping
 from typing import TYPE_CHECKING, Any
@@ -23,6 +22,7 @@ from nairm_cli.algorithms.reduce.speed import speed_of
 from nairm_cli.algorithms.reduce.verdict import report
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning
+from nairm_cli.numerics.clock import now, wall
 from nairm_cli.problems import Problem
 from nairm_cli.problems.family import as_build
 from nairm_cli.problems.problem import Build
@@ -69,7 +69,7 @@ def finished_reduction(
     **keywords: Any,
 ) -> Attempt:
     """From check_reduction's request to the attempt that is kept. The keywords are compute_reduction's."""
-    began = time.perf_counter()
+    began = now()
 
     def compute(request: Request) -> Attempt:
         return compute_reduction(request, solver, progress, **keywords).kept
@@ -82,7 +82,7 @@ def finished_reduction(
             attempt.model.report = {**attempt.model.report, **speed_of(attempt)}
         model = attempt.model
         model.name, model.fingerprint = options.name, fingerprint(model, source)
-    model.report = {**model.report, "solve_seconds": time.perf_counter() - began}
+    model.report = {**model.report, "solve_seconds": now() - began}
     return attempt
 
 
@@ -97,9 +97,7 @@ def compute_reduction(
 ) -> Outcome:
     """The outcome, whose kept model has its report. solver's tolerances are not used: tol sets them."""
     options = request.options
-    budget = Budget(
-        options.max_solves or np.inf, options.max_seconds or np.inf, time.time() - request.seconds
-    )
+    budget = Budget(options.max_solves or np.inf, options.max_seconds or np.inf, wall() - request.seconds)
     sampler = Sampler(solver, budget, progress, workers, saved)
     p = request.p
     if p is None and not options.is_experiment:

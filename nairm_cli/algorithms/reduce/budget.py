@@ -1,10 +1,11 @@
 """What a reduction may spend, and how its phases share that."""
 
-import time
 from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
+
+from nairm_cli.numerics.clock import wall
 
 SOLVES_FOR_FIT = 0.75  # the share of max_solves that is not kept for the validation
 
@@ -21,7 +22,7 @@ class Phase(Enum):
 class Budget:
     max_solves: float
     max_seconds: float
-    began: float  # by time.time(), the clock that all processes share
+    began: float  # by wall(), the clock that all processes share
     solves: int = 0
     stopped_by: str | None = None  # the setting that has cut the work short
 
@@ -32,7 +33,7 @@ class Budget:
         return np.ceil((1 if phase is Phase.VALIDATION else SOLVES_FOR_FIT) * self.max_solves) - self.solves
 
     def out_of_time(self, phase: Phase = Phase.MANIFOLD) -> bool:
-        if time.time() < self.deadline(phase):
+        if wall() < self.deadline(phase):
             return False
         self.stopped_by = "max_seconds"
         return True

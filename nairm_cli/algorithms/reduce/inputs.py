@@ -5,7 +5,6 @@ is reduced as any other. Derivatives are added until the model follows the full 
 """
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -27,6 +26,7 @@ from nairm_cli.algorithms.reduce.validation import TIMES_COMPARED, Errors
 from nairm_cli.algorithms.simulate import simulate
 from nairm_cli.errors import InputError, Mistake, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import wall
 from nairm_cli.numerics.frozen import frozen_rates
 from nairm_cli.problems.augment import Augmented, driven, may_be_free, with_derivatives
 from nairm_cli.problems.problem import Build
@@ -137,7 +137,7 @@ def reduce_with_inputs(
     progress: Progress,
 ) -> Attempt:
     """From first_request's: the attempt with the fewest derivatives that meets tol, or else the best."""
-    deadline, plain, solves = time.time() + (options.max_seconds or np.inf), _plain(build, options), [0]
+    deadline, plain, solves = wall() + (options.max_seconds or np.inf), _plain(build, options), [0]
     horizon, known = None if options.horizon == "auto" else options.horizon, {}
     if options.is_experiment:
         pilot = compute(request)
@@ -151,7 +151,7 @@ def reduce_with_inputs(
     def fit(orders: Mapping[str, int]) -> Attempt:
         progress(f"The inputs enter as {', '.join(with_derivatives(orders))}", None)
         left = {
-            "max_seconds": options.max_seconds and max(deadline - time.time(), 0) * TIME_FOR_FIT + 1e-3,
+            "max_seconds": options.max_seconds and max(deadline - wall(), 0) * TIME_FOR_FIT + 1e-3,
             "max_solves": options.max_solves and max(options.max_solves - sum(solves), 1),
         }
         fitted = compute(_augmented(build, options.model_copy(update=left), manifold, orders))
@@ -166,9 +166,9 @@ def reduce_with_inputs(
             model, plain, fitted.allowed, horizon, known.get("settle") or settling, bool(known)
         ).runs():
             runs.append(run)
-            if time.time() > deadline:
+            if wall() > deadline:
                 break
-        return _judged(fitted, model, runs, time.time() < deadline, bool(known)), runs
+        return _judged(fitted, model, runs, wall() < deadline, bool(known)), runs
 
     orders = dict(plain.orders)
     lags, settling = _lags(fitted := fit(orders), options)

@@ -1,6 +1,5 @@
 """Solutions of the reduced model and of the full system, side by side."""
 
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
@@ -14,6 +13,7 @@ from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import wall
 from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.integrators import Stuck, Tolerance
 from nairm_cli.problems import Problem
@@ -40,7 +40,7 @@ def full_flow(
     """The full system's solution. It meets an obstacle at the deadline, however slow f is."""
 
     def f(t: float, u: Array) -> Array:
-        if time.time() > deadline:
+        if wall() > deadline:
             raise OutOfSeconds("reduce.max_seconds ran out in a solution of the full system. Allow more.")
         return problem.f(t, u)
 

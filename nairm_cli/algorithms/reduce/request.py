@@ -1,7 +1,6 @@
 """The settings of a reduction, checked against the problem before any long work."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +19,7 @@ from nairm_cli.algorithms.time_scales.experiment import SETTLE_SHARE
 from nairm_cli.algorithms.time_scales.totals import Coordinates
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import wall
 from nairm_cli.numerics.series import Series, fit, linear_terms, values_at
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import OverRanges, TiedError, kept_laws, laws_of
@@ -163,7 +163,7 @@ def _end(options: ReduceOptions) -> float:
 
 def make_request(build: Build, options: ReduceOptions, manifold: ManifoldOptions) -> Request:
     """Raises InputError if the settings do not fit each other or the problem. No point is solved."""
-    began, problem = time.time(), build({})
+    began, problem = wall(), build({})
     if manifold.kind != "inertial":
         raise InputError("reduce is for the inertial manifold. Remove manifold.kind.", ("manifold", "kind"))
     if options.over is None and options.along is None:
@@ -201,7 +201,7 @@ def make_request(build: Build, options: ReduceOptions, manifold: ManifoldOptions
     _check_parameters(request)
     _check_totals(request)
     _check_size(request := replace(request, domain=_in_time(request)))
-    return replace(request, seconds=time.time() - began)
+    return replace(request, seconds=wall() - began)
 
 
 def _lacking(problem: Problem, options: ReduceOptions) -> list[Mistake]:

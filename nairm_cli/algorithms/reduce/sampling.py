@@ -1,7 +1,6 @@
 """Points of the manifold at many sites: in a batch and in chains of warm starts, within a budget."""
 
 import hashlib
-import time
 from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -18,6 +17,7 @@ from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import wall
 from nairm_cli.numerics.regions import Mask
 from nairm_cli.numerics.series import Indices
 from nairm_cli.numerics.window.criteria import on_other_sheets
@@ -96,7 +96,7 @@ class Chain:
     sites: Expected
     options: SolverOptions
     search: bool  # whether a limited point is worth a search along forward solutions
-    deadline: float  # by time.time(), which all processes share
+    deadline: float  # by wall(), which all processes share
     is_hasty: bool = False  # whether to stop at a point that is on no manifold, since each costs much
 
     def key(self) -> str:
@@ -108,7 +108,7 @@ class Chain:
     def solve(self) -> Samples:
         samples, last, search = Samples.unsolved(self.sites), None, self.search
         for i in range(len(samples)):
-            if time.time() >= self.deadline:
+            if wall() >= self.deadline:
                 return samples[:i]
             point = self._point(self.sites[i], last, search)
             findings = point.findings if isinstance(point, Point) else findings_of_failure(point)
@@ -122,7 +122,7 @@ class Chain:
                 if point.status == "converged":
                     last = point
                     continue
-            if time.time() > self.deadline:
+            if wall() > self.deadline:
                 return samples[:i]  # it was cut short, and says nothing about the manifold
             samples.causes[i], samples.reasons[i] = self._shortfall(self.sites[i], point, findings)
             if self.is_hasty and not findings.on_manifold:
@@ -163,7 +163,7 @@ class Chain:
         return np.asarray(off[:, self.space.fast].mean(axis=1) >= ASTRAY)
 
     def _in_time(self, options: SolverOptions) -> SolverOptions:
-        seconds = min(max(self.deadline - time.time(), np.finfo(float).eps), options.max_seconds or np.inf)
+        seconds = min(max(self.deadline - wall(), np.finfo(float).eps), options.max_seconds or np.inf)
         return options.model_copy(update={"max_seconds": seconds if np.isfinite(seconds) else None})
 
     def _solved(self, site: Sites, options: SolverOptions, guess: Point | Array | None) -> Point | SolveError:
@@ -185,7 +185,7 @@ class BatchTask(Chain):
 
     def solve(self) -> Samples:
         sites, samples = self.sites, Samples.unsolved(self.sites)
-        if time.time() >= self.deadline:
+        if wall() >= self.deadline:
             return samples[:0]
         problem = self.space.problem(sites.parameters[0])
         names = [problem.variables[j] for j in self.space.slow]

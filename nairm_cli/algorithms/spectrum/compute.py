@@ -1,6 +1,5 @@
 """From settings to a Spectrum, and from a Spectrum to p."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -31,6 +30,7 @@ from nairm_cli.algorithms.spectrum.vectors import LyapunovVectors, lyapunov_vect
 from nairm_cli.algorithms.time_scales.experiment import time_scales
 from nairm_cli.errors import InputError, ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.integrators import Stuck
 from nairm_cli.problems import Problem
 from nairm_cli.problems.algebraic.state_space import StateSpace
@@ -96,7 +96,7 @@ def compute_spectrum(
         return _lifted(found, space, options.t, stable)
     if options.along:
         return _over_experiment(problem, options, progress)
-    began, start = time.perf_counter(), first_state(problem, options)
+    began, start = now(), first_state(problem, options)
     problem.verify(options.t, start := problem.after_jump(options.t, start))
     problem, start, t0 = _past_jumps(problem, start, options)
     waited, options = t0 - options.t, options.model_copy(update={"t": t0})
@@ -128,9 +128,7 @@ def compute_spectrum(
 
         # Where the Jacobian is steady, the gap is the linear one, and there is nothing more to learn.
         if trial and suggested and not run.shortfall and run.swing > STEADY * gaps.mean[suggested - 1]:
-            left = options.max_seconds and max(
-                began + options.max_seconds - time.perf_counter(), LEAST_SECONDS
-            )
+            left = options.max_seconds and max(began + options.max_seconds - now(), LEAST_SECONDS)
             advice = f"{advice} {trial(run.samples, suggested, progress, left)}".strip()
 
         window = float(np.clip(options.window or WINDOW_SHARE * duration, SHORTEST_WINDOW * t[-1], duration))
@@ -174,7 +172,7 @@ def compute_spectrum(
             steps=run.last.steps,
             suggested_variables=names,
             conserved=system.totals,
-            solve_seconds=time.perf_counter() - began,
+            solve_seconds=now() - began,
         )
 
 

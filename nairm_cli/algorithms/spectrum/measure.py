@@ -11,7 +11,6 @@ first quarter for the transient, and stops when
 Work is counted in steps, so the result does not depend on the machine's speed.
 """
 
-import time
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -25,6 +24,7 @@ from nairm_cli.algorithms.spectrum.record import Record
 from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.frozen import slowest_rate
 
 TRANSIENT_SHARE = 0.25  # of the whole run
@@ -73,7 +73,7 @@ class _Run:
     def __init__(self, flow: TangentFlow, options: SpectrumOptions, progress: Progress) -> None:
         self.flow, self.progress, self.origin, self.count = flow, progress, flow.t, flow.frame.shape[1]
         self.fewest = fewest_steps(flow.problem.d)
-        self.deadline = time.monotonic() + (options.max_seconds or np.inf)
+        self.deadline = now() + (options.max_seconds or np.inf)
         self.record = Record(flow.t, flow.t, self.count)
         self.shortfall = ""
         self.samples: deque[TangentFlow] = deque(maxlen=1 if flow.large else SAMPLES)
@@ -95,7 +95,7 @@ class _Run:
             unfinished = flow.t < (np.inf if finish is None else finish)
             if unfinished and flow.t >= last:
                 self.shortfall = f"The exponents had not settled, and {flow.problem.uncovered(np.inf)}."
-            elif unfinished and time.monotonic() > self.deadline:
+            elif unfinished and now() > self.deadline:
                 self.shortfall = f"spectrum.max_seconds stopped the run at t = {flow.t:.6g}."
             elif flow.work - since.work > FAIR_WORK:
                 pace = (flow.t - since.t) / (flow.work - since.work)

@@ -5,7 +5,6 @@ Jacobian's eigenvalues: then no frame need be carried through an ignition, or wa
 """
 
 import math
-import time
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +13,7 @@ import numpy as np
 from nairm_cli.algorithms.spectrum.free import Free
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.flow import Flow, anchor_of
 from nairm_cli.numerics.frozen import balancing, eigenvalue_noise, eigenvalues, slowest_rate
 from nairm_cli.numerics.operators import similar
@@ -87,13 +87,13 @@ class _Path:
             swings = abs(np.diff(lately, axis=0)).sum(axis=0) > MOST_SWINGS * reach
             if swings.any() or self.breaks > MOST_BREAKS:
                 return False
-            if flow.steps > most_steps or time.perf_counter() > self._deadline:
+            if flow.steps > most_steps or now() > self._deadline:
                 return False
         return not flow.obstacle
 
 
 def pilot(problem: Problem, t: float, u: Array, span: float, seek_rest: bool, deadline: float) -> Pilot:
-    """Follow the solution from u at t for at most the span. The deadline is by time.perf_counter().
+    """Follow the solution from u at t for at most the span. The deadline is by now().
 
     What ends the solution is left for the run itself to meet.
     """

@@ -6,13 +6,13 @@ the flow carries into each other. Z̄ is summed forward from the end of the stor
 through them one step at a time, which is the stable direction.
 """
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from nairm_cli.algorithms.spectrum.tangent import TangentFlow
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.lyapunov_steps import conjugate
 
 MOST_TIMES = 500
@@ -43,7 +43,7 @@ def lyapunov_vectors(
     """Carry this flow on for at most the duration.
 
     means (count,) are its columns' exponents, and apart is the smallest gap between distinct ones. Also
-    returns what limits the vectors, if anything does. The deadline is by time.perf_counter().
+    returns what limits the vectors, if anything does. The deadline is by now().
     """
     begin, end = flow.t, flow.t + duration
     room = max(2, min(MOST_TIMES, MOST_ENTRIES // flow.frame.size))
@@ -62,7 +62,7 @@ def lyapunov_vectors(
                 logs, Z = logs + step_logs, conjugate(triangle, logs) @ Z
         if (flow.t - t[-1]) * apart > CONVERGED:
             break
-        if time.perf_counter() > deadline:
+        if now() > deadline:
             return None, "spectrum.max_seconds left no time for the Lyapunov vectors."
 
     coefficients = [_unit(np.linalg.inv(Z))]

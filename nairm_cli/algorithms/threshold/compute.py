@@ -1,7 +1,6 @@
 """From settings to a Threshold."""
 
 import math
-import time
 
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.algorithms.spelling import listed
@@ -13,6 +12,7 @@ from nairm_cli.algorithms.threshold.options import ThresholdOptions
 from nairm_cli.algorithms.threshold.result import Threshold
 from nairm_cli.algorithms.threshold.runs import Judge, Run, first_state
 from nairm_cli.errors import InputError, Mistake, SolveError
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.family import Family
 from nairm_cli.problems.problem import Build
@@ -52,7 +52,7 @@ def compute_threshold(
     build: Build, options: ThresholdOptions, rtol: float, max_seconds: float | None, progress: Progress
 ) -> Threshold:
     """Raises SolveError if there is none."""
-    began, family = time.perf_counter(), check_threshold(build, options)
+    began, family = now(), check_threshold(build, options)
     assert options.parameter and options.between and options.t
     name, (low, high), span = options.parameter, sorted(options.between), (options.t[0], options.t[1])
     problem, deadline = family([low]), began + (max_seconds or math.inf)
@@ -98,7 +98,7 @@ def compute_threshold(
         variables=problem.variables,
         method="bisection" if first.critical is None else "connection",
         solutions=judge.count,
-        solve_seconds=time.perf_counter() - began,
+        solve_seconds=now() - began,
     )
 
 

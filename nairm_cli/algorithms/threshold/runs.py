@@ -1,7 +1,6 @@
 """Forward solutions for values of the parameter, and what it takes to judge them."""
 
 import math
-import time
 from bisect import bisect
 from collections.abc import Callable, Iterator
 from copy import copy
@@ -14,6 +13,7 @@ import numpy as np
 from nairm_cli.algorithms.threshold.result import Path
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.integrators import Cause, Stuck, Until, quiet, sketch
 from nairm_cli.numerics.pieces import interior, just_before
 from nairm_cli.numerics.sizes import Extent, fastest_rate, own_tolerance
@@ -193,7 +193,7 @@ class Trace:
                 return
 
     def _add(self, t: Array, u: Array) -> None:
-        if time.perf_counter() > self._deadline:
+        if now() > self._deadline:
             raise Undecided("solver.max_seconds ran out", "Raise it")
         value, times, states = self.path
         every = 2 if states.size > KEPT_NUMBERS else 1

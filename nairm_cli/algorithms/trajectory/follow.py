@@ -1,6 +1,5 @@
 """The loop of Algorithm 2: from the first point, or a saved state, to t_end."""
 
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
@@ -16,6 +15,7 @@ from nairm_cli.algorithms.trajectory.state import Node, Row, State, Tally
 from nairm_cli.algorithms.trajectory.stepping import advance
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.flow import Flow, carry_frame
 from nairm_cli.numerics.pieces import just_before
 from nairm_cli.numerics.qr import orthonormal
@@ -32,7 +32,7 @@ def begin(plan: Plan, progress: Progress, guess: Point | None = None) -> State:
     """Solve for the first point."""
     if plan.model is not None:
         return Modelled(plan).begin(progress)
-    started = time.perf_counter()
+    started = now()
     point = PointSolver(plan.problem, plan.manifold, plan.solver, progress).solve(plan.point, guess)
     extras = {}
     if plan.options.restart:
@@ -46,7 +46,7 @@ def begin(plan: Plan, progress: Progress, guess: Point | None = None) -> State:
     if plan.compares or plan.options.method == "full":
         extras["full"] = np.append(point.t, point.u)
     node = _dynamics(plan, point.u, point.p, extras).node(point)
-    tally = Tally(solves=1, seconds=time.perf_counter() - started, moved=point.moved)
+    tally = Tally(solves=1, seconds=now() - started, moved=point.moved)
     if plan.compares:
         tally = replace(tally, difference=0.0, largest_difference=0.0)
     tally = tally.counting(node.t, point.error_estimate, node.limited, node.message)
@@ -63,7 +63,7 @@ def follow(
 ) -> State:
     """Step to t_end. keep gets each row; mark gets each step's state, once its rows have been kept."""
     dynamics = _dynamics(plan, state.node.u, state.Q.shape[1], state.extras)
-    dynamics.solves, started = state.tally.solves, time.perf_counter() - state.tally.seconds
+    dynamics.solves, started = state.tally.solves, now() - state.tally.seconds
     full = _FullSystem(plan, state, dynamics.breaks)
     modelled = None if plan.model is None else Modelled(plan)
     direct = modelled or (full if plan.options.method == "full" else None)  # these need no solves
@@ -90,7 +90,7 @@ def follow(
             difference=difference,
             largest_difference=float(np.fmax(state.tally.largest_difference, difference)),
             full_remark=full.remark,
-            seconds=time.perf_counter() - started,
+            seconds=now() - started,
         )
         extras = {**before.extras, **dynamics.extras(node.t), **full.extras(node.t)}
         extras |= modelled.extras(node.t) if modelled else {}

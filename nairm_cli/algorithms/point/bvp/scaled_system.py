@@ -3,7 +3,6 @@
 This is the solver's one door to the model. Every f, Jacobian and shifted solve goes through it.
 """
 
-import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -14,6 +13,7 @@ import numpy as np
 
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.integrators import Tolerance
 from nairm_cli.numerics.operators import is_matrix_free
@@ -46,10 +46,10 @@ class OutOfTime(Exception):
 
 @dataclass
 class Clock:
-    deadline: float = np.inf  # by time.perf_counter
+    deadline: float = np.inf  # by clock.now
 
     def check(self) -> None:
-        if time.perf_counter() > self.deadline:
+        if now() > self.deadline:
             raise OutOfTime
 
 
