@@ -1,6 +1,7 @@
 """What all tests share: one BLAS thread, and the nairm command run in this process."""
 
 import json
+import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from nairm_cli.cli.threads import VARIABLES
 
 for _name in VARIABLES:  # before NumPy is imported; parallel test workers would fight for the cores
     pytest.MonkeyPatch().setenv(_name, "1")
+os.environ.setdefault("NAIRM_BACKEND", "numpy")  # left to itself, it would depend on the tests before
 
 ROOT = Path(__file__).resolve().parent.parent
 

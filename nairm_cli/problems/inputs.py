@@ -80,6 +80,22 @@ class Input:
         return CubicSpline(self._times, self._values)
 
     @cached_property
+    def pieces(self) -> Array:
+        """The function as a tape holds it, (n, 6): see numerics/compiled/tape.py."""
+        times, values = self._times, self._values
+        rows = np.zeros((len(times) + 3, 6))
+        own = rows[2:-1]
+        own[:, 0], own[:, 1], own[:, 2] = times, np.nan_to_num(times, neginf=0.0), values
+        if self._interpolation == "linear":
+            with np.errstate(all="ignore"):  # the row before a jump is never chosen
+                own[:-1, 3] = np.diff(values) / np.diff(times)
+        elif self._interpolation == "cubic":
+            own[:-1, 2:] = self._spline.c[::-1].T
+        rows[[0, 1, -1], 0] = -np.inf, self.first - self._slack, np.nextafter(self.last + self._slack, np.inf)
+        rows[[0, 1, -1], 2] = np.nan, values[0], np.nan
+        return rows
+
+    @cached_property
     def knots(self) -> Array:
         """The times at which it is not smooth. A dry spell's rows of zeros are not among them."""
         times, values = self._times, self._values

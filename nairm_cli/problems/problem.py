@@ -13,6 +13,7 @@ import numpy as np
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled.tape import Tape
 from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.operators import Mass, MatrixFree, Operator
 from nairm_cli.numerics.stages import DIRECT_LIMIT
@@ -76,6 +77,7 @@ class Problem:
 
     jumps: Jumps | None = None
     singular: SingularMass | None = None  # a mass that has no inverse, and so is not in self.mass
+    recorder: Callable[[], Tape] | None = None  # makes the tape, once it is needed
     _algebra: "Stabilised | None" = None
     _f_is_autonomous = False  # where there are jumps
     _is_own = False  # whether f and jac are nairm's own
@@ -176,6 +178,11 @@ class Problem:
     def consistent(self, t: Any, u: Array) -> Array:
         """The states (…, d) with their algebraic variables, if there are any, solved for."""
         return self.algebra.consistent(t, u) if self.algebra else u
+
+    @property
+    def tape(self) -> Callable[[], Tape] | None:
+        """What gives f and jac in the form that the compiled kernels run, if their formulas are known."""
+        return None if self.mass is not None or self.singular else self.recorder
 
     @property
     def has_jacobian(self) -> bool:

@@ -8,7 +8,7 @@ variable s, as u = offset + B v + n s, with s found by Newton's method.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -203,6 +203,8 @@ class _Restricted(ExactProblem):
         self.crossings = full.crossings  # only to say whether there are any
         self.one_sheet = full.one_sheet or full.structure.path is not None  # that path picks the sheet
         self.structure = Structure(atol=full.structure.atol)
+        if (tape := full.tape) and not (restriction.laws.energy or full.jumps):
+            self.recorder = cache(lambda: tape().restricted(kept, restriction._offset, restriction._basis))
         if full.jumps:  # a dose to a variable that is solved for reaches the kept ones through the totals
             places = {i: k for k, i in enumerate(kept.tolist())}
             doses = (

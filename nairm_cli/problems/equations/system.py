@@ -8,6 +8,7 @@ import numpy as np
 
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled.tape import Tape
 from nairm_cli.problems.equations.crossings import Crossings
 from nairm_cli.problems.equations.derivatives import differentiate
 from nairm_cli.problems.equations.enclosures import Signals
@@ -24,6 +25,7 @@ from nairm_cli.problems.equations.reading import (
     read_system,
     texts_of,
 )
+from nairm_cli.problems.equations.recording import LARGEST, loaded, record
 from nairm_cli.problems.equations.scope import Scope
 from nairm_cli.problems.equations.switches import Switches
 from nairm_cli.problems.equations.tables import always_needed, fed, undefined_outside
@@ -66,6 +68,9 @@ class Compiled:
         self._program = partial(LimitProgram, graph, d=d + inputs, quotients=quotients)
         self.rates, self.entries = self._program(self.outputs, order=1), self._program(entries, order=2)
         self.by_parameters, self.freed = cache(self._by_parameters), cache(partial(self._freed, inputs))
+        # A kernel would lose the digits that limits.py keeps near a 0/0.
+        self.has_tape = d <= LARGEST and not quotients.watches
+        self.tape: Callable[[int], Tape] = cache(partial(record, graph, self.outputs, gradients))
 
     def _freed(self, inputs: int, orders: tuple[tuple[tuple[str, int], int], ...]) -> "Compiled":
         """With these leaves, parameters or inputs, as further variables, each with so many derivatives."""
@@ -213,6 +218,8 @@ def bind(
     problem.parameters, problem.sensitivities = dict(values), sensitivities
     problem.freed, problem.tables = freed, tuple(tables)
     problem.scope = compiled.scope
+    if compiled.has_tape:
+        problem.recorder = cache(lambda: loaded(compiled.tape(len(parameters)), parameters, inputs))
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
     graph, outputs = compiled.graph, compiled.outputs
     signals = partial(Signals, graph, outputs, parameters, dict(enumerate(inputs, d)))

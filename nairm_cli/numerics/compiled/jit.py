@@ -1,0 +1,87 @@
+"""The decorators of kernels.
+
+Numba renews a cached kernel when its own file changes, but not when a file that it calls does. So each
+module's kernels are kept in a folder named by the sources of all the modules of nairm that it draws on here.
+"""
+
+import hashlib
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.core.caching import FunctionCache
+
+from nairm_cli.numerics import clock
+from nairm_cli.numerics.compiled.backend import cache_folder
+
+Function = Callable[..., Any]
+
+IMPORT = re.compile(rb"^from (nairm_cli[\w.]*) import", re.MULTILINE)
+OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}  # 1/0 is inf, as in the twins
+
+
+def kernel(function: Function) -> Function:
+    """Compiled on its first call, and cached. Python calls it, and so may other kernels."""
+    compiled = numba.njit(function, **OPTIONS)
+    if folder := cache_folder():
+        before = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(Path(folder, _digest(function.__module__)))
+        with suppress(RuntimeError):  # Numba's word for a folder that it cannot write in
+            compiled._cache = _Cache(function)
+        numba.config.CACHE_DIR = before
+    return compiled
+
+
+def inner(function: Function) -> Function:
+    """A part of kernels that makes no array, and so need not count references to those that it is given."""
+    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **OPTIONS)
+
+
+class _Cache(FunctionCache):
+    """A full disk, or files that belong to another user or were cut short, only cost the compiling."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+@cache
+def _digest(module: str) -> str:
+    return hashlib.sha256(b"".join(sorted(_sources(module)))).hexdigest()[:16]
+
+
+def _sources(module: str) -> set[bytes]:
+    """Its text, and that of the modules that it imports; through those of this package, and no further."""
+    spec = find_spec(module)
+    text = Path(spec.origin).read_bytes() if spec and spec.origin else b""
+    imported = IMPORT.findall(text) if module.startswith(__package__ or "") else []
+    return {text}.union(*(_sources(name.decode()) for name in imported))
+
+
+class _Compiling(event.Listener):
+    """Keeps the time of compiling out of a solve's max_seconds."""
+
+    def __init__(self) -> None:
+        self._began: list[float] = []
+
+    def on_start(self, _: Any) -> None:
+        self._began.append(time.perf_counter())
+
+    def on_end(self, _: Any) -> None:
+        began = self._began.pop()
+        if not self._began:
+            clock.set_back(time.perf_counter() - began)
+
+
+event.register("numba:compile", _Compiling())
