@@ -200,3 +200,11 @@ def test_a_pass_far_across_the_tangent_plane_shows_another_sheet_without_a_solve
     point, lines = logged(neuron([0, 0]), values={"w": 0.5})
     assert "Several sheets" in point.message
     assert sum("from the past of a known solution" in line for line in lines) == 1
+
+
+@pytest.mark.filterwarnings("ignore::nairm_cli.AccuracyWarning")
+@pytest.mark.parametrize("t", [12, 18])
+def test_a_pass_serves_though_f_is_undefined_before_the_start(t):
+    problem = system(v="(v - v^3/3 - w + 0.5)*(1 + 1e-9*sqrt(t))", w="0.08*(v + 0.7 - 0.8*w)")
+    point = solve_point(problem.adjusted(start=[0, 0]), t=t, values={"w": cycle()(t)[1]})
+    assert point.u == pytest.approx(cycle()(t), abs=1e-6) and point.findings.other_sheet is not None

@@ -45,12 +45,16 @@ def anchor_on(system: ScaledSystem, past: Past, tau: float, chart: Chart) -> Anc
             window = InertialProblem(
                 system, mesh, np.zeros((len(mesh.times), system.d)), Plane(state, frame), chart
             )
-        window = window.remeshed(edges)
+        shorter, window = window, window.remeshed(edges)
         window.sample(past.at)
         window.plane = Plane(window.u[0], frame)
         window.linearise(window.u, np.inf)
         if not np.isfinite(window.log_separation()).all():
-            return None
+            if edges[0] == shorter.mesh.edges[0]:
+                return None
+            # f is undefined so far back, as many a model is before t = 0. The later part still serves.
+            window, edges, outward = shorter, shorter.mesh.edges, iter(())
+            continue
         wanted = min(-LEAST_DECAY, np.log(AIM * window.relative_tolerance() / window.far_size()) - 2)
         edges = refined(window, resolving_refinement(window))
         if not (window.log_influence()[0] < wanted and gap_shortfall(window) <= 1):
