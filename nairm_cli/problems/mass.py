@@ -1,6 +1,7 @@
 """The constant matrices that a Problem may be given, and the rank of a mass matrix."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -26,7 +27,8 @@ class Split(NamedTuple):
     right: Any  # sparse (d, d − k), likewise
 
 
-class SingularMass(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class SingularMass:
     """With it M u' = f does not give u': see problems/algebraic."""
 
     matrix: Any
@@ -69,6 +71,14 @@ def as_mass(value: Any, names: Sequence[str]) -> Mass | SingularMass | None:
     return _analysed(
         matrix.data.tobytes(), *(each.astype(np.int32).tobytes() for each in (matrix.indices, matrix.indptr))
     )
+
+
+@lru_cache(maxsize=1)
+def zero_at(d: int, which: tuple[int, ...]) -> SingularMass:
+    """The identity (d, d), but for zeros at these places."""
+    mass = as_mass(np.isin(np.arange(d), which, invert=True), [""] * d)
+    assert isinstance(mass, SingularMass)
+    return mass
 
 
 @lru_cache(maxsize=1)  # a model that is built again for each value of a parameter seldom changes its M

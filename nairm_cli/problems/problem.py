@@ -22,7 +22,7 @@ from nairm_cli.problems.doses import Dose, as_doses
 from nairm_cli.problems.guard import UserFunction, as_csc, constant_jacobians
 from nairm_cli.problems.inputs import Input
 from nairm_cli.problems.jumps import Jumps
-from nairm_cli.problems.mass import SingularMass, as_mass
+from nairm_cli.problems.mass import SingularMass, as_mass, zero_at
 from nairm_cli.problems.matrix_free import Derivative, as_stiff_part, check_preconditioner
 from nairm_cli.problems.parameters import as_number, evaluate
 from nairm_cli.problems.scan import SHARE_OF_SPAN, Scan, ignores_time
@@ -165,9 +165,7 @@ class Problem:
     def set_algebraic(self, which: Sequence[int]) -> None:
         """For whatever builds a problem: the rates of these variables are expressions that must be zero."""
         if len(which):
-            mass = as_mass(np.isin(np.arange(self.d), which, invert=True), self.variables)
-            assert isinstance(mass, SingularMass)
-            self.singular, self.sensitivities = mass, None
+            self.singular, self.sensitivities = zero_at(self.d, tuple(which)), None
             self.structure = self.structure.changing(which)
             self._settle()
 
@@ -286,7 +284,7 @@ class Problem:
         Each of m stretches of a solution lies in the convex hull of three times (3, m) and states (3, m, d).
         It is zero where nothing is set off, and for a model whose formulas are not known.
         """
-        if self.crossings is None:
+        if not self.crossings:
             return np.zeros(u.shape[1:])
         if self.algebra:
             return self.algebra.unseen(t, u)

@@ -6,25 +6,22 @@ where the branch ends, w is NaN.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nairm_cli.errors import ModelError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.shifted import solver_of
-from nairm_cli.problems.algebraic.form import Form
+from nairm_cli.problems.algebraic.form import ROUNDING, Form
+from nairm_cli.problems.algebraic.nearby import Nearby
 from nairm_cli.problems.guard import as_csc
 from nairm_cli.problems.problem import Problem
 
 ITERATIONS = 60  # a diode's exponential may take thirty
 LAST_STEP = 1e-9  # of w; Newton's method leaves its square, or its product with the error of a differenced G
-ROUNDING = 4e-15  # of g's terms: a residual that no step can lessen
 NOISE = 1e-6  # of w's size: a step below this that does not shrink is the rounding of terms that f_u hides
 SHORT_STEP = 1e-3  # of w's size: such a step is taken whole
 FRACTIONS = np.array([2.0**-12, 2.0**-9, 2.0**-6, 0.0625, 0.125, 0.25, 0.5, 0.75, 1.0])  # of a longer one
-EASY_STEPS = 8  # of those for one state, before the careful iteration takes over
 LEGS = 8  # in which the way from a known solution is followed, if one step misses the branch
 KEPT = 256  # solutions, as first guesses for the next
 LARGEST_BATCHED = 40  # the n up to which one call for all the states' matrices G is quickest
@@ -41,17 +38,15 @@ class Linear(NamedTuple):
 class Constraints:
     def __init__(self, sides: Problem, form: Form) -> None:
         self.sides, self.form = sides, form
-        self._home: tuple[Array, Array] | None = (
-            None  # a place (1, 1 + k), which is t and y, and its w (1, n)
-        )
+        self._home: tuple[Array, Array] | None = None  # a place (1, 1 + k), of t and y, and its w (1, n)
         self._known: tuple[Array, Array] | None = None  # the last such
         self._sign, self._sizes = 0.0, np.zeros(len(form.algebraic))
-        self._inverse: Array | None = None  # G⁻¹ N at a recent state
+        self._nearby: Nearby | None = None
         self._latest: tuple[Any, Linear] | None = None
         self._factored: tuple[Any, tuple[Any, Any]] | None = None
 
     def state(self, y: Array, w: Array) -> Array:
-        return self.form.offset + (self.form.P @ y.T + self.form.Z @ w.T).T
+        return self.form.offset + y @ self.form.P.T + w @ self.form.Z.T
 
     def settle(self, t: float, y: Array, guess: Array) -> bool:
         """Choose the branch: that of the solution next to a guess (n,). Returns whether there is one."""
@@ -61,75 +56,76 @@ class Constraints:
             if np.isfinite(found).all():
                 self._home = self._known = place, found
                 self._sign, self._sizes = float(signs[0]), np.abs(found[0])
+                if isinstance(self.form.Z, np.ndarray) and len(w) <= LARGEST_BATCHED:
+                    self._nearby = Nearby(self.sides, self.form, self._sign)
+                    self._nearby.restart(t, y, found[0])
                 return True
         return False
 
+    def one(self, t: float, y: Array) -> Array:
+        """The state (d,) at the time t and y (k,)."""
+        if self._nearby and (u := self._nearby(t, y)) is not None:
+            return u
+        w = self._solved(np.append(t, y)[None])[0]
+        if self._nearby and np.isfinite(w[0]):
+            self._nearby.restart(t, y, w)
+        return self.state(y, w)
+
+    def many(self, t: Array, y: Array, guess: Array | None = None) -> Array:
+        """The states (m, d) at the times t (m,) and y (m, k). A guess (m, n) of w may be on any branch."""
+        if len(y) == 1:
+            return self.one(float(t[0]), y[0])[None]
+        return self.state(y, self._solved(np.column_stack([t, y]), guess))
+
     @np.errstate(all="ignore")
-    def __call__(self, t: Array, y: Array) -> Array:
-        """w (m, n) at the times t (m,) and states y (m, k)."""
-        places = np.column_stack([t, y])
+    def _solved(self, places: Array, guess: Array | None = None) -> Array:
+        """w (m, n)."""
         if self._known is None and not any(self.settle(x[0], x[1:], self._sizes) for x in places[:LEGS]):
-            return np.full((len(y), len(self._sizes)), np.nan)
+            return np.full((len(places), len(self._sizes)), np.nan)
+        assert self._known is not None
+        if np.array_equal(self._known[0], places):  # f and its Jacobian are asked for at the same states
+            return self._known[1]
+        # One guess may be next to another branch by chance, but not all of them.
+        w = None if guess is None else self._on_branch(places, guess, short=True)
+        if w is None or np.isnan(w[:, 0]).any():
+            w = self._continued(places)
+        if (found := np.isfinite(w[:, 0])).any():
+            self._known = places[found], w[found]
+        return w
+
+    def _continued(self, places: Array) -> Array:
+        """w (m, n), from the nearest known solutions, or else in legs from that of the start."""
         assert self._known is not None and self._home is not None
-        known, solved = self._known
-        if np.array_equal(known, places):  # f and its Jacobian are asked for at the same states
-            return solved
-        if len(y) == len(known) == 1 and (w := self._nearby(t[0], y[0], solved[0])) is not None:
-            self._known = places, w
-            return w
-        nearest = np.zeros(len(y), dtype=int)
-        if len(known) > 1:
-            some = slice(LEGS)  # of the coordinates, which is enough to tell neighbours
-            apart = (places[:, None, some] - known[:, some]) / (np.ptp(known[:, some], axis=0) + 1e-300)
-            nearest = np.abs(apart).max(axis=2).argmin(axis=1)
+        known, solved = (each[:: 1 + len(each) // KEPT] for each in self._known)
+        if self._nearby:
+            t, y, w = self._nearby.last
+            known, solved = np.vstack([known, np.append(t, y)]), np.vstack([solved, w])
+        nearest = _nearest(places[:, :LEGS], known[:, :LEGS])  # that many coordinates tell neighbours
         w = self._on_branch(places, solved[nearest])
-        is_far = (np.abs(places - known[nearest]) > SHORT_STEP * np.abs(places)).any(axis=1)
-        if len(lost := np.flatnonzero(np.isnan(w[:, 0]) & np.isfinite(places).all(axis=1) & is_far)):
+        if len(lost := np.flatnonzero(np.isnan(w[:, 0]))):
+            moved = np.abs(places[lost] - known[nearest[lost]]) > SHORT_STEP * np.abs(places[lost])
+            lost = lost[moved.any(axis=1) & np.isfinite(places[lost]).all(axis=1)]
+        if len(lost):
             first, w[lost] = self._home
             for share in np.linspace(0, 1, LEGS + 1)[1:]:
                 between = places[lost] - (1 - share) * (places[lost] - first)
                 found = self._on_branch(between, w[lost])
                 w[lost] = found if share == 1 else np.where(np.isnan(found), w[lost], found)
-        if len(kept := np.flatnonzero(np.isfinite(w[:, 0]))[-KEPT:]):
-            self._known = places[kept], w[kept]
         return w
 
-    def _nearby(self, t: float, y: Array, w: Array) -> Any:
-        """For an integrator's next state: by an earlier G while that will do. None unless this is quick."""
-        N, Z, before = self.form.N, self.form.Z, np.inf
-        if not isinstance(Z, np.ndarray):
-            return None
-        base, sizes = self.form.offset + self.form.P @ y, np.abs(w) + self._sizes + 1e-300
-        with suppress(ModelError, np.linalg.LinAlgError):
-            for _ in range(EASY_STEPS):
-                u = base + Z @ w
-                if self._inverse is None:
-                    if np.sign(np.linalg.det(G := N @ self.sides.jac(t, u) @ Z)) != self._sign:
-                        break
-                    self._inverse = np.linalg.solve(G, N)
-                step = self._inverse @ self.sides.f(t, u)
-                w, length = w - step, (np.abs(step) / (sizes + np.abs(step))).max()
-                rate = min(length / before, 1.0) if before < np.inf else 1.0
-                if (rate * np.abs(step) <= ROUNDING * np.abs(w)).all():
-                    return w[None]
-                if not length < min(before / 4, 0.5):  # with that contraction, the root is the nearest one
-                    break
-                if before < np.inf and rate > SHORT_STEP:
-                    self._inverse = None
-                before = length
-        self._inverse = None
-        return None
-
-    def _on_branch(self, places: Array, guesses: Array) -> Array:
-        w, signs = self._newton(places, guesses)
+    def _on_branch(self, places: Array, guesses: Array, *, short: bool = False) -> Array:
+        w, signs = self._newton(places, guesses, short=short)
         return np.where((signs == self._sign)[:, None], w, np.nan)
 
     def _residuals(self, places: Array, w: Array) -> Array:
         return (self.form.N @ self.sides.probe(places[:, 0], self.state(places[:, 1:], w)).T).T
 
     @np.errstate(all="ignore")
-    def _newton(self, places: Array, w: Array) -> tuple[Array, Array]:
-        """The solutions (m, n) next to w, or NaN, and the signs (m,) of det G there."""
+    def _newton(self, places: Array, w: Array, *, short: bool = False) -> tuple[Array, Array]:
+        """The solutions (m, n) next to w, or NaN, and the signs (m,) of det G there.
+
+        With short, it stops before any step that needs a line search.
+        """
         found, signs = np.full(w.shape, np.nan), np.zeros(len(w))
         rows, reach, before = np.arange(len(w)), np.ones(len(w)), np.full((*w.shape, 2), np.nan)
         for _ in range(ITERATIONS):
@@ -150,7 +146,7 @@ class Constraints:
                 noisy &= length > np.abs(before[:, :, 0] / sizes).max(axis=1) / 2
                 done |= noisy & np.isclose(solved[:, :, 1], before[:, :, 1], SHORT_STEP, 0).all(axis=1)
             found[rows[done]], signs[rows[done]] = (w - step)[done], linear.signs[done]
-            if done.all():
+            if done.all() or (short and length.max() > SHORT_STEP):
                 break
             fractions = np.ones(len(w))
             if (long := length > SHORT_STEP).any():
@@ -200,6 +196,14 @@ class Constraints:
             G = (rows := self.form.N @ K) @ self.form.Z
             self._factored = K, (solver_of(G if isinstance(G, np.ndarray) else as_csc(G)), abs(rows))
         return self._factored[1]
+
+
+def _nearest(places: Array, known: Array) -> Any:
+    """For each row of places, the nearest of known, with each coordinate in units of its extent."""
+    extent = np.ptp(known, axis=0)
+    extent[extent == 0] = np.inf
+    a, b = (places - known[0]) / extent, (known - known[0]) / extent
+    return (a @ b.T - (b * b).sum(axis=1) / 2).argmax(axis=1)
 
 
 def same(A: Any, B: Any) -> bool:

@@ -9,6 +9,7 @@ are B u = c, with constant B and c, they leave fewer y free, and their derivativ
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.shifted import solver_of
+from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.guard import as_csc
 from nairm_cli.problems.mass import MOST_DENSE, SINGULAR, SingularMass, Split, independent_columns, split_of
 from nairm_cli.problems.problem import Problem
@@ -23,6 +25,7 @@ from nairm_cli.problems.problem import Problem
 SAMPLES = 6  # states near the start, since G may be singular at one by chance
 DIFFERENCED = 1e7  # a condition number that the errors of a differenced G cannot tell from a singular one's
 CONSTANT = 1e-9  # of its terms, by which a constraint may miss being affine
+ROUNDING = 4e-15  # of g's terms: a residual that no step can lessen
 PREFERRED = 1e-6  # the weight, in the choice of pivots, of a variable that should stay free
 
 
@@ -43,21 +46,44 @@ class Form:
 
 def form_of(sides: Problem, mass: SingularMass, t: float, guess: Array, keep: tuple[int, ...]) -> Form:
     """sides has f as its rates. The variables in keep stay among y if they can."""
+    (form, quicker), (times, states) = _first_form(mass), _samples(sides, t, guess)
+    if quicker is not form and _is_plainly_regular(quicker, sides.jac(times[0], states[0])):
+        return quicker
+    if (found := _defect(sides, form, times, states)) is None:
+        return quicker
+    form = _differentiated(sides, form, *found, times, states, keep)
+    if (found := _defect(sides, form, times, states)) is not None:
+        _refuse(sides, form, found[0], "even once they are differentiated: their index is 3 or more")
+    return _dense_if_small(form)
+
+
+@lru_cache(maxsize=1)  # the members of a family share it
+def _first_form(mass: SingularMass) -> tuple[Form, Form]:
+    """That of index 1, sparse; and as it is quickest."""
     from scipy.sparse import identity
 
-    (rows, columns, N, Z), d = mass.split, sides.d
+    (rows, columns, N, Z), d = mass.split, mass.matrix.shape[0]
     eye, algebraic = as_csc(identity(d)), np.setdiff1d(np.arange(d), columns)
     P, inner = eye[:, columns], as_csc(mass.matrix[rows][:, columns])
     C = as_csc(P.T - Z[columns] @ eye[algebraic])
     is_identity = not (inner - identity(len(rows))).count_nonzero()
     form = Form(np.zeros(d), P, Z, eye[rows], N, None if is_identity else inner, C, columns, algebraic)
-    times, states = _samples(sides, t, guess)
-    if (found := _defect(sides, form, times, states)) is None:
+    return form, _dense_if_small(form)
+
+
+def _dense_if_small(form: Form) -> Form:
+    if len(form.offset) > DIRECT_LIMIT:
         return form
-    form = _differentiated(sides, form, *found, times, states, keep)
-    if (found := _defect(sides, form, times, states)) is not None:
-        _refuse(sides, form, found[0], "even once they are differentiated: their index is 3 or more")
-    return form
+    return replace(form, **{name: as_csc(getattr(form, name)).toarray() for name in "PZLNC"})
+
+
+def _is_plainly_regular(form: Form, K: Any) -> bool:
+    """By the condition number of G in the best units, ρ(|G⁻¹| |N| |K| |Z|), which is quick to find."""
+    try:
+        magnified = abs(np.linalg.inv(form.N @ K @ form.Z)) @ abs(form.N) @ abs(K) @ abs(form.Z)
+        return bool(abs(np.linalg.eigvals(magnified)).max() < DIFFERENCED**0.5)
+    except np.linalg.LinAlgError:
+        return False
 
 
 def _samples(sides: Problem, t: float, guess: Array) -> tuple[Array, Array]:

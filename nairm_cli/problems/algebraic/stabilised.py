@@ -46,13 +46,13 @@ class Stabilised(StateSpace):
         """Which states have a consistent one, and the state space there. The last are kept for jacobians."""
         key = np.column_stack([t, y := self.contract(u)]).tobytes()
         if self._latest[0] != key:
-            rows = np.isfinite(states := self.expand(t, y)).all(axis=1)
+            rows = np.isfinite(states := self.expand(t, y, u[:, self.form.algebraic])).all(axis=1)
             self._latest = key, rows, _Linearised(self, t[rows], states[rows]) if rows.any() else None
         return self._latest[1:]
 
     def unseen(self, t: Array, u: Array) -> Array:
         """As Problem.unseen."""
-        if (ranges := self.problem.unseen(t, self.contract(u))).any():
+        if self.sides.unseen(t, u).any() and (ranges := self.problem.unseen(t, self.contract(u))).any():
             return np.nan_to_num(self.errors(t[1], self.expand(t[1], self.contract(u[1])), ranges))
         return np.zeros(u.shape[1:])
 

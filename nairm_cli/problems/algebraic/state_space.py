@@ -1,5 +1,6 @@
 """The differential equations that are left once the algebraic ones are solved, as a Problem."""
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
@@ -38,8 +39,6 @@ class StateSpace:
         self.k, self.index = len(form.free), 1 if len(form.free) + len(form.algebraic) == full.d else 2
         # For each y, the variable that it is, or −1 if it is a sum, as the voltage across a capacitor is.
         self.places = np.where(np.ravel(abs(form.Z[form.free]).sum(axis=1)) == 0, form.free, -1)
-        if full.d <= DIRECT_LIMIT:
-            form = replace(form, **{name: as_csc(getattr(form, name)).toarray() for name in "PZLNC"})
         self.form, self._solved = form, Constraints(self.sides, form)
         self._last: tuple[Any, Any] | None = None
         self._keeping: dict[tuple[int, ...], StateSpace] = {}
@@ -97,11 +96,15 @@ class StateSpace:
             update={k: self.contract(u).tolist() for k, u in states.items() if u is not None}
         )
 
-    def expand(self, t: Any, y: Array) -> Array:
-        """The states (…, d) at the times t (…) and y (…, k); NaN where there is none."""
-        rows, times = y.reshape(-1, self.k), (t + np.zeros(y.shape[:-1])).ravel()
-        times = np.clip(times, *self.full.defined) if self.full.inputs else times
-        u = self._solved.state(rows, self._solved(times, rows))
+    def expand(self, t: Any, y: Array, guess: Array | None = None) -> Array:
+        """The states (…, d) at the times t (…) and y (…, k); NaN where there is none.
+
+        guess (m, n) is of w, for y (m, k).
+        """
+        t = np.clip(t, *self.full.defined) if self.full.inputs else t
+        if y.ndim == 1:
+            return self._solved.one(float(t), y)
+        u = self._solved.many((t + np.zeros(y.shape[:-1])).ravel(), y.reshape(-1, self.k), guess)
         return u.reshape(*y.shape[:-1], self.full.d)
 
     def require(self, t: Any, y: Array) -> Array:
@@ -167,6 +170,7 @@ class _Differential(ExactProblem):
         super().__init__(
             self._rates,
             self._jacobians,
+            f_one=self._rate,
             variables=space.names,
             autonomous=space.is_steady,
             start=None if full.start is None else space.contract(full.start),
@@ -209,6 +213,12 @@ class _Differential(ExactProblem):
                 replace(dose, to=int(i), amount=dose.amount * shares[i]) for i in np.flatnonzero(shares)
             )
 
+    def _rate(self, t: float, y: Array) -> Array:
+        space = self._space
+        if math.isnan((u := space.expand(t, y)).dot(u)):  # the model is not asked about what is no state
+            return y * np.nan
+        return space.form.L.dot(space.sides.f(t, u))
+
     def _rates(self, t: Array, y: Array) -> Array:
         space = self._space
         return (space.form.L @ space.sides.probe(t, space.expand(t, y)).T).T
@@ -242,10 +252,7 @@ class _Differential(ExactProblem):
 
     def unseen(self, t: Array, u: Array) -> Array:
         space, form = self._space, self._space.form
-        if (
-            self.crossings is None
-            or not (ranges := space.sides.unseen(t, states := space.expand(t, u))).any()
-        ):
+        if not self.crossings or not (ranges := space.sides.unseen(t, states := space.expand(t, u))).any():
             return np.zeros(u.shape[1:])
         found, rows = np.zeros(u.shape[1:]), np.flatnonzero(ranges.any(axis=1))
         for i, K in zip(rows, space.sides.jacobians(t[1, rows], states[1, rows]), strict=True):

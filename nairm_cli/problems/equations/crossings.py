@@ -28,11 +28,14 @@ class Crossings:
     def __init__(self, signals: Callable[[], Signals], outputs: list[int]) -> None:
         self._make_signals, self._outputs = signals, outputs
 
+    def __bool__(self) -> bool:
+        """Whether there is anything to cross."""
+        with np.errstate(all="ignore"):
+            return bool(self._watches)
+
     def __call__(self, boxes: Array) -> Array:
         ranges, rows = np.zeros((boxes.shape[1], len(self._outputs))), np.arange(boxes.shape[1])
         with np.errstate(all="ignore"):
-            if not self._watches:
-                return ranges
             for size in BLOCKS:
                 if len(rows) > FEW:
                     firsts, (lower, upper) = np.arange(0, len(rows), size), boxes[:, rows]

@@ -32,7 +32,7 @@ STEADY = 0.5  # a variable drifts if its moves over the window's two halves diff
 def after_crossings(window: WindowProblem) -> float:
     """The scaled distance that a switch or sharp feature, set off beyond the far end, may have left there."""
     system, mesh, T = window.system, window.mesh, window.T
-    if system.problem.crossings is None or window.is_stable:
+    if not system.problem.crossings or window.is_stable:
         return 0.0
     states = mesh.interpolate(window.u, -T * np.array([1.0, 0.5, 0.0]))[:, None]
     e_fold = np.array([T / max(-window.predicted_log_decay()[0], 1.0)])

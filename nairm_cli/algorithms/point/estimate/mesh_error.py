@@ -171,7 +171,7 @@ def _defect(window: BoundaryProblem, u: Array, rhs: Array) -> Array:
 
 def _unseen(window: BoundaryProblem, u: Array) -> Array:
     mesh, system = window.mesh, window.system
-    if system.problem.crossings is None:
+    if not system.problem.crossings:
         return np.zeros((mesh.n, 1, 1))
     times = mesh.times_within(mesh.tableau.nodes).reshape(mesh.n, -1)
     return unseen_defect(mesh.tableau, mesh.h, times, mesh.pieces(u), system.problem.unseen) / system.scale
