@@ -4,7 +4,8 @@ SciPy's takes no operator, and near rest its Newton's method fails when the corr
 
 The error estimate is that of Hairer and Wanner, Solving Ordinary Differential Equations II, (IV.8.19): the
 collocation polynomial's defect at the left end, filtered by a solve so that stiff components do not inflate
-it. It is of order s + 1, as the polynomial is, and so the interpolant meets the tolerance too.
+it. A stiff variable that follows a forcing is right at the nodes however long the step, but not between them.
+So the defect is taken inside the step too, where the same filter makes it the polynomial's own error.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,11 @@ from nairm_cli.numerics.splitting import SharedFactors
 from nairm_cli.numerics.stages import factor
 
 TABLEAU = radau(5)
-AT_LEFT_END = lagrange(TABLEAU.c, np.zeros(1))[0]  # from the slopes at the stages
+CHECKS = np.array([0.0, 0.73])  # where the defect is taken; inside, an interpolant's error is largest there
+CHECK_WEIGHTS = np.array([1.0, 10.0])  # the first overstates the error, which the tolerance allows for
+# From the stages' increments to the polynomial's increments and slopes at those points, each (2, s).
+TO_VALUES = lagrange(TABLEAU.nodes, CHECKS)[:, 1:].copy()
+TO_SLOPES = lagrange(TABLEAU.c, CHECKS) @ TABLEAU.A_inverse
 # The eigenvector of A⁻¹ for its real eigenvalue λ. Along it the stage equations solve with λ − h J.
 REAL_MODE = TABLEAU.from_eigenbasis[:, np.argmin(abs(TABLEAU.eigenvalues.imag))].real
 REAL_MODE = REAL_MODE / REAL_MODE[-1]
@@ -101,11 +106,11 @@ class AdaptiveRadau(OdeSolver):
             if not size < last:
                 break
             if size * (min(1.0, 2 * size / last) if last < np.inf else 1.0) < NEWTON_SHARE:
-                defect = h * self.fun(t, u) - AT_LEFT_END @ (TABLEAU.A_inverse @ (stages - u))
-                filtered = equations.respond(np.outer(REAL_MODE, defect).ravel())[-len(u) :]
-                return values, _root_mean_square(
-                    filtered / np.maximum(tolerance, self._rtol * abs(values[-1]))
-                )
+                there = zip(t + h * CHECKS, u + TO_VALUES @ (stages - u), strict=True)
+                defects = h * np.array([self.fun(*at) for at in there]) - TO_SLOPES @ (stages - u)
+                errors = [equations.respond(np.outer(REAL_MODE, each).ravel())[-len(u) :] for each in defects]
+                tolerance = np.maximum(tolerance, self._rtol * abs(values[-1]))
+                return values, np.max(CHECK_WEIGHTS * [_root_mean_square(e / tolerance) for e in errors])
             last = size
         return values, np.inf
 

@@ -21,6 +21,15 @@ def stiff_flow(anchor, t_end, form=np.asarray):
     return Flow(lambda t, u: STIFF @ u, lambda t, u: form(STIFF), anchor, t_end, (1e-9, 1e-11))
 
 
+def test_a_stiff_variable_that_follows_a_forcing_is_right_between_the_steps():
+    def f(t, u):
+        return -1e5 * (u - np.sin(t)) + np.cos(t)
+
+    flow = Flow(f, lambda t, u: sparse.csc_matrix([[-1e5]]), np.zeros(2), 30.0, (1e-6, 1e-6))
+    times = np.linspace(0, 30, 301)
+    np.testing.assert_allclose(flow.through(times)[:, 0], np.sin(times), atol=2e-5)
+
+
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_matrix])
 def test_a_stiff_system_is_followed_with_a_dense_or_sparse_jacobian(form):
     flow = stiff_flow(START, 3.0, form)
