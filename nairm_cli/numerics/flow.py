@@ -1,4 +1,4 @@
-"""A solution of the full system by SciPy's integrators, and the variational flow along a path."""
+"""A solution of the full system, and the variational flow along a path."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
@@ -9,8 +9,10 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled import backend
+from nairm_cli.numerics.compiled.tape import Tape
 from nairm_cli.numerics.integrators import Cause, Step, Stuck, Tolerance, Until, method_for, quiet, steps
-from nairm_cli.numerics.pieces import confined, next_break
+from nairm_cli.numerics.pieces import confined, next_break, sampled
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import radau
 from nairm_cli.numerics.sizes import Bounded, Extent, fastest_rate, own_tolerance
@@ -21,6 +23,7 @@ FIRST_LEG_STEPS = 150  # of a leg whose tolerances are chosen before the variabl
 # A solution has got stuck if, at the pace of so many steps, the next time asked for is so many times as far.
 STEPS_AT_ONCE, HOPELESS = 300_000, 30
 FIRST_SEARCH = 1 / 64  # of the span, for breaks; the part searched then doubles
+STEP_SECONDS = 5e-5  # about what SciPy takes for a step of a small system
 FRAME_STAGES = 5
 FRAME_STEP = 1.5  # the most that the frame's own rates, times a step, may come to
 FRAME_ACCURACY = 1e-9  # of iterative stage solves
@@ -31,7 +34,7 @@ class Leg(NamedTuple):
     """One run of the integrator, of m steps."""
 
     anchor: Array
-    solution: Any  # SciPy's OdeSolution
+    solution: Any  # SciPy's OdeSolution, or a compiled Path
     states: Array  # (m, d), at the steps' ends
     floor: Array  # (d,): zero for a variable that cannot be negative, or else −∞
 
@@ -49,6 +52,7 @@ class Flow:
     anchor is (d + 1,): the first time, then the state. breaks are ascending, as Problem.breaks_between
     gives them; or they are a function of a span's two ends, which is asked only as far as is needed.
     jump(t, u) is the state at a break t, or at t_end, from the state u just before it.
+    tape() gives the same f in the form that the compiled integrator runs.
 
     An atol of None follows each variable's own size (sizes.py). Its anchors are (3, d + 1), with each
     variable's least and greatest value so far below its present one.
@@ -65,8 +69,9 @@ class Flow:
         breaks: Array | Callable[[float, float], Array] | None = None,
         jump: Callable[[float, Array], Array] | None = None,
         patience: int = STEPS_AT_ONCE,
+        tape: Callable[[], Tape] | None = None,
     ) -> None:
-        self._f, self._jac, self._jump, self._t_end = f, jac, jump, t_end
+        self._f, self._jac, self._jump, self._t_end, self._tape = f, jac, jump, t_end, tape
         self._find = breaks if callable(breaks) else None
         self.breaks = breaks if isinstance(breaks, np.ndarray) else np.empty(0)  # those found so far
         self._tolerance, self._longest_step, self._patience = tolerance, longest_step or np.inf, patience
@@ -173,6 +178,8 @@ class Flow:
                 atol, foreseen = own_tolerance(system.f, J, span, u, self.extent, rtol)
                 if foreseen or not np.ptp(self.extent, axis=0).any():
                     most = min(most, FIRST_LEG_STEPS)
+            if (count := self._add_compiled(system, end, (rtol, atol), most, until)) is not None:
+                return 0 if self._next[0] == end else count
             method, rate = method_for(J, end - start if broken else np.inf), fastest_rate(abs(J))
             ahead = steps(system.f, system.jac, span, u, (rtol, atol), method, self._longest_step, rate)
             for step in islice(ahead, most):
@@ -186,26 +193,44 @@ class Flow:
         except SolveError as error:  # a leg looks ahead, and may meet what the caller never needs
             self.obstacle = Stuck(taken[-1].t, taken[-1].u, error) if taken else Stuck(start, u, error)
         if taken:
-            self._keep(taken, system, (rtol, atol), end)
+            from scipy.integrate import OdeSolution
+
+            solution = OdeSolution([start, *(step.t for step in taken)], [step.interpolant for step in taken])
+            self._keep(solution, np.array([u, *(step.u for step in taken)]), system, (rtol, atol), end)
+            backend.charge(STEP_SECONDS * len(taken) if self._tape else 0.0)
         return 0 if self._next[0] == end else len(taken)
 
-    def _keep(self, taken: list[Step], system: Bounded, tolerance: Tolerance, end: float) -> None:
-        """Add these steps as a leg, with the jump at its piece's end if they have reached that."""
-        from scipy.integrate import OdeSolution
+    def _add_compiled(
+        self, system: Bounded, end: float, tolerance: Tolerance, most: int, until: Until | None
+    ) -> int | None:
+        """Add a leg by the kernel, and return the number of its steps; None if it is left to SciPy."""
+        if not (self._tape and backend.chosen()):
+            return None
+        from nairm_cli.numerics.compiled.paths import Path
 
-        edges = np.array([self._next[0], *(step.t for step in taken)])
-        states = np.array([self._next[1:], *(step.u for step in taken)])
-        floor = system.floor(edges, states, tolerance)
-        states, solution = (
-            np.maximum(states[1:], floor),
-            OdeSolution(edges, [step.interpolant for step in taken]),
-        )
+        span = self._next[0], end
+        times = sampled(*span) if len(self.breaks) else (-np.inf, np.inf)
+        path = Path.of(self._tape(), span, times, self._next[1:], tolerance, self._longest_step, most)
+        if path is None:
+            return None
+        states = path(path.ts).T
+        if until:
+            ends = enumerate(zip(path.ts[1:].tolist(), states[1:], strict=True), 2)
+            count = next((k for k, at in ends if until(*at)), len(states))
+            path.ts, states = path.ts[:count], states[:count]
+        self._keep(path, states, system, tolerance, end)
+        return len(states) - 1
+
+    def _keep(self, solution: Any, states: Array, system: Bounded, tolerance: Tolerance, end: float) -> None:
+        """Add a leg with these states at its edges, and any jump at its piece's end if it gets there."""
+        edges, floor = solution.ts, system.floor(solution.ts, states, tolerance)
+        states = np.maximum(states[1:], floor)
         self._legs.append(Leg(self._next_anchor(), solution, states, floor))
         self.extent = self.extent.including(states)
         if self._jump and edges[-1] == end:
             states[-1] = self._jump(end, states[-1])
             self.extent = self.extent.including(states[-1:])
-        self._next, self.steps = np.append(edges[-1], states[-1]), self.steps + len(taken)
+        self._next, self.steps = np.append(edges[-1], states[-1]), self.steps + len(states)
 
 
 def anchor_of(t: float, u: Array, extent: Extent) -> Array:

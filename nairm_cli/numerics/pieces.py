@@ -59,10 +59,15 @@ def interior(start: Any, end: Any) -> tuple[Any, Any]:
     return start + margin, end - margin
 
 
-def confined(f: Callable[[float, Array], Value], start: float, end: float) -> Callable[[float, Array], Value]:
-    """f(t, u) with t kept in the interior of the piece from start to end. end may be infinite."""
+def sampled(start: float, end: float) -> tuple[float, float]:
+    """interior for one piece, whose end may be infinite."""
     first, last = map(float, interior(start, end if math.isfinite(end) else start + 1))
-    last = last if math.isfinite(end) else end
+    return first, last if math.isfinite(end) else end
+
+
+def confined(f: Callable[[float, Array], Value], start: float, end: float) -> Callable[[float, Array], Value]:
+    """f(t, u) with t kept within those times."""
+    first, last = sampled(start, end)
     return lambda t, u: f(min(max(t, first), last), u)
 
 

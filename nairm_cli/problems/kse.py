@@ -43,4 +43,4 @@ def kse(modes: int = 15, xi: float = 0.02991) -> Problem:
 
     names = [f"b{i}" for i in range(1, modes + 1)]
     start = np.pad(START, (0, modes))[:modes]
-    return ExactProblem(f, jac, f_one=f, variables=names, autonomous=True, start=start)
+    return ExactProblem(f, jac, f_one=f, quadratic=True, variables=names, autonomous=True, start=start)

@@ -55,4 +55,5 @@ def lorenz2layer(
 
     names = [f"x{k + 1}" for k in range(K)] + [f"y{j + 1}_{k + 1}" for k in range(K) for j in range(J)]
     # The start must share no symmetry with the rings, or the solution would keep it.
-    return ExactProblem(f, jac, f_one=f, variables=names, autonomous=True, start=np.sin((every + 1.0) ** 2))
+    start = np.sin((every + 1.0) ** 2)
+    return ExactProblem(f, jac, f_one=f, quadratic=True, variables=names, autonomous=True, start=start)

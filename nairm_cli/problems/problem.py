@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.compiled.tape import Tape
+from nairm_cli.numerics.compiled.tape import MOST_RECORDED, Tape
 from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.operators import Mass, MatrixFree, Operator
 from nairm_cli.numerics.stages import DIRECT_LIMIT
@@ -308,7 +308,10 @@ class Problem:
         u is the state at t, so it has been through any jump at that time.
         """
         breaks = self.breaks_on_demand(t, t_end, u)
-        return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, longest_step, breaks, jump=self.jump)
+        anchor = np.append(t, u)
+        return Flow(
+            self.f, self.jac, anchor, t_end, tolerance, longest_step, breaks, self.jump, tape=self.tape
+        )
 
     def uncovered(self, t: float) -> str | None:
         """Which input's table does not reach the time t, as a clause; None if all do."""
@@ -475,7 +478,7 @@ class Problem:
 class ExactProblem(Problem):
     """A problem whose batched f and jac are nairm's own, and so need neither guards nor verifying.
 
-    f_one and jac_one are faster forms for a single state.
+    f_one and jac_one are faster forms for a single state. If f is quadratic, the kernels can run it too.
     """
 
     _is_own = True
@@ -487,12 +490,20 @@ class ExactProblem(Problem):
         *,
         f_one: Callable[[Any, Array], Array] | None = None,
         jac_one: Callable[[Any, Array], Any] | None = None,
+        quadratic: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(f, jac, batched=True, **options)
         for function, one in ((self._f, f_one), (self._jac, jac_one)):
             if function and one:
                 function.one = partial(_on_floats, one)
+        if quadratic and self.d <= MOST_RECORDED:
+            self.recorder = cache(self._recorded)
+
+    def _recorded(self) -> Tape:
+        from nairm_cli.problems.equations.recording import record_quadratic
+
+        return record_quadratic(self)
 
 
 def _on_floats(function: Callable[[Any, Array], Any], t: Any, u: Any) -> Any:

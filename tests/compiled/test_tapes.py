@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from nairm_cli import from_equations
+from nairm_cli import from_equations, get_problem
 from nairm_cli.numerics.compiled.evaluate import many
 from nairm_cli.numerics.compiled.tape import Operation
 from nairm_cli.problems.conservation.restriction import restrict
@@ -51,6 +51,16 @@ def test_a_network_within_its_totals():
     problem = restrict(full, full.start).problem
     assert problem.d == 2
     assert_twins(problem, np.zeros(5), np.random.default_rng(0).uniform(0, 1, (5, 2)))
+
+
+@pytest.mark.parametrize("name", ["kse", "lorenz2layer"])
+def test_the_quadratic_problems(name):
+    problem = get_problem(name)
+    t, u = np.zeros(40), np.random.default_rng(0).normal(size=(40, problem.d))
+    for found, known in zip(
+        many(problem.tape(), t, u, True), (problem.rates, problem.jacobians), strict=True
+    ):
+        assert_allclose(found, known(t, u), atol=1e-11)
 
 
 def test_a_quotient_that_loses_its_digits_is_left_to_numpy():

@@ -79,7 +79,9 @@ class _Path:
         problem, t, u, first = self._problem, self.times[-1], self.states[-1], len(self.times) - 1
         anchor, breaks = anchor_of(t, u, self.extent), problem.breaks_on_demand(t, end, u)
         jac = partial(dense_jacobian, problem)
-        flow = Flow(problem.f, jac, anchor, end, (ACCURACY, None), None, breaks, jump=problem.jump)
+        flow = Flow(
+            problem.f, jac, anchor, end, (ACCURACY, None), None, breaks, problem.jump, tape=problem.tape
+        )
         for times, states in flow.legs():
             self.times, self.states = np.append(self.times, times), np.vstack([self.states, states])
             self.extent, lately, self.breaks = flow.extent, self.states[first:], len(flow.breaks)

@@ -13,6 +13,7 @@ Operation = IntEnum(
     "less_equal equal tan asin acos atan atan2 sinh cosh asinh acosh atanh expm1 log1p log2 log10 erf erfc "
     "mod floor floor_divide factorial table",
 )
+MOST_RECORDED = 100  # variables; beyond, LAPACK's or SuperLU's factorisations outweigh what a kernel saves
 TIME = 0  # its register
 INDEX = np.uint32  # unsigned, so that a kernel need not allow for indices from the end
 

@@ -1,14 +1,17 @@
 """From a graph to the tape that the compiled kernels run."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial, reduce
 
 import numpy as np
 
 from nairm_cli.numerics.compiled.tape import INDEX, TIME, Operation, Tape
-from nairm_cli.problems.equations.graph import LEAVES, Graph
+from nairm_cli.problems.equations.derivatives import differentiate
+from nairm_cli.problems.equations.graph import LEAVES, ONE, Graph
 from nairm_cli.problems.inputs import Input
+from nairm_cli.problems.problem import Problem
 
-LARGEST = 100  # variables; beyond, LAPACK's or SuperLU's factorisations outweigh what the kernels save
+FAR = 2.0**60  # a state at which a quadratic f has a Jacobian that its linear part does not show in
 SYMBOLS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power"}
 
 
@@ -51,6 +54,23 @@ def record(graph: Graph, rates: list[int], gradients: Sequence[Mapping[int, int]
         weights=np.ones(len(entries)),
         pieces=np.empty((0, 6)),
     )
+
+
+def record_quadratic(problem: Problem) -> Tape:
+    """The tape of an autonomous f of degree two, whose coefficients are read from its Jacobians."""
+    d, graph = problem.d, Graph()
+    J = problem.jacobians(np.zeros(d + 1), FAR * np.eye(d + 1, d))
+    linear, hessians = J[d], (J[:d] - J[d]).transpose(1, 0, 2) / FAR
+    u, times = [graph.node("variable", j) for j in range(d)], partial(graph.apply, "*")
+    total, rates = partial(reduce, partial(graph.apply, "+")), []
+    for constant, slopes, hessian in zip(problem.f(0.0, np.zeros(d)), linear, hessians, strict=True):
+        terms: dict[float, list[int]] = {float(constant): [ONE]}  # by coefficient, which many share
+        for j in np.flatnonzero(slopes):
+            terms.setdefault(slopes[j], []).append(u[j])
+        for j, k in np.argwhere(np.triu(hessian)):
+            terms.setdefault(hessian[j, k] / (1 + (j == k)), []).append(times(u[j], u[k]))
+        rates.append(total(times(graph.number(float(c)), total(nodes)) for c, nodes in terms.items()))
+    return record(graph, rates, differentiate(graph, rates), 0)
 
 
 def loaded(tape: Tape, parameters: Sequence[float], inputs: Sequence[Input]) -> Tape:

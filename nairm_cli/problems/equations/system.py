@@ -8,7 +8,7 @@ import numpy as np
 
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.compiled.tape import Tape
+from nairm_cli.numerics.compiled.tape import MOST_RECORDED, Tape
 from nairm_cli.problems.equations.crossings import Crossings
 from nairm_cli.problems.equations.derivatives import differentiate
 from nairm_cli.problems.equations.enclosures import Signals
@@ -25,7 +25,7 @@ from nairm_cli.problems.equations.reading import (
     read_system,
     texts_of,
 )
-from nairm_cli.problems.equations.recording import LARGEST, loaded, record
+from nairm_cli.problems.equations.recording import loaded, record
 from nairm_cli.problems.equations.scope import Scope
 from nairm_cli.problems.equations.switches import Switches
 from nairm_cli.problems.equations.tables import always_needed, fed, undefined_outside
@@ -69,7 +69,7 @@ class Compiled:
         self.rates, self.entries = self._program(self.outputs, order=1), self._program(entries, order=2)
         self.by_parameters, self.freed = cache(self._by_parameters), cache(partial(self._freed, inputs))
         # A kernel would lose the digits that limits.py keeps near a 0/0.
-        self.has_tape = d <= LARGEST and not quotients.watches
+        self.has_tape = d <= MOST_RECORDED and not quotients.watches
         self.tape: Callable[[int], Tape] = cache(partial(record, graph, self.outputs, gradients))
 
     def _freed(self, inputs: int, orders: tuple[tuple[tuple[str, int], int], ...]) -> "Compiled":

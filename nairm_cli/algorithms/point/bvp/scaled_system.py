@@ -139,7 +139,8 @@ class ScaledSystem:
             )
             return cast(Flow, LiftedFlow(flow, space))
         breaks = self.problem.breaks_on_demand(t, t_end, u)
-        return Flow(self.f, self.jac, np.append(t, u), t_end, tolerance, None, breaks, jump=self.problem.jump)
+        anchor, problem = np.append(t, u), self.problem
+        return Flow(self.f, self.jac, anchor, t_end, tolerance, None, breaks, problem.jump, tape=problem.tape)
 
     def backward_flow(self, t: float, u: Array, length: float, tolerance: Tolerance, bound: Array) -> Flow:
         """The solution that ends at u at t, as a function of the time before t, while |u| < bound."""

@@ -29,7 +29,8 @@ def followed_forward(guess: WindowProblem) -> WindowProblem | None:
     breaks = np.setdiff1d(
         mesh.pieces_of_f.times, np.setdiff1d(just_before(np.array(mesh.jump_times)), mesh.jump_times)
     )
-    flow = Flow(system.f, system.jac, anchor, tau, tolerance, None, breaks, jump=system.problem.jump)
+    problem = system.problem
+    flow = Flow(system.f, system.jac, anchor, tau, tolerance, None, breaks, problem.jump, tape=problem.tape)
     edges, reached = [mesh.edges], first
     for times, _ in flow.legs():
         system.clock.check()
