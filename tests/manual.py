@@ -2,13 +2,14 @@
 
 A page starts in an empty folder with a copy of configs/, and its blocks are taken in order:
 
-- A ```yaml, ```python or ```text block whose first line is `# NAME.EXT` is saved as that file.
-- In a ```sh block, each statement that calls nairm is run, and so are cd, cp, mkdir and printf. The rest,
-  such as installing, is passed over.
+- A block whose first line is `# NAME.EXT` is saved as that file. A ```yaml block must be such a one, and
+  gets `nairm check` if no command runs it. Any other ```python block is run.
+- In a ```sh block every statement is run, but those that install nairm, or start benchmarks or a cluster.
 - A command must exit 0, unless its comment says `exits N`.
 - A command whose comment says `needs a cluster` or `takes minutes` is only parsed.
 - A ```text block that directly follows a ```sh or ```python block shows what that prints, on a terminal of
-  80 columns. Such a Python block is run. Lines may be left out, but those shown must come in order.
+  80 columns. Lines may be left out, but those shown must come in order.
+- Nothing may warn.
 
 `python -m tests.manual [PAGE...]` rewrites the screens' numbers with those that are printed now.
 """
@@ -36,7 +37,7 @@ from tests.conftest import ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 STATEMENT = re.compile(r"^for .*\bdone\b.*|^for (?s:.*?)^done\b.*|^.+", re.MULTILINE)
-CALLS_NAIRM = re.compile(r"(^|[;&|]|\bdo)\s*nairm ", re.MULTILINE)
+NOT_RUN = re.compile(r"(python3 -m venv|pip install|python -m benchmarks|dask)\b")
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 COLUMNS = 80
 
@@ -92,16 +93,14 @@ def run_statement(statement):
 def run_shell(script):
     printed = ""
     for statement in STATEMENT.findall(script.replace("\\\n", " ")):
-        if statement.startswith("cd "):
-            if Path(folder := shlex.split(statement, comments=True)[1]).is_dir():  # not so after a git clone
-                os.chdir(folder)
-        elif re.search(r"#.*(needs a cluster|takes minutes)", statement):
+        if re.search(r"#.*(needs a cluster|takes minutes)", statement):
             if statement.startswith("nairm "):
                 parse_only(shlex.split(statement, comments=True)[1:])
-        elif CALLS_NAIRM.search(statement) or statement.startswith(("cp ", "mkdir ", "printf ")):
+        elif not NOT_RUN.match(statement):
             wanted = re.search(r"#.*exits (\d)", statement)
             code, output, errors = run_statement(statement)
             assert code == (int(wanted[1]) if wanted else 0), f"{statement}\n{output}{errors}"
+            assert "warning" not in (output + errors).lower(), f"{statement}\n{output}{errors}"
             printed += output
     return printed
 
@@ -128,10 +127,13 @@ def follow(page, names=None):
             printed = run_shell(body)
         elif name := re.match(r"# ([\w./-]+\.\w+)\n", body):
             Path(name[1]).write_text(body, "utf-8")
+            if language == "yaml" and not re.search(rf"nairm \S+ {name[1]}", text):
+                run_shell(f"nairm check {name[1]}")
             continue
-        elif language == "python" and shown:
+        elif language == "python":
             printed = run_python(body, names)
         else:
+            assert language != "yaml", f"This config has no name, so nothing checks it:\n{body}"
             continue
         if shown:
             screens.append(Screen(after.span(3), after[3].splitlines(), printed.splitlines()))

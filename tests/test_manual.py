@@ -5,13 +5,16 @@ import re
 
 import pytest
 
+from benchmarks.__main__ import benchmark_names
 from tests.conftest import ROOT
 from tests.manual import BLOCK, COLUMNS, PAGES, follow, matches, run_python, same_line
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_pages_commands_run_and_print_what_it_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     for screen in follow(page):
         printed = "\n".join(screen.printed)
         missing = [line for line, match in zip(screen.shown, matches(screen), strict=True) if match is None]
@@ -34,18 +37,12 @@ def test_the_pages_links_lead_somewhere(page):
     assert not [link for link in links if not (page.parent / link).exists()]
 
 
-def test_the_python_pages_example_runs():
-    (example,) = [
-        text
-        for _, kind, text in BLOCK.findall((ROOT / "docs/python.md").read_text("utf-8"))
-        if kind == "python"
-    ]
-    names = {}
-    exec(example, names)
-    assert names["point"].u[1] == pytest.approx(2 / 3, abs=1e-6)
+def test_the_benchmarks_that_the_pages_name_exist():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert set(re.findall(r"-m benchmarks\.(\w+)", text)) <= set(benchmark_names())
 
 
-@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.filterwarnings("error", "ignore:FigureCanvasAgg is non-interactive")
 def test_the_notebook_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")

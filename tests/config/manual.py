@@ -36,7 +36,7 @@ LIMITS = {
     "steps of a trajectory": trajectory.MOST_STEPS,
     "entries of a spectrum's frame, d × `count`": spectrum.MOST_FRAME_ENTRIES,
     "variables with `output.decoupled`": decoupling.MOST_VARIABLES,
-    "rows of a sweep": sweep.MAX_ROWS,
+    "rows of a sweep, counting each T": sweep.MAX_ROWS,
     "settings that a sweep varies": sweep.MAX_AXES,
 }
 
@@ -52,12 +52,19 @@ def default_of(field):
     return f"`{str(field.default).lower() if isinstance(field.default, bool) else field.default}`"
 
 
+def briefly(takes):
+    """A message's words for what a setting takes, cut to fit a table's cell."""
+    takes = re.sub(r"(a mapping )?\{.*?\}", "mapping", takes).replace("list of numbers", "list")
+    takes = re.sub(r"(of )?at least", "≥", takes).replace("above", ">").replace("and below", "and <")
+    return re.sub(r"\ba ", "", takes).replace("whole number", "integer")
+
+
 def rows_of(section, prefix=""):
     for field, (name, annotation) in zip(
         section.model_fields.values(), settings_of(section).items(), strict=True
     ):
         takes = describe(annotation) + (", or a file" if (section.section, name) in STATE_KEYS else "")
-        yield [f"`{prefix}{name}`", takes, default_of(field), field.description]
+        yield [f"`{prefix}{name}`", briefly(takes), default_of(field), field.description]
         for bare, _ in alternatives(annotation):
             if is_model(bare):
                 yield from rows_of(bare, f"{prefix}{name}.")
