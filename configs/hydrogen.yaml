@@ -1,4 +1,4 @@
-# Hydrogen and air after ignition, with Cantera's own mechanism. It needs: pip install 'nairm[cantera]'
+# Hydrogen and air after ignition, with Cantera's own mechanism. Needs the extra cantera.
 # The elements and the enthalpy are conserved, so the water alone fixes the radicals and the temperature.
 problem:
   cantera:

@@ -1,4 +1,4 @@
-# An inhibited enzyme, from an SBML file. It needs: pip install 'nairm[sbml]'
+# An inhibited enzyme, from an SBML file. Needs the extra sbml.
 # Three totals are conserved, so six species leave three free, and one of those is slow.
 problem:
   sbml: inhibitor.xml

@@ -1,5 +1,6 @@
-# A diode charges a capacitor through a resistor. The node n between those two has no capacitor, so its
-# equation is algebraic. The small capacitor behind the filter's resistor is fast.
+# Algebraic equations: a diode charges a capacitor through a resistor.
+# The node n between those two has no capacitor, so its equation is algebraic. The small capacitor behind
+# the filter's resistor is fast.
 problem:
   equations:
     v: (diode - (v - out)/R2)/C1

@@ -95,9 +95,9 @@ class ProblemOptions(Section):
         description="FILE.py:NAME, relative to the config: a Problem, or a function that takes the "
         "parameters and returns one. This runs the file's code.",
     )
-    sbml: str | None = Field(None, description="An SBML file, relative to the config. Needs nairm[sbml].")
+    sbml: str | None = Field(None, description="An SBML file, relative to the config. Needs the extra sbml.")
     cantera: CanteraOptions | None = Field(
-        None, description="A reacting gas, with a Cantera mechanism. Needs nairm[cantera]."
+        None, description="A reacting gas, with a Cantera mechanism. Needs the extra cantera."
     )
     parameters: dict[str, Any] = Field(default_factory=dict, description="The problem's parameters by name.")
     definitions: dict[str, Expression] = Field(
