@@ -45,6 +45,12 @@ class Ellipsoids:
         moved = shapes[:, :p, p:] @ (parameters[:, : centres.shape[1] - p] - centres[:, p:])[..., None]
         return centres[:, :p] + np.linalg.solve(shapes[:, :p, :p], ball[..., None] - moved)[..., 0]
 
+    def drawn_in(self, p: int, z: Array) -> Array:
+        """The y (m, p) of the points z. One that is outside moves towards a centre, until it is inside."""
+        radii = self.radii(z)
+        centres = self.at(radii.argmin(axis=1), 0 * z[:, :p], z[:, p:])
+        return centres + (z[:, :p] - centres) / np.maximum(radii.min(axis=1, keepdims=True), 1)
+
     def draw(self, p: int, parameters: Array, random: np.random.Generator) -> Array:
         """A point (p,) for each row of parameters. They crowd towards the surfaces, as Chebyshev's do."""
         count = len(parameters)

@@ -9,7 +9,7 @@ from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome, attempt_on
 from nairm_cli.algorithms.reduce.budget import Phase
 from nairm_cli.algorithms.reduce.domain import Domain
 from nairm_cli.algorithms.reduce.galerkin import Galerkin, is_large, snapshots
-from nairm_cli.algorithms.reduce.jumps import with_jumps
+from nairm_cli.algorithms.reduce.jumps import lacking, with_jumps
 from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.sampling import Expected, Sampler, States
 from nairm_cli.algorithms.reduce.solutions import Solutions
@@ -46,9 +46,8 @@ def build(request: Request, sampler: Sampler, p: int) -> Outcome:
     covers = kept is whole or (not request.over and bool(kept.fitter.domain.holds(region.settled).all()))
     is_usable = kept.validation.worst <= NEAR_MISS and not sampler.budget.out_of_time(Phase.VALIDATION)
     finished = replace(kept, model=with_jumps(kept.fitter, kept.model, is_usable))
-    return Outcome(
-        finished, finished if kept is whole else whole, covers and region.holds_all, remarks=region.remarks
-    )
+    remarks = region.remarks + lacking(request, finished.model) * is_usable
+    return Outcome(finished, finished if kept is whole else whole, covers and region.holds_all, None, remarks)
 
 
 def _over(request: Request, sampler: Sampler) -> tuple[Space, along.Region]:

@@ -38,6 +38,7 @@ class Domain:
     knees: Array | None = None  # (p + k,), with 0 for none
     clock: Series | None = None  # in the scaled parameters: the speed c, if the forcing is periodic in c t
     inert: tuple[int, ...] = ()  # the parameters that move neither f nor a total, as the amount of a dose
+    derivatives: tuple[int, ...] = ()  # the coordinates that are derivatives of free inputs
 
     @property
     def p(self) -> int:
@@ -174,6 +175,16 @@ class Domain:
         if self.tube is None:
             return inside
         return inside & (self.tube.radii(self.warped(sites.values)).min(axis=1) <= 1 + slack)
+
+    def drawn_in(self, sites: Sites) -> Sites:
+        """With the coordinates of those outside moved onto the box, and onto the nearest ellipsoid."""
+        p, z = self.p, self.warped(sites.values)
+        y = sites.y if self.tube is None else self.unwarped(self.tube.drawn_in(p, z))
+        return replace(sites, y=y.clip(self.low[:p], self.high[:p]))
+
+    def at_rest(self, sites: Sites) -> Sites:
+        """With the free inputs held still."""
+        return Sites(sites.t, sites.y * ~np.isin(np.arange(self.p), self.derivatives), sites.parameters)
 
     def avoiding(self, good: Sites, bad: Sites) -> "Domain | None":
         """A large part of the domain that holds none of the bad sites; None if there is none to speak of."""

@@ -17,7 +17,7 @@ from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome, Trial, attemp
 from nairm_cli.algorithms.reduce.budget import Phase
 from nairm_cli.algorithms.reduce.fitting import AIM, NOISE, RESOLVED, Fitter, TooHard
 from nairm_cli.algorithms.reduce.galerkin import is_large
-from nairm_cli.algorithms.reduce.jumps import with_jumps
+from nairm_cli.algorithms.reduce.jumps import lacking, with_jumps
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.paths import RTOL, full_flow, full_states
 from nairm_cli.algorithms.reduce.request import MOST_AXES, Request
@@ -171,8 +171,8 @@ def _rehearsed(
     before = Sites.joined([replace(x, y=space.coordinates(x.v)) for x in ends]) if ends else None
     model = with_jumps(fitter, model, found.manifold.worst <= NEAR_MISS, before)
     model = replace(model, nonnegative=_nonnegative(solutions))
-    if not model.starts:
-        return model, replace(found, complete=False)
+    if missing := lacking(request, model):
+        return model, replace(found, complete=False, failure=missing[0])
     sets, comparisons, failures = _fresh_sets(fitter), [], []
     for i, parameters in enumerate(sets):
         fitter.sampler.progress(f"validating: experiment {i + 1}", i / len(sets))

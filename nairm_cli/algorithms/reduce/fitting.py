@@ -84,7 +84,9 @@ class Fitter:
         self.request, self.space, self.domain = request, space, domain
         self.sampler, self.budget, self.guides = sampler, sampler.budget, guides
         self.tol, self.aim, self.random = request.options.tol, AIM, np.random.default_rng(0)
-        self.by_invariance = False
+        # The past of a moving input is a polynomial that soon leaves its range, and perhaps the gap. So
+        # points are solved only with the inputs at rest, and the invariance equation does the rest.
+        self.by_invariance = bool(domain.derivatives)
         self.is_hasty = False  # whether to raise TooHard where points are limited, or the fit gains slowly
         self.parts: list[Part] = []
         ends = np.maximum(abs(domain.low), abs(domain.high))
@@ -129,9 +131,9 @@ class Fitter:
     ) -> Samples:
         return self.sampler.solve(
             self.space,
-            self._expected(sites),
+            self._expected(self.domain.at_rest(sites)),
             tolerance or self.allowance.for_solver(NOISE * self.aim),
-            search=self.space.exact and not self.by_invariance and not self.is_hasty,
+            search=self.space.exact and not (self.by_invariance and self.parts) and not self.is_hasty,
             is_hasty=self.is_hasty or self.skips_points,
             phase=phase,
         )
@@ -158,7 +160,8 @@ class Fitter:
         if (resolved := self.is_resolved(samples := self.samples)).all():
             return sites
         # What limits a point is mostly its distance from the attractor, so time does not count.
-        apart = (sites.values[:, None] - samples.values) / (self.domain.high - self.domain.low)
+        apart = self.domain.at_rest(sites).values[:, None] - samples.values
+        apart /= self.domain.high - self.domain.low
         distances = np.linalg.norm(apart, axis=2)
         good, bad = (distances[:, which].min(axis=1, initial=np.inf) for which in (resolved, ~resolved))
         return sites[2 * good < bad]

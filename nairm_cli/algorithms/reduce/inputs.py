@@ -14,7 +14,7 @@ from nairm_cli.algorithms.point.options import ManifoldOptions
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.algorithms.reduce.attempts import Attempt
 from nairm_cli.algorithms.reduce.invariance import solve_each
-from nairm_cli.algorithms.reduce.jumps import SETTLED
+from nairm_cli.algorithms.reduce.jumps import lacking
 from nairm_cli.algorithms.reduce.model import ReducedModel, count_terms
 from nairm_cli.algorithms.reduce.moving import SHORT, Run, Sines, Trial
 from nairm_cli.algorithms.reduce.options import ReduceOptions
@@ -22,6 +22,7 @@ from nairm_cli.algorithms.reduce.request import Request, make_request
 from nairm_cli.algorithms.reduce.speed import speed_up
 from nairm_cli.algorithms.reduce.standalone import Sum
 from nairm_cli.algorithms.reduce.standalone.signals import LENIENCY
+from nairm_cli.algorithms.reduce.tracking import SETTLED
 from nairm_cli.algorithms.reduce.validation import TIMES_COMPARED, Errors
 from nairm_cli.algorithms.simulate import simulate
 from nairm_cli.errors import InputError, Mistake, SolveError
@@ -85,7 +86,7 @@ def _augmented(
             box[name + "'" * j] = [-bound, bound]
     changes = {"over": box, "inputs": {}, "tol": SHARE * options.tol, "atol": SHARE * options.atol}
     p = manifold.p + len(with_derivatives(orders)) if isinstance(manifold.p, int) else None
-    return make_request(
+    request = make_request(
         replace(
             _plain(build, options),
             orders=dict(orders),
@@ -94,6 +95,8 @@ def _augmented(
         options.model_copy(update=changes),
         manifold.model_copy(update={"p": p}),
     )
+    derivatives = tuple(i for i, name in enumerate(box) if name not in {*(options.over or ()), *orders})
+    return replace(request, domain=replace(request.domain, derivatives=derivatives))
 
 
 def _in_a_box(pilot: Attempt, plain: Build, options: ReduceOptions) -> ReduceOptions:
@@ -310,9 +313,10 @@ def _judged(
         "horizon": max((each.duration for each in compared), default=None),
     }
     excess = max((run.excess for run in runs), default=np.inf)
-    faults = [f"An experiment leaves the domain. {run.left}" for run in runs if run.left and is_experiment][
-        :1
-    ]
+    left = [f"An experiment leaves the domain. {run.left}" for run in runs if run.left]
+    faults = left[:1] * is_experiment
+    if is_experiment and lacking(fitted.fitter.request, model):
+        faults.append("So it cannot run the experiment.")
     if runs:
         errors = Errors.joined(
             [Errors.of(each, each.lifted - each.full, fitted.allowed) for each in compared]

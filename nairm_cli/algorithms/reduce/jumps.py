@@ -1,13 +1,11 @@
 """Where a model starts, and how it takes a dose.
 
 Both put the full state off the manifold. The model must go on from the point whose solution that state
-approaches. It is found with the model itself: the full system is followed until it is back on the manifold,
-and the model is followed backward from there.
+approaches (tracking.py). Here that point is fitted as a series.
 """
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,19 +15,13 @@ from nairm_cli.algorithms.reduce.assembly import approximate
 from nairm_cli.algorithms.reduce.budget import Phase
 from nairm_cli.algorithms.reduce.fitting import FOR_FITS, Fitter
 from nairm_cli.algorithms.reduce.model import ReducedModel
-from nairm_cli.algorithms.reduce.paths import RTOL, full_flow, reduced_flow
-from nairm_cli.algorithms.reduce.request import FOR_EVER
+from nairm_cli.algorithms.reduce.request import FOR_EVER, Request
 from nairm_cli.algorithms.reduce.sites import Sites
-from nairm_cli.errors import SolveError
+from nairm_cli.algorithms.reduce.tracking import Tracker
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.frozen import frozen_rates
 from nairm_cli.numerics.series import Indices, Series, least_known, linear_terms
 
 AIM = 0.2  # of the error allowed, for a start or a jump: every later state inherits it
-SETTLED = 0.01  # of tol: what the first wait should leave of a transient
-WAITS = 4  # each twice as long as the last, until the state is on the manifold
-FULL_RTOL = 1e-3  # of tol, for the full system
-FAR = 0.25  # of a range: a state that is further outside than this is not expected to come back at once
 CANDIDATES = 40  # sites that are drawn for each that a dose is to leave inside the domain
 CHOICE = 4  # sites that are drawn for each that is used
 LEAST_SITES = 8  # in each set on which a series is tested
@@ -59,15 +51,22 @@ def with_jumps(
     return replace(model, **jumps.doses(before))
 
 
+def lacking(request: Request, model: ReducedModel) -> tuple[str, ...]:
+    """A sentence for the start and one for the doses, if the problem has them and the model does not."""
+    why = "does not settle within the domain, or could not be fitted to tol"
+    no_start = request.members.own.start is not None and not model.starts
+    ends_early = model.end_time is not None and model.end_time < request.last_dose
+    return (f"The model has no start: problem.start {why}.",) * no_start + (
+        f"The model ends at t = {model.end_time or 0:.6g}: the next dose {why}.",
+    ) * ends_early
+
+
 class _Jumps:
     def __init__(self, fitter: Fitter, model: ReducedModel) -> None:
         self.fitter, self.model, self.request, self.domain = fitter, model, fitter.request, fitter.domain
         self.allowed = fitter.allowed[fitter.space.slow]
         self.most_error = np.inf if self.request.options.is_experiment else 1 / (2 * AIM)
-        guides = (fitter.samples.found or fitter.guides)[:CANDIDATES]
-        rates = -frozen_rates(fitter.space.linearise(guides, guides.v)[1])[:, self.domain.p]
-        rate = np.median(rates[rates > 0]) if (rates > 0).any() else np.inf
-        self.wait = -np.log(SETTLED * fitter.tol) / rate
+        self._tracked = Tracker(fitter, model)
 
     def start(self) -> list[Coefficients]:
         """A series for the first y, in the parameters and in the coordinates that the start leaves open."""
@@ -218,38 +217,3 @@ class _Jumps:
         terms = np.zeros((len(series.terms), len(domain.low)), dtype=int)
         terms[:, axes] = series.terms
         return terms, series.coefficients
-
-    def _tracked(self, sites: Sites, states: Array) -> Array:
-        """The y (m, p) that these full states track, at the sites' times and parameters; or NaN."""
-        tracked: Array = np.full(sites.y.shape, np.nan)
-        near = replace(self.domain, tube=None).holds(
-            replace(sites, y=self.fitter.space.coordinates(states)), FAR
-        )
-        for i in np.flatnonzero(near | self.request.options.is_experiment).tolist():
-            with suppress(SolveError):  # a box need not hold the start, nor the model be defined there
-                tracked[i] = self._track(sites.t[i], states[i], sites.parameters[i])
-        return tracked
-
-    def _track(self, t: float, u: Array, parameters: Array) -> Array:
-        fitter, domain, is_experiment = self.fitter, self.domain, self.request.options.is_experiment
-        latest = min(
-            t + (self.request.settle or np.inf), domain.finite_span[1] if domain.finite_span else np.inf
-        )
-        ends = np.unique(np.minimum(t + self.wait * 2.0 ** np.arange(WAITS), latest))
-        tolerance, deadline = (
-            (FULL_RTOL * fitter.tol, FULL_RTOL * fitter.allowance.full),
-            fitter.budget.deadline(Phase.VALIDATION),
-        )
-        flow = full_flow(fitter.space.family(parameters), t, u, ends[-1], tolerance, deadline)
-        for end in ends:
-            there = Sites(
-                np.array([end]), fitter.space.coordinates(state := flow.at(end))[None], parameters[None]
-            )
-            if has_settled := (abs(self.model.states(there.rows) - state) <= fitter.allowance.full).all():
-                break
-        if not (is_experiment or (has_settled and domain.holds(there, 1 / CANDIDATES)[0])):
-            return np.full(domain.p, np.nan)
-        back = reduced_flow(
-            self.model, np.append(end, there.y), parameters, t, (RTOL, SETTLED * AIM * self.allowed)
-        )
-        return back.at(-t) if end > t else there.y[0]

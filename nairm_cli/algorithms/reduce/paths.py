@@ -70,10 +70,9 @@ def reduced_flow(
 ) -> Flow:
     """The solution of y' = g from anchor, which is t and then y, stopping at the edges of the pieces.
 
-    The domain is the caller's to watch. Beyond it, g is held at its value a little outside. If end comes
-    before t, the solution goes backward, and the flow's time is −t.
+    The domain is the caller's to watch. Beyond it, g is held at its value a little outside.
     """
-    p, values, sign = len(model.coordinates), list(parameters), 1 if end >= anchor[0] else -1
+    p, values = len(model.coordinates), list(parameters)
     widths = np.subtract(model.high, model.low)[:p]
     reach = OVERHANG * np.where(
         model.knees[:p], np.abs([model.low, model.high])[:, :p] + model.knees[:p], widths
@@ -81,26 +80,14 @@ def reduced_flow(
     low, high, moves = model.low[:p] - reach[0], model.high[:p] + reach[1], NUDGE * widths
 
     def rate(t: float, y: Array) -> Array:
-        piece, x = model.arguments(sign * t, np.minimum(np.maximum(y, low), high).tolist() + values)
-        return sign * model.rates[piece](x)
+        piece, x = model.arguments(t, np.minimum(np.maximum(y, low), high).tolist() + values)
+        return model.rates[piece](x)
 
     def jacobian(t: float, y: Array) -> Array:
         return (np.array([rate(t, y + move) for move in np.diag(moves)]) - rate(t, y)).T / moves
 
-    breaks = model.breaks(
-        min(anchor[0], end), max(anchor[0], end), model.clock(model.scaled([*anchor[1:], *values]))
-    )
-    anchor = np.append(sign * anchor[0], anchor[1:])
-    return Flow(
-        rate,
-        jacobian,
-        anchor,
-        sign * end,
-        tolerance,
-        longest_step,
-        np.sort(sign * breaks),
-        patience=MOST_STEPS // 4,
-    )
+    breaks = model.breaks(anchor[0], end, model.clock(model.scaled([*anchor[1:], *values])))
+    return Flow(rate, jacobian, anchor, end, tolerance, longest_step, breaks, patience=MOST_STEPS // 4)
 
 
 @dataclass(frozen=True)

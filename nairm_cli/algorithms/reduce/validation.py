@@ -199,7 +199,7 @@ def _scan(fitter: Fitter, model: ReducedModel) -> _Scan:
             TIME_SCALES / slow, 2 * max(domain.periods, default=0) / domain.speeds(sites.parameters).min()
         )
     suspects = Sites.joined(judged)[np.argsort(gaps)[: np.count_nonzero(np.less(gaps, LEAST_GAP))]]
-    return _Scan(Errors.joined(defects), suspects, horizon)
+    return _Scan(Errors.joined(defects), domain.at_rest(suspects), horizon)
 
 
 def _shifts(fitter: Fitter, sites: Sites) -> Array:
@@ -237,7 +237,7 @@ def _sites(fitter: Fitter, scan: _Scan) -> Sites:
     spread = fitter.promising(_spread(fitter, 0, count) + worst)
     # Solutions enter at corners and edges, so no other check reaches those. They are worth a limited point.
     corners = _spread(fitter, count // 2 if len(fitter.resolved) and not fitter.skips_points else 0, 0)
-    sites = Sites.joined([worst[:2], suspects, corners, spread])
+    sites = fitter.domain.at_rest(Sites.joined([worst[:2], suspects, corners, spread]))
     return sites[np.sort(np.unique(sites.rows, axis=0, return_index=True)[1])]
 
 
@@ -310,7 +310,7 @@ def _is_undetermined(fitter: Fitter, model: ReducedModel, paths: list[Path], hor
     # From the middle of the box outwards.
     reach = np.linspace(0, 1, 2 * PATHS)[:, None]
     shares = 0.5 + reach * fitter.random.uniform(-0.5, 0.5, (len(reach), len(domain.low)))
-    starts = domain.at(shares, np.full(len(reach), domain.span[0] if domain.span else 0.0))
+    starts = domain.at_rest(domain.at(shares, np.full(len(reach), domain.span[0] if domain.span else 0.0)))
     more = (reduced_path(model, domain, starts[i], horizon, allowed) for i in range(len(starts)))
     return not any(
         path.duration > STAYS * horizon or path.growth[-1] > MOST_GROWTH / 2 for path in chain(paths, more)

@@ -81,10 +81,10 @@ def named(values: Mapping[str, float]) -> str:
 
 
 def _method(attempt: Attempt) -> str:
-    if not attempt.by_invariance or not attempt.validation.passed:
-        return ""
     fitter = attempt.fitter
     limited = len(fitter.samples) - len(fitter.resolved)
+    if not (limited and attempt.by_invariance and attempt.validation.passed):
+        return ""
     return (
         f"{limited} of {len(fitter.samples)} single points fell short of tol, as they do where the gap is "
         "weak, so the invariance equation was solved instead. The model is a smooth, attracting invariant "
