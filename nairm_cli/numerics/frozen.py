@@ -129,10 +129,12 @@ def mismatch(projectors: Array, chart: list[int], weights: Array | None = None) 
     """How far coordinates are from being purely slow, at the worst of the slow projectors (m, k, k).
 
     They are the variables of the chart, or sums with weights (p, k) whose columns of the chart are the
-    identity. This is |1 − det (W P)[:, chart]|: 0 if no fast mode moves them, and 1 where the manifold folds.
+    identity. With D = det (W P)[:, chart], this is 1 − min(D, 1/D): 0 if no fast mode moves them, and 1
+    where the manifold folds. A large D is thus never worse than a fold.
     """
     rows = projectors[:, chart] if weights is None else weights @ projectors
-    return float(abs(1 - np.linalg.det(rows[:, :, chart])).max())
+    D = np.linalg.det(rows[:, :, chart])
+    return float((abs(1 - D) / np.maximum(D, 1)).max())
 
 
 def best_chart(projectors: Array, p: int) -> list[int]:

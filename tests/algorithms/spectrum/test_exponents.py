@@ -43,6 +43,7 @@ def test_the_kse_is_chaotic_from_its_own_start_and_its_gap_opens_after_seven():
     assert result.exponents[-1] == pytest.approx(16**2 - 0.02991 * 16**4, rel=5e-3)
     assert result.exponents.sum() == pytest.approx(result.divergence, rel=1e-8)
     assert result.suggested_p == 7
+    assert result.suggested_variables == tuple(f"b{k}" for k in range(1, 8))
     assert (result.least_gaps[2:6] < 0).all()
 
 
