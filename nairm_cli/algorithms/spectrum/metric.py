@@ -25,7 +25,7 @@ class Metric:
     """Each field is (d,)."""
 
     scale: Array
-    least: Array  # each variable's least value in a trough; infinite if it has had none
+    least: Array  # each variable's least value in a trough: ∞ if it has had none, 0 if it is no population
     floor: Array  # zero where the unit is fixed
     peak: Array  # the value at which a unit that follows its variable equals scale
 
@@ -52,18 +52,17 @@ class Metric:
         return replace(self, least=np.minimum(self.least, np.where(sunk, states, np.inf).min(axis=0)))
 
     def adapted(self, problem: Problem, t: float, u: Array, extent: Extent) -> Self:
-        """With units of their own for the populations that have returned; itself if there is no new one.
+        """With units of their own for the populations that have  returned.
 
-        A population is a variable whose rate is zero when it is.
+        A population is a variable whose rate is zero when it is. One that an input ever feeds is none: it
+        would leap from its trough, faster than any step could follow in such a unit.
         """
-        returned = np.flatnonzero((u > RETURN * self.least) & (self.floor == 0) & (extent.lowest >= 0))
-        if len(returned):
-            without = np.where(np.arange(len(u)) == returned[:, None], 0.0, u)
-            returned = returned[
-                problem.probe(np.full(len(returned), t), without)[:, returned].diagonal() == 0
-            ]
-        if not len(returned):
+        if not len(sunk := np.flatnonzero((0 < self.least) & (self.least < np.inf) & (self.floor == 0))):
             return self
-        floor, peak = self.floor.copy(), self.peak.copy()
+        without = np.where(np.arange(len(u)) == sunk[:, None], 0.0, u)
+        fed = problem.probe(np.full(len(sunk), t), without)[:, sunk].diagonal() != 0
+        returned = sunk[~fed & (u > RETURN * self.least)[sunk] & (extent.lowest >= 0)[sunk]]
+        least, floor, peak = self.least.copy(), self.floor.copy(), self.peak.copy()
+        least[sunk[fed]] = 0.0
         floor[returned], peak[returned] = FLOOR * self.least[returned], extent.highest[returned]
-        return replace(self, floor=floor, peak=peak)
+        return replace(self, least=least, floor=floor, peak=peak)

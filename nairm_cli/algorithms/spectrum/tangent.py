@@ -130,8 +130,9 @@ class TangentFlow:
         """Go some way towards the time until, in steps no longer than longest, and not past a break."""
         self._enter(until)
         until, units = self._piece.end, self.units(self.u)
-        if (metric := self._metric.adapted(self.problem, self.t, self.u, self._extent)) is not self._metric:
-            self._metric, ratios = metric, units / metric.units(self.u)
+        within = min(self.t + self.h, (self.t + until) / 2)  # at a break itself, an input may still be off
+        self._metric = self._metric.adapted(self.problem, within, self.u, self._extent)
+        if ((ratios := units / self.units(self.u)) != 1).any():
             self.frame = self._shadow = positive_qr(ratios[:, None] * self.frame)[0]
         while True:
             h = self._plan(min(self.h, max(longest, SHORTEST_PLAN * abs(self.t))))

@@ -78,3 +78,9 @@ def test_a_trace_that_alone_moves_is_the_suggested_variable():
     result = spectrum(problem)
     assert result.suggested_variables == ("ion",)
     assert solve_point(problem, values={"ion": 2e-10}).u == pytest.approx([2 / 3, 1 / 3, 2e-10])
+
+
+def test_a_variable_that_pulses_lift_from_deep_troughs_is_no_population():
+    problem = system(x="-x + 5*(mod(t, 60) < 0.1)", y="-y/10 + x^2")
+    result = spectrum(problem, start=[0, 0], transient=120, duration=600)
+    assert result.exponents == pytest.approx([-0.1, -1], rel=1e-3)
