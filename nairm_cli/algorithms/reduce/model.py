@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,9 +15,13 @@ from nairm_cli.algorithms.reduce.export import sources
 from nairm_cli.algorithms.reduce.standalone import Model, Sum
 from nairm_cli.algorithms.reduce.standalone.manifold import outside
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled import backend
 from nairm_cli.problems import Problem
 from nairm_cli.problems.family import member
 from nairm_cli.problems.jumps import Jumps
+
+if TYPE_CHECKING:
+    from nairm_cli.algorithms.reduce.compiled import Packed
 
 # The axes and the meaning of each array that a model may have, besides its sums.
 ARRAYS = {
@@ -84,6 +89,30 @@ class ReducedModel(Model):
     def __repr__(self) -> str:
         size = f"{len(self.variables)} variables as {', '.join(self.coordinates)}"
         return f"<ReducedModel of {size}: {self.report.get('status', 'not validated')}>"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in Model.__dataclass_fields__:
+            vars(self).pop("_packed", None)
+        super().__setattr__(name, value)
+
+    @cached_property
+    def _packed(self) -> "Packed":
+        from nairm_cli.algorithms.reduce.compiled import Packed
+
+        return Packed.of(self)
+
+    def simulate(self, /, times: Any, y0: Any = None, **parameters: Any) -> Any:
+        t = np.array(times, dtype=float)
+        # One call is not worth loading Numba for, but a model that is run twice is mostly run many times.
+        if t.ndim == 1 and len(t) and backend.chosen(backend.LOADING / 2):
+            shape, starts, fixed, signals = self._members(y0, parameters)
+            starts = np.empty((0, len(self.coordinates))) if starts is None else starts
+            with suppress(ValueError):
+                if found := self._packed.simulate(t, starts, fixed, signals):
+                    return self._completed(*found).reshape(*shape, len(t), len(self.variables))
+        return super().simulate(t, y0, **parameters)
+
+    simulate.__doc__ = Model.simulate.__doc__
 
     def export(self, folder: str | PathLike[str]) -> None:
         """Write reduced.py, .c, .h, .m and .xml into this folder, which is made if need be."""

@@ -40,11 +40,11 @@ def solve(A: Any, pivots: Any, x: Any) -> None:
             total -= A[i, j] * x[j]
         x[i] = total
     for back in range(n):
-        i = n - np.uint64(1) - back
-        total = x[i]
-        for j in range(i + np.uint64(1), n):
-            total -= A[i, j] * x[j]
-        x[i] = total * A[i, i]
+        row = n - np.uint64(1) - back
+        total = x[row]
+        for j in range(row + np.uint64(1), n):
+            total -= A[row, j] * x[j]
+        x[row] = total * A[row, row]
 
 
 @inner

@@ -44,6 +44,13 @@ def inner(function: Function) -> Function:
     return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **OPTIONS)
 
 
+def unordered(function: Function) -> Function:
+    """The same, where sums may be taken in any order, and so by vector instructions."""
+    return numba.njit(
+        function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, **OPTIONS
+    )
+
+
 class _Cache(FunctionCache):
     """A full disk, or files that belong to another user or were cut short, only cost the compiling."""
 
@@ -62,11 +69,15 @@ def _digest(module: str) -> str:
 
 
 def _sources(module: str) -> set[bytes]:
-    """Its text, and that of the modules that it imports; through those of this package, and no further."""
+    """Its text and that of the modules that it imports, followed further only within this package."""
+    text = _text(module)
+    imported = [name.decode() for name in IMPORT.findall(text)]
+    return {text}.union(*(_sources(x) if x.startswith(__package__ or "") else {_text(x)} for x in imported))
+
+
+def _text(module: str) -> bytes:
     spec = find_spec(module)
-    text = Path(spec.origin).read_bytes() if spec and spec.origin else b""
-    imported = IMPORT.findall(text) if module.startswith(__package__ or "") else []
-    return {text}.union(*(_sources(name.decode()) for name in imported))
+    return Path(spec.origin).read_bytes() if spec and spec.origin else b""
 
 
 class _Compiling(event.Listener):

@@ -60,17 +60,10 @@ class Model(Manifold):
         An input is a function of t, or a pair (times, values). Arrays of parameters, or a y0 with a row for
         each start, give an ensemble (m, len(times), d). Outside the domain it raises a ValueError.
         """
-        t, p = self._checked_times(times, y0 is None), len(self.coordinates)
-        if y0 is not None:
-            y0 = np.asarray(y0, dtype=float)
-            y0 = y0[..., None] if p == 1 and y0.shape[-1:] != (1,) else y0
-            if y0.shape[-1:] != (p,):
-                raise ValueError(
-                    f"y0 must have a number for each of {self.coordinates}, not the shape {y0.shape}."
-                )
-        shape, fixed, signals = self._separated(parameters, () if y0 is None else y0.shape[:-1])
+        t = self._checked_times(times, y0 is None)
+        shape, y0, fixed, signals = self._members(y0, parameters)
         now = self._with_signals(fixed, signals, t[0], (t[0], t[-1] if t[-1] > t[0] else math.inf))
-        y = self._start(t[0], now) if y0 is None else np.broadcast_to(y0, (*shape, p)).reshape(-1, p)
+        y = self._start(t[0], now) if y0 is None else y0
         doses = self._schedules(t, now)
         with np.errstate(all="ignore"):
             if len(y) >= FEW and (doses == doses[0]).all() and not (self.clocks and self.edges):
@@ -107,9 +100,30 @@ class Model(Manifold):
             )
         return t
 
+    def _members(self, y0: Any, parameters: Mapping[str, Any]) -> tuple[Any, Any, Any, dict[int, Signal]]:
+        """As _separated, with the members' starts (m, p) after the shape, if they are given."""
+        if y0 is None:
+            shape, fixed, signals = self._separated(parameters)
+            return shape, None, fixed, signals
+        y0, p = np.array(y0, dtype=float), len(self.coordinates)
+        y0 = y0[..., None] if p == 1 and y0.shape[-1:] != (1,) else y0
+        if y0.shape[-1:] != (p,):
+            raise ValueError(
+                f"y0 must have a number for each of {self.coordinates}, not the shape {y0.shape}."
+            )
+        shape, fixed, signals = self._separated(parameters, y0.shape[:-1])
+        return (
+            shape,
+            (np.broadcast_to(y0, (*shape, p)).copy() if shape else y0).reshape(-1, p),
+            fixed,
+            signals,
+        )
+
     def _separated(self, given: Mapping[str, Any], shape: Any = ()) -> tuple[Any, Any, dict[int, Signal]]:
         """The ensemble's shape, its parameters (m, k), and the signals by the column that they replace."""
         named, signals, p = self._named(given), {}, len(self.coordinates)
+        if not shape and all(isinstance(value, float | int) for value in named.values()):
+            return (), np.array([[*named.values()]], dtype=float), {}  # the same as below, ten times sooner
         for i, (name, value) in enumerate(named.items()):
             is_table = isinstance(value, tuple | list) and len(value) == 2 and np.ndim(value[0]) == 1
             if name in self.inputs and (callable(value) or is_table):
