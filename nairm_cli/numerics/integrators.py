@@ -28,8 +28,8 @@ SUDDEN = 1e-8  # a state that doubles within this share of the time so far is bl
 STIFF_SPAN = 1e8  # rate times span, beyond which LSODA's own first step is too long for it to recover from
 UNEQUAL = 1e6  # variables whose tolerances are within this factor need no units of their own
 # Near rest, LSODA may never notice stiffness. It has failed to if after so many steps it has formed no
-# Jacobian, though the fastest rate is so many times the solution's own.
-NOTICE_STEPS, STIFFNESS = 100, 1e3
+# Jacobian, though the fastest rate is so many times the solution's own, and times the step is so large.
+NOTICE_STEPS, STIFFNESS, HELD_BACK = 100, 1e3, 0.1
 MOST_INSTANTS = 300  # first steps that the time cannot resolve; a stiff start needs about a hundred
 RESOLUTION = 1e-14  # the shortest step, relative to the time
 MOST_RETRIES = 8  # of one step, before LSODA is given up; at ten it would fail by itself
@@ -92,15 +92,15 @@ class _Local:
     """
 
     def __init__(self, f: Function, jac: Any, t: float, u: Array, tolerance: Tolerance, dense: bool) -> None:
-        self._f, self._jac, self.origin, self.rtol = f, jac, t, max(tolerance[0], TIGHTEST)
+        self._jac, self.origin, self.rtol = jac, t, max(tolerance[0], TIGHTEST)
         sizes = abs(u) + tolerance[1] / self.rtol
         self._scaled = dense and sizes.max() > UNEQUAL * sizes.min() > 0
         self.scale = 2.0 ** np.round(np.log2(sizes)) if self._scaled else np.ones(len(u))
         self.u, self.atol = u / self.scale, tolerance[1] / self.scale
+        self.rates = (lambda t, v: f(t, v * self.scale) / self.scale) if self._scaled else f  # at the true t
 
     def f(self, since: float, v: Array) -> Any:
-        t = self.origin + since
-        return self._f(t, v * self.scale) / self.scale if self._scaled else self._f(t, v)
+        return self.rates(self.origin + since, v)
 
     def jac(self, since: float, v: Array) -> Any:
         J = self._jac(self.origin + since, v * self.scale)
@@ -142,7 +142,7 @@ def steps(
             for count, step in enumerate(_accepted(first, local, f, end)):
                 yield step
                 t, u = step.t, step.u
-                if count == NOTICE_STEPS and not first.njev:
+                if count == NOTICE_STEPS and not first.njev and first.step_size * rate > HELD_BACK:
                     sizes = abs(u) + tolerance[1] / local.rtol
                     if (STIFFNESS * abs(f(t, u)) < rate * sizes).all():
                         break
@@ -264,7 +264,7 @@ def sketch(
 def _lsoda_loop(local: _Local, times: Array, first_step: float, most_steps: int) -> tuple[Array, int]:
     from scipy.integrate import odeint
 
-    retries, accepted, last = 0, 0.0, 0.0
+    retries, accepted, last, f, origin = 0, 0.0, 0.0, local.rates, local.origin
 
     def rates(t: float, v: Array) -> Any:
         nonlocal accepted, last, retries
@@ -275,7 +275,7 @@ def _lsoda_loop(local: _Local, times: Array, first_step: float, most_steps: int)
         if 0 < t - accepted < RESOLUTION * t or retries > MOST_RETRIES:
             raise Stuck(local.origin, local.u, Cause.SINGULAR)
         last = t
-        return local.f(t, v)
+        return f(origin + t, v)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*Run with full_output")

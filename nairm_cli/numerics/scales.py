@@ -161,9 +161,11 @@ def shared_on_grids(size: Array, coupling: Any, fewest: int = 1) -> Array:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    coupling = csr_array(coupling) if isinstance(coupling, np.ndarray) else coupling
-    mutual = (4 * coupling.minimum(coupling.T) - coupling.maximum(coupling.T)) > 0
-    count, field = connected_components(mutual, directed=False)
+    if isinstance(coupling, np.ndarray):
+        mutual = csr_array(4 * np.minimum(coupling, coupling.T) > np.maximum(coupling, coupling.T))
+    else:
+        mutual = (4 * coupling.minimum(coupling.T) - coupling.maximum(coupling.T)) > 0
+    count, field = connected_components(mutual, connection="strong")  # the same, as it is symmetric
     largest = np.zeros(count)
     np.maximum.at(largest, field, size)
     return np.where(np.bincount(field)[field] >= fewest, largest[field], size)

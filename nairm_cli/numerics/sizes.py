@@ -141,10 +141,11 @@ class Bounded:
         """With no slopes by a variable that has run out, nor infinite ones, as a root has at zero."""
         J = self._jac(t, u)
         if not isinstance(J, Operator) and (below := self._unsigned & (u <= 0)).any():
-            J = (J if np.isfinite(J.sum()) else self._jac(t, np.where(below, 0.0, u))).copy()
-            np.nan_to_num(entries(J), copy=False, posinf=0.0, neginf=0.0)
+            if not math.isfinite(J.sum()):
+                J = self._jac(t, np.where(below, 0.0, u)).copy()
+                np.nan_to_num(entries(J), copy=False, posinf=0.0, neginf=0.0)
             if isinstance(J, np.ndarray) and (spent := below & (self._peak > 0)).any():
-                J[:, spent & (self.f(t, u) == 0)] = 0.0
+                J = J * ~(spent & (self.f(t, u) == 0))
         return J
 
     def floor(self, times: Array, states: Array, tolerance: Tolerance) -> Array:

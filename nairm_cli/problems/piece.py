@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.pieces import interior, next_break
+from nairm_cli.numerics.pieces import confined, next_break, sampled
 from nairm_cli.problems.problem import Problem
 
 
@@ -16,16 +16,13 @@ class Piece:
         self.problem, self.end = problem, next_break(breaks, t, t_end)
         passed = breaks.searchsorted(t, "right")
         self.begins_at_break = bool(passed and breaks[passed - 1] == t)
-        self._first, self._last = map(float, interior(t, self.end)) if len(breaks) else (-np.inf, np.inf)
-
-    def f(self, t: float, u: Array) -> Array:
-        return self.problem.f(min(max(t, self._first), self._last), u)
-
-    def jac(self, t: float, u: Array) -> Any:
-        return self.problem.jac(min(max(t, self._first), self._last), u)
+        self.sampled = sampled(t, self.end) if len(breaks) else (-np.inf, np.inf)
+        self.f, self.jac = (
+            confined(each, t, self.end) if len(breaks) else each for each in (problem.f, problem.jac)
+        )
 
     def rates(self, t: Array, u: Array) -> Array:
-        return self.problem.rates(np.minimum(np.maximum(t, self._first), self._last), u)
+        return self.problem.rates(t.clip(*self.sampled), u)
 
     def jacobians(self, t: Array, u: Array) -> Any:
-        return self.problem.jacobians(np.minimum(np.maximum(t, self._first), self._last), u)
+        return self.problem.jacobians(t.clip(*self.sampled), u)

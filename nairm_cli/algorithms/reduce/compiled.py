@@ -12,7 +12,7 @@ from nairm_cli.algorithms.reduce.standalone.manifold import SLACK, TUBE_SLACK
 from nairm_cli.algorithms.reduce.standalone.model import SAME_TIME, STEP_ERROR, Model
 from nairm_cli.algorithms.reduce.standalone.signals import DEGREE, Signal
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.compiled.jit import inner, kernel
+from nairm_cli.numerics.compiled.jit import inlined, inner, kernel
 from nairm_cli.numerics.compiled.sums import FOLDED, OUTPUTS, Sums, Work, evaluate
 from nairm_cli.numerics.steppers import DOPRI5
 
@@ -93,12 +93,12 @@ class _Run(NamedTuple):
     ellipsoid: Any  # (1,): the one that is tried first
 
 
-@inner
+@inlined
 def _warped(model: Packed, i: int, value: float) -> float:
     return math.asinh(value / model.axes[i, KNEE]) if model.axes[i, KNEE] else value
 
 
-@inner
+@inlined
 def _place(model: Packed, run: _Run, t: float, y: Array, part: int, count: int) -> None:
     """Set y, the signals at t in this part of the grid, and the x of the first so many values."""
     for i in range(model.p):
@@ -116,7 +116,7 @@ def _place(model: Packed, run: _Run, t: float, y: Array, part: int, count: int) 
         run.work.x[first + i] = (z - model.axes[i, MIDDLE]) * model.axes[i, FACTOR]
 
 
-@inner
+@inlined
 def _is_inside(model: Packed, run: _Run) -> bool:
     """Whether the values that were placed last are in the domain."""
     x, tube, n = run.work.x[len(run.work.x) - len(run.values) :], model.tube, model.tube.shape[2]
@@ -149,7 +149,7 @@ def _piece(model: Packed, t: float) -> tuple[int, float]:
     return piece, shift
 
 
-@inner
+@inlined
 def _set_time(model: Packed, x: Array, t: float, piece: int) -> None:
     if len(model.edges):
         x[0] = 2 * (t - model.edges[piece]) / (model.edges[piece + 1] - model.edges[piece]) - 1

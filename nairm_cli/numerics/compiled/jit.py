@@ -44,11 +44,13 @@ def inner(function: Function) -> Function:
     return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **OPTIONS)
 
 
-def unordered(function: Function) -> Function:
-    """The same, where sums may be taken in any order, and so by vector instructions."""
-    return numba.njit(
-        function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, **OPTIONS
-    )
+def inlined(function: Function) -> Function:
+    """The same for a hot loop, where passing a tuple's arrays would cost as much as the work.
+
+    Its sums may be taken in any order, and so by vector instructions.
+    """
+    extra = {"forceinline": True, "fastmath": {"reassoc", "contract"}}
+    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **extra, **OPTIONS)
 
 
 class _Cache(FunctionCache):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.compiled.jit import inner, unordered
+from nairm_cli.numerics.compiled.jit import inlined, inner
 from nairm_cli.numerics.compiled.tape import INDEX
 
 ONE, TWO = np.uint64(1), np.uint64(2)
@@ -65,7 +65,7 @@ class Work(NamedTuple):
     is_folded: Any  # (k,)
 
 
-@inner
+@inlined
 def _tabulate(sums: Sums, work: Work, which: int, first: int, end: int) -> None:
     table = work.table
     for a in range(np.uint64(first), np.uint64(end)):
@@ -103,7 +103,7 @@ def _fold(sums: Sums, work: Work, which: int) -> None:
     work.is_folded[which] = True
 
 
-@unordered
+@inlined
 def evaluate(sums: Sums, work: Work, which: int, out: Array) -> None:
     """The outputs of one series at work.x. Clear work.is_folded whenever the constants change."""
     if not work.is_folded[which]:
