@@ -52,7 +52,7 @@ class Flow:
     anchor is (d + 1,): the first time, then the state. breaks are ascending, as Problem.breaks_between
     gives them; or they are a function of a span's two ends, which is asked only as far as is needed.
     jump(t, u) is the state at a break t, or at t_end, from the state u just before it.
-    tape() gives the same f in the form that the compiled integrator runs.
+    tape() gives the same f, for the next leg, in the form that the compiled integrator runs.
 
     An atol of None follows each variable's own size (sizes.py). Its anchors are (3, d + 1), with each
     variable's least and greatest value so far below its present one.
@@ -82,6 +82,11 @@ class Flow:
         self._first = self._searched = float(self._next[0])
         self.steps = 0
         self.obstacle: Stuck | None = None  # why it can be followed no further
+
+    @property
+    def reached(self) -> float:
+        """The time from which the next leg starts."""
+        return float(self._next[0])
 
     def at(self, t: float, *, forget: bool = False) -> Array:
         """The state (d,) at t. With forget, no earlier time will be asked for."""

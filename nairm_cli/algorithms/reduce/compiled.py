@@ -1,4 +1,4 @@
-"""A model's simulate as one kernel. The twin is standalone.Model.simulate, which names whatever goes wrong."""
+"""A model's simulate as one kernel. Its twin, standalone.Model.simulate, names whatever goes wrong."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 
 from nairm_cli.algorithms.reduce.export.text import families
 from nairm_cli.algorithms.reduce.standalone.integrator import MOST_STEPS
-from nairm_cli.algorithms.reduce.standalone.manifold import SLACK, TUBE_SLACK
+from nairm_cli.algorithms.reduce.standalone.manifold import TUBE_SLACK
 from nairm_cli.algorithms.reduce.standalone.model import SAME_TIME, STEP_ERROR, Model
 from nairm_cli.algorithms.reduce.standalone.signals import DEGREE, Signal
 from nairm_cli.numerics.arrays import Array
@@ -23,7 +23,7 @@ MIDDLE, FACTOR, KNEE, LIMIT, LOW, HIGH = range(6)  # the columns of Packed.axes
 
 
 class Packed(NamedTuple):
-    """A Model as arrays. Its lists of sums stand in one, and begin at `lift` and so on; 0 if there is none."""
+    """A Model as arrays. Its lists of sums stand in one, from `lift` on and so forth; 0 for none."""
 
     sums: Sums
     lift: int
@@ -52,7 +52,11 @@ class Packed(NamedTuple):
             tube = np.concatenate([model.shapes, model.centres[:, None]], axis=1)
         return cls(
             Sums.of(model.rates[0].phases, moving, series),
-            *(firsts.get(name, 0) for name in ("lift", "clock", "start", "dose_time", "jump")),
+            firsts["lift"],
+            firsts.get("clock", 0),
+            firsts.get("start", 0),
+            firsts.get("dose_time", 0),
+            firsts.get("jump", 0),
             p,
             STEP_ERROR * model.tol,
             model.span(),

@@ -10,12 +10,15 @@ import numpy as np
 
 from nairm_cli.algorithms.reduce.domain import Domain
 from nairm_cli.algorithms.reduce.model import ReducedModel
+from nairm_cli.algorithms.reduce.recording import can_record, rate_tape
 from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import wall
+from nairm_cli.numerics.compiled.tape import Tape
 from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.integrators import Stuck, Tolerance
+from nairm_cli.numerics.pieces import next_break
 from nairm_cli.problems import Problem
 
 MOST_STEPS = 3000  # of a path that validates a model
@@ -87,7 +90,14 @@ def reduced_flow(
         return (np.array([rate(t, y + move) for move in np.diag(moves)]) - rate(t, y)).T / moves
 
     breaks = model.breaks(anchor[0], end, model.clock(model.scaled([*anchor[1:], *values])))
-    return Flow(rate, jacobian, anchor, end, tolerance, longest_step, breaks, patience=MOST_STEPS // 4)
+
+    def tape() -> Tape:
+        t, after = flow.reached, next_break(breaks, flow.reached, end)
+        return rate_tape(model, (t + after) / 2 if model.edges else t, np.array([low, high]), values)
+
+    recorder = tape if can_record(model) else None
+    flow = Flow(rate, jacobian, anchor, end, tolerance, longest_step, breaks, None, MOST_STEPS // 4, recorder)
+    return flow
 
 
 @dataclass(frozen=True)

@@ -23,11 +23,11 @@ def can_record(model: Model) -> bool:
     return all(each.coefficients.size <= MOST_COEFFICIENTS for each in model.rates)
 
 
-def rate_tape(model: Model, t: float, sign: int, bounds: Array, parameters: Sequence[float]) -> Tape:
-    """sign g(sign t, y) on the piece of time that holds t, with y held within the bounds (2, p)."""
+def rate_tape(model: Model, t: float, bounds: Array, parameters: Sequence[float]) -> Tape:
+    """g(t, y) on the piece of time that holds t, with y held within the bounds (2, p)."""
     p = len(model.coordinates)
-    piece, x = model.arguments(sign * t, [*model.low[:p], *parameters])
-    clock = sign * model.clock(x[-len(model.low) :])
+    piece, x = model.arguments(t, [*model.low[:p], *parameters])
+    clock = model.clock(x[-len(model.low) :])
     speeds = [2 / (model.edges[piece + 1] - model.edges[piece])] if model.edges else []
     speeds = speeds or [math.tau / period for period in model.periods]
     # For each axis, two numbers that give its x: from t, from y, or as they are.
@@ -36,13 +36,13 @@ def rate_tape(model: Model, t: float, sign: int, bounds: Array, parameters: Sequ
     tapes, key = _recorded.setdefault(model.rates[piece], {}), (len(speeds), *model.knees[:p])
     if key not in tapes:
         tapes[key] = _record(model.rates[piece], len(speeds), model.knees[:p])
-    return loaded(tapes[key], [t, sign, *bounds.ravel(), *(number for pair in maps for number in pair)], ())
+    return loaded(tapes[key], [t, *bounds.ravel(), *(number for pair in maps for number in pair)], ())
 
 
 def _record(series: Sum, timed: int, knees: Sequence[float]) -> Tape:
     graph, p, axes = Graph(), len(knees), series.terms.shape[1]
-    apply, count = graph.apply, 2 + 2 * p + 2 * axes
-    middle, sign, *numbers = (graph.node("parameter", k) for k in range(count))
+    apply, count = graph.apply, 1 + 2 * p + 2 * axes
+    middle, *numbers = (graph.node("parameter", k) for k in range(count))
     tables = []
     for a, top in enumerate(series.terms.max(axis=0)):
         x, factor, i = *numbers[2 * (p + a) : 2 * (p + a + 1)], a - timed
@@ -65,8 +65,12 @@ def _record(series: Sum, timed: int, knees: Sequence[float]) -> Tape:
         if a == axes:
             return graph.number(sum(coefficient for _, coefficient in terms))
         groups = groupby(terms, lambda term: term[0][a])
-        return reduce(partial(apply, "+"), (apply("*", tables[a][k], nested([*rest], a + 1)) for k, rest in groups))
+        return reduce(
+            partial(apply, "+"), (apply("*", tables[a][k], nested([*rest], a + 1)) for k, rest in groups)
+        )
 
-    columns = (sorted(zip(series.terms.tolist(), each, strict=True)) for each in series.coefficients.T.tolist())
-    rates = [apply("*", sign, nested(column, 0)) for column in columns]
+    columns = (
+        sorted(zip(series.terms.tolist(), each, strict=True)) for each in series.coefficients.T.tolist()
+    )
+    rates = [nested(column, 0) for column in columns]
     return record(graph, rates, differentiate(graph, rates), count)

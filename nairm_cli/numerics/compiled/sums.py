@@ -25,10 +25,10 @@ class Sums(NamedTuple):
     phases: int
     moving: int
     width: int  # of the table of functions
+    coefficients: Array  # those of each term in turn
     spans: Any  # (k + 1, 5)
     tops: Any  # (k, axes): each one's highest index
     terms: Any  # (n, 1 + constant axes): a term's product, counted within its series, and its other indices
-    coefficients: Array  # those of each term in turn
     products: Any  # (m, 3): the earlier product, and the axis and index of the further factor
 
     @classmethod
@@ -49,10 +49,8 @@ class Sums(NamedTuple):
             spans.append(spans[-1] + [len(indices), coefficients.size, len(places), len(places) * q, 0])
         tops = [indices.max(axis=0) for indices, _ in series]
         flat = np.concatenate([coefficients.ravel() for _, coefficients in series])
-        spans, tops, terms, products = (
-            np.array(each, dtype=INDEX) for each in (spans, tops, terms, products)
-        )
-        return cls(phases, moving, int(np.max(tops)) + 2, spans, tops, terms, flat, products)
+        tables = (np.array(each, dtype=INDEX) for each in (spans, tops, terms, products))
+        return cls._make((phases, moving, int(np.max(tops)) + 2, flat, *tables))
 
 
 class Work(NamedTuple):

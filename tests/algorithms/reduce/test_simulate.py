@@ -11,6 +11,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from nairm_cli import ReducedModel
+from nairm_cli.algorithms.reduce.paths import reduced_flow
+from nairm_cli.algorithms.reduce.standalone import Model
+from nairm_cli.numerics.compiled import backend
 from nairm_cli.numerics.series import basis
 
 TIMES = np.array([0, 0.4, 1.1, 1.1, 1.5, 2.2, 3.0, 4.7])
@@ -178,6 +181,41 @@ def test_python_takes_signals(driven):
         with pytest.raises(ValueError, match=words) as error:
             driven.simulate(TIMES, v=signal)
         assert " v " in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "keywords"),
+    [
+        ("dosed", TIMES, {"k": 1.1}),
+        ("dosed", TIMES, {"k": np.linspace(0.7, 1.4, 6).reshape(2, 3)}),
+        ("dosed", TIMES[2:], {"y0": [[1, 0.3], [2, 0.4]]}),
+        ("dosed", [0], {}),
+        ("dosed", [0, 1, 1], {}),
+        ("driven", TIMES, {"v": wave, "μ": [1, 2]}),
+        ("driven", TIMES, {"v": (ROWS, wave(ROWS))}),
+        ("driven", TIMES + 100, {"y0": 0.2}),
+    ],
+)
+def test_the_kernel_agrees_with_its_twin(name, times, keywords, request, monkeypatch):
+    pytest.importorskip("numba")
+    model = request.getfixturevalue(name)
+    known = Model.simulate(model, times, **keywords)
+    monkeypatch.setattr(Model, "simulate", lambda *_, **__: pytest.fail("The kernel gave up."))
+    with backend.pinned("numba"):
+        np.testing.assert_allclose(model.simulate(times, **keywords), known, atol=1e-8, strict=True)
+
+
+@pytest.mark.parametrize("name", ["dosed", "driven"])
+def test_the_rate_as_a_tape_gives_the_same_solution(name, request):
+    pytest.importorskip("numba")
+    model, found = request.getfixturevalue(name), []
+    values = {"dosed": [1.3], "driven": [0.4, 0.1, 0, 1.5]}[name]
+    for each in "numpy", "numba":
+        with backend.pinned(each):
+            flow = reduced_flow(model, np.append(0.4, model.inside()), values, 4.7, (1e-10, 1e-10))
+            found.append(flow.through(TIMES[1:]))
+    np.testing.assert_allclose(*found, atol=1e-8)
+    assert not np.array_equal(*found)
 
 
 @pytest.mark.skipif(not (shutil.which("cc") and shutil.which("c++")), reason="needs C and C++ compilers")
