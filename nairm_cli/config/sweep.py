@@ -142,8 +142,9 @@ class SweepOptions(Section):
     )
     batch: bool | None = Field(
         None,
-        description="For sweep: true solves the rows of a grid over point.values together, far faster. "
-        "They then agree with the single runs to the tolerance, not to the last bit.",
+        description="For sweep: true solves the rows of a grid over point.values, point.t and "
+        "problem.parameters together, far faster. They then agree with the single runs to the tolerance,"
+        " not to the last bit.",
     )
 
     @field_validator("T")

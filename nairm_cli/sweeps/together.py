@@ -1,4 +1,4 @@
-"""sweep.batch: the rows that differ only in point.values and point.t, solved together.
+"""sweep.batch: the rows that differ only in point.values, point.t and problem.parameters, solved together.
 
 The grid alone says which rows share a batch, and a batch is always computed whole. So a row's result does not
 depend on the workers, the shard, or what was saved before. A row that no batch settles is an ordinary row.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nairm_cli.algorithms.points.api import Points, PointsSolver
+from nairm_cli.algorithms.points.api import Asked, Points, PointsSolver, Totals
 from nairm_cli.algorithms.points.groups import Indices, parts_of, places_of
 from nairm_cli.algorithms.points.sheets import LEAST_BATCH, MOST_BATCH
 from nairm_cli.algorithms.progress import silent
@@ -21,9 +21,11 @@ from nairm_cli.errors import InputError
 from nairm_cli.jobs import Run, Summary, completed, get_job
 from nairm_cli.jobs.point import resolved_manifold
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.problems import Problem
 from nairm_cli.sweeps.grid import Grid
 
 WITHIN_A_BATCH = (("point", "values"), ("point", "t"))
+PARAMETERS = ("problem", "parameters")
 LARGEST = sys.float_info.max
 
 
@@ -33,6 +35,8 @@ class Tile(NamedTuple):
     rows: Indices  # (m,)
     names: tuple[str, ...]  # of the given variables
     coordinates: Array  # (m, p + 1): their values, and t
+    varied: tuple[str, ...]  # the axes over parameters
+    parameters: Array  # (m, len(varied))
 
 
 class Tiling:
@@ -45,10 +49,13 @@ class Tiling:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._keys = grid, [split_name(name) for name in grid.axes]
         self._values = list(grid.axes.values())
-        self._others = [k for k, key in enumerate(self._keys) if key[:2] not in WITHIN_A_BATCH]
+        plain = [all(type(x) in (int, float) and abs(x) < LARGEST for x in values) for values in self._values]
         entries = [k for k, key in enumerate(self._keys) if key[:2] == ("point", "values") and len(key) == 3]
-        plain = all(type(x) in (int, float) and abs(x) < LARGEST for k in entries for x in self._values[k])
-        self._free = entries if plain else []
+        self._free = entries if all(plain[k] for k in entries) else []
+        self._varied = [k for k, key in enumerate(self._keys) if key[:-1] == PARAMETERS and plain[k]]
+        self._others = [
+            k for k, key in enumerate(self._keys) if key[:2] not in WITHIN_A_BATCH and k not in self._varied
+        ]
         self._numbers = np.arange(len(grid)).reshape(grid.shape)
         self._found: dict[tuple, list[tuple[Indices, Array]]] = {}
 
@@ -62,7 +69,8 @@ class Tiling:
         values = config.point.values
         if values is None:
             return
-        names = list(values) if isinstance(values, dict) else config.build_problem().variables[: len(values)]
+        variables = config.build_problem().variables  # a parameter may be a number of them
+        names = list(values) if isinstance(values, dict) else variables[: len(values)]
         place = np.unravel_index(row, self._grid.shape)
         rows = self._numbers[
             tuple(slice(None) if k in self._free else at for k, at in enumerate(place))
@@ -74,16 +82,25 @@ class Tiling:
             coordinates[:, names.index(entry) if entry in names else int(entry)] = np.take(
                 self._values[k], places[k]
             )
-        self._found.setdefault((tuple(names), *(place[k] for k in self._others)), []).append(
+        self._found.setdefault((tuple(names), variables, *(place[k] for k in self._others)), []).append(
             (rows, coordinates)
         )
 
     def tiles(self) -> list[Tile]:
-        found = []
+        found, varied = [], tuple(list(self._grid.axes)[k] for k in self._varied)
         for (names, *_), pieces in self._found.items():
             rows, coordinates = map(np.concatenate, zip(*pieces, strict=True))
-            for part in parts_of(places_of(coordinates), MOST_BATCH) if len(rows) >= LEAST_BATCH else ():
-                found.append(Tile(rows[part], names, coordinates[part]))
+            places, parameters = (
+                np.unravel_index(rows, self._grid.shape),
+                np.empty((len(rows), len(self._varied))),
+            )
+            for column, k in enumerate(self._varied):
+                parameters[:, column] = np.take(self._values[k], places[k])
+            if len(rows) >= LEAST_BATCH:
+                parts = parts_of(places_of(np.hstack([coordinates, parameters])), MOST_BATCH)
+                found += [
+                    Tile(rows[part], names, coordinates[part], varied, parameters[part]) for part in parts
+                ]
         return found
 
 
@@ -91,31 +108,33 @@ def check_batch(config: Config, axes: Sequence[str]) -> None:
     """Refuse sweep.batch where it could do nothing."""
     if config.sweep.command != "solve-point":
         cause = f"solves points, and the rows are of {config.sweep.command}"
-    elif not any(split_name(name)[:2] in WITHIN_A_BATCH for name in axes):
-        cause = "solves a grid over point.values or point.t, and sweep.over has neither"
+    elif not any(split_name(name)[:2] in (*WITHIN_A_BATCH, PARAMETERS) for name in axes):
+        cause = "solves a grid over point.values, point.t or problem.parameters, and sweep.over has none"
     else:
         return
     raise InputError(f"sweep.batch {cause}. Remove it.", ("sweep", "batch"))
 
 
-def solve_tile(config: Config, tile: Tile) -> tuple[Points, float]:
-    """On a worker, from the config of the tile's first row: the points, and the seconds that each took."""
+def solve_tile(config: Config, tile: Tile) -> tuple[Points, Totals, float]:
+    """On a worker, from the config of the tile's first row: the points, and each one's totals and seconds."""
     began = time.perf_counter()
     manifold, values, t = resolved_manifold(config, silent), tile.coordinates[:, :-1], tile.coordinates[:, -1]
-    solver = PointsSolver(
-        config.build_problem(), manifold, config.solver, tile.names, values, t, config.point.guess
-    )
+
+    def problem(parameters: Array) -> Problem:
+        numbers = [int(x) if x.is_integer() else x for x in parameters.tolist()]  # a model may count with one
+        return config.with_settings(dict(zip(tile.varied, numbers, strict=True))).build_problem()
+
+    asked = Asked(problem, tile.names, values, t, tile.parameters)
+    solver = PointsSolver(asked, manifold, config.solver, config.point.guess)
     points = solver.together()
-    return points, (time.perf_counter() - began) / max(points.batched.sum(), 1)
+    return points, solver.totals(), (time.perf_counter() - began) / max(points.batched.sum(), 1)
 
 
-def batched_rows(tile: Tile, points: Points, seconds: float) -> Iterator[tuple[int, Summary]]:
+def batched_rows(tile: Tile, points: Points, totals: Totals, seconds: float) -> Iterator[tuple[int, Summary]]:
     """The rows that the batch settled, each with what its single run would print."""
-    shared = {key: getattr(points, key) for key in ("variables", "p", "kind", "conserved")} | {
-        "start": "batch"
-    }
+    shared = {key: getattr(points, key) for key in ("variables", "p", "kind")} | {"start": "batch"}
     blank = completed(get_job("solve-point"), Run(), shared, float(seconds))
     own = {key: getattr(points, key) for key in ("status", "t", "u", "T", "error_estimate", "errors")}
     for k in np.flatnonzero(points.batched):
         entries = {key: array[k].tolist() for key, array in own.items()}
-        yield int(tile.rows[k]), {**blank, **entries, "message": points.message[k]}
+        yield int(tile.rows[k]), {**blank, **entries, "message": points.message[k], "conserved": totals[k]}

@@ -40,6 +40,20 @@ def test_batched_rows_are_right_and_the_same_on_any_workers_shards_and_attempts(
     assert numbers(nairm("sweep", "grid.yaml", "--json", "--out", "run", "--resume").json) == numbers(whole)
 
 
+def test_a_batch_spans_parameters_and_each_row_keeps_its_own_totals(nairm):
+    Path("grid.yaml").write_text(
+        "problem:\n  equations: {a: -a/5, b: 20*(a - b) - a/5, c: 2*a/5 - 20*(a - b)}\n"
+        "  parameters: {c0: 1}\n  start: {a: 1, b: 1, c: c0}\n  conserved: auto\n"
+        "point: {values: {a: 0.5}}\n"
+        "sweep: {batch: true, over: {problem.parameters.c0: {from: 2, to: 5, count: 20}}}"
+    )
+    rows = nairm("sweep", "grid.yaml", "--json").json["rows"]
+    assert [row["start"] for row in rows].count("batch") >= 15
+    for row, c0 in zip(rows, np.linspace(2, 5, 20), strict=True):
+        assert row["u"] == pytest.approx([0.5, 0.5, 1 + c0], rel=1e-6)
+        assert list(row["conserved"].values()) == pytest.approx([2 + c0])
+
+
 def test_the_rows_of_a_batch_that_crashes_are_solved_singly(nairm, tmp_path):
     config = parabola(tmp_path, "point.values.x: {from: 1, to: 2, count: 16}")
     model = tmp_path / "model.py"

@@ -2,8 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,20 +20,25 @@ from nairm_cli.algorithms.point.report import lost_start, success
 from nairm_cli.algorithms.point.request import with_chosen_p
 from nairm_cli.algorithms.point.totals import free_dimension, negative_concentrations, run_out
 from nairm_cli.algorithms.points.batch import Answers
-from nairm_cli.algorithms.points.groups import Mask
+from nairm_cli.algorithms.points.groups import Indices, Mask
 from nairm_cli.algorithms.points.sheets import Sheets
+from nairm_cli.algorithms.points.systems import Instants, Systems, split
 from nairm_cli.algorithms.points.windows import Manifold
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.clock import now
+from nairm_cli.numerics.clock import now, wall
 from nairm_cli.problems import Problem, require_problem
 from nairm_cli.problems.conservation import Restriction, gained, restrict
+from nairm_cli.problems.conservation.restriction import TiedError
+from nairm_cli.problems.family import Family
 from nairm_cli.quoting import quoted
 
 MOST_VARIABLES = 25  # beyond them, a leader's dense factors cost more than its group's single solves
 WITH_TOTALS = 0.25  # of the tolerance, for the free variables: those that the totals give add up their errors
+
+Totals = list[Mapping[str, float] | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +78,7 @@ def solve_points(
     *,
     values: Any,
     t: Any = 0.0,
+    parameters: Mapping[str, Any] | None = None,
     guess: Any = None,
     slopes: bool = False,
     progress: Progress | None = None,
@@ -79,17 +87,17 @@ def solve_points(
     """Many points of one manifold, each with its own status and estimate; far faster than one by one.
 
     values has a row for each point, (m, p), of the first p variables; or it maps names to m numbers each.
-    t is one time, or m of them. guess is a rough full state that picks the sheet, or m of them. With
-    slopes, the result also has each point's derivatives by its values, on an inertial manifold.
+    t is one time, or m of them, and parameters maps names of the problem's to one number or m. guess is a
+    rough full state that picks the sheet, or m of them. With slopes, the result also has each point's
+    derivatives by its values, on an inertial manifold.
 
     Raises InputError for bad arguments. A point with no answer has the status failed, and there is one
     AccuracyWarning if any point has not converged.
     """
     began = now()
     manifold, options = from_keywords(settings, ManifoldOptions, SolverOptions)
-    solver = PointsSolver(
-        problem, manifold, options, *_table(problem, values, t), guess, progress or silent, slopes
-    )
+    asked = _asked(problem, values, t, parameters or {})
+    solver = PointsSolver(asked, manifold, options, guess, progress or silent, slopes)
     points = solver.together()
     rest = np.flatnonzero(points.status == "")
     for count, index in enumerate(rest.tolist()):
@@ -102,39 +110,63 @@ def solve_points(
     return replace(points, solve_seconds=now() - began)
 
 
+@dataclass(frozen=True)
+class Asked:
+    """m points, each of the problem that has its parameters."""
+
+    problem: Callable[[Array], Problem]  # from a row of the parameters
+    names: Sequence[str]  # of the given variables
+    values: Array  # (m, len(names))
+    t: Array  # (m,)
+    parameters: Array  # (m, q)
+
+
 class PointsSolver:
-    """The points at which these variables have the values (m, len(names)), at the times t (m,)."""
+    """Solves them. A caller with its own test for the sheet may unset is_witnessed; see witnesses.py."""
+
+    is_witnessed = True
+    deadline = math.inf  # by clock.wall(), for all the single solves together
 
     def __init__(
         self,
-        problem: Problem,
+        asked: Asked,
         manifold: ManifoldOptions,
         options: SolverOptions,
-        names: Sequence[str],
-        values: Array,
-        t: Array,
         guess: Any = None,
         progress: Progress = silent,
         slopes: bool = False,
     ) -> None:
-        self.problem, self.options, self.progress = problem, options.suited_to(problem), progress
-        self.names, self.values, self.t, self.slopes = names, values, t, slopes
+        self.names, self.values, self.t, self.parameters = (
+            asked.names,
+            asked.values,
+            asked.t,
+            asked.parameters,
+        )
+        sets, self.which = _distinct(asked.parameters)
+        self.problems = [asked.problem(row) for row in sets]
+        self.problem = problem = self.problems[self.which[0]]
+        if any(each.variables != problem.variables for each in self.problems):
+            raise InputError("The parameters change the problem's variables. Solve each size by itself.")
+        self.options, self.progress, self.slopes = options.suited_to(problem), progress, slopes
         self.guess = guess.u if isinstance(guess, Point) else guess
         if isinstance(guess, list | tuple):
             self.guess = _numbers(guess, "guess")
-        if np.ndim(self.guess) == 2 and len(self.guess) != len(values):
-            raise InputError(f"guess must be one state, or one for each of the {len(values):,} points.")
+        if np.ndim(self.guess) == 2 and len(self.guess) != len(self.t):
+            raise InputError(f"guess must be one state, or one for each of the {len(self.t):,} points.")
         if slopes and manifold.kind == "stable":
             raise InputError("slopes are for an inertial manifold only.")
         check_point(problem, manifold, self._point(0), options)
-        self._given = [problem.variables.index(name) for name in names]
+        self._given = [problem.variables.index(name) for name in self.names]
         self.manifold = with_chosen_p(problem, manifold, self._point(0), options, None, progress)
 
     def together(self) -> Points:
         """What batches can give, and the single solves that they needed. The other points' status is ""."""
         (m, count), d, kind = self.values.shape, self.problem.d, self.manifold.kind
-        restriction = self._restriction()
-        reduced = self.problem if restriction is None else restriction.problem
+        restrictions, totals = self._restrictions, self.totals()
+        restriction = restrictions[self.which[0]]
+        reduced = [
+            each.problem if each else own for each, own in zip(restrictions, self.problems, strict=True)
+        ]
         points = Points(
             variables=self.problem.variables,
             kind=kind,
@@ -150,24 +182,38 @@ class PointsSolver:
             errors=np.full((m, d), np.nan),
             batched=np.zeros(m, bool),
             slopes=np.full((m, d, count), np.nan) if self.slopes else None,
-            conserved=restriction.totals if restriction and restriction.holds_at(self.t) else None,
+            conserved=totals[0] if totals.count(totals[0]) == m else None,
         )
         automatic = self.options.T == self.options.far_end == "auto"
-        if not (automatic and kind == "inertial" and count < reduced.d <= MOST_VARIABLES):
+        if not (automatic and kind == "inertial" and count < reduced[0].d <= MOST_VARIABLES):
             return points
-        given = [reduced.variables.index(name) for name in self.names]
+        if any(each.variables != reduced[0].variables for each in reduced):
+            return points
+        given = [reduced[0].variables.index(name) for name in self.names]
         kept = np.arange(d) if restriction is None else restriction.kept
         share = 1.0 if restriction is None else WITH_TOTALS
-        manifold = Manifold(reduced, kept, given, self.options.accuracy.of(kept).times(share), self.slopes)
+        systems, accuracy = Systems(reduced), self.options.accuracy.of(kept).times(share)
+        manifold = Manifold(systems, kept, given, accuracy, self.slopes, self.is_witnessed)
+        instants = Instants(np.full(m, self.t[0]) if systems.autonomous else self.t, self.which)
         guesses = None if self.guess is None else np.broadcast_to(self.guess, (m, d))[:, kept]
-        sheets = Sheets(manifold, np.column_stack([self.values, self.t]), self._solve, guesses)
+        sheets = Sheets(manifold, self.values, instants, self.parameters, self._solve, guesses)
         sheets.run(self.progress)
         sheets.answers.settled[list(sheets.witnesses.singles)] = False
-        if sheets.answers.settled.any():
-            self._enter_batch(points, sheets.answers, restriction, sheets.witnesses.any_point())
+        settled = np.flatnonzero(sheets.answers.settled)
+        for which, own in split(self.which[settled]) if len(settled) else ():
+            found, seed = sheets.answers[settled[own]], sheets.witnesses.any_point()
+            self._enter_batch(points, settled[own], found, restrictions[which], seed)
         for index, outcome in sheets.witnesses.singles.items():
             _enter(points, self._given, index, outcome)
         return points
+
+    def totals(self) -> Totals:
+        """Those that each point keeps; None for the points of a problem where a dose has changed them."""
+        kept: Totals = [None] * len(self.problems)
+        for which, own in split(self.which):
+            if (restriction := self._restrictions[which]) and restriction.holds_at(self.t[own]):
+                kept[which] = restriction.totals
+        return [kept[which] for which in self.which.tolist()]
 
     def singly(self, points: Points, index: int) -> None:
         """Fill in this point by a solve of its own."""
@@ -177,26 +223,26 @@ class PointsSolver:
             _enter(points, self._given, index, error)
 
     def _enter_batch(
-        self, points: Points, answers: Answers, restriction: Restriction | None, seed: Point
+        self, points: Points, settled: Indices, found: Answers, restriction: Restriction | None, seed: Point
     ) -> None:
-        settled = np.flatnonzero(answers.settled)
-        found = answers[settled]
+        """Points of one problem."""
+        problem = self.problems[self.which[settled[0]]]
         u, errors, slopes = found.u, found.errors, found.slopes
         if restriction is not None:
             errors = np.array([restriction.errors(*each) for each in zip(u, errors, strict=True)])
             u, slopes = restriction.expand(u, self.t[settled]), restriction.tangents(u) @ slopes
-        if self.problem.algebra:  # just after a jump it is not consistent, and a single solve mends that
+        if problem.algebra:  # just after a jump it is not consistent, and a single solve mends that
             errors = np.fmax(
                 errors,
-                np.abs(self.problem.algebra.expand(self.t[settled], self.problem.algebra.contract(u)) - u),
+                np.abs(problem.algebra.expand(self.t[settled], problem.algebra.contract(u)) - u),
             )
         fine = np.array((errors <= self.options.accuracy.allowed(u, 0.0)).all(axis=1))
-        system, sizes = ScaledSystem(self.problem, points.p, self.options.accuracy), seed.findings.sizes
+        system, sizes = ScaledSystem(problem, points.p, self.options.accuracy), seed.findings.sizes
         for k in np.flatnonzero(~fine):  # a point's own sizes may be far below those of the batch
             allowed = allowed_at(system, self.t[settled[k]], u[k], errors[k], sizes, seed.warm_start.rate)
             fine[k] = (errors[k] <= allowed).all()
-        for k in np.flatnonzero((u[:, list(self.problem.structure.concentrations)] < 0).any(axis=1)):
-            fine[k] &= run_out(self.problem, self.t[settled[k]], u[k], errors[k]) is None
+        for k in np.flatnonzero((u[:, list(problem.structure.concentrations)] < 0).any(axis=1)):
+            fine[k] &= run_out(problem, self.t[settled[k]], u[k], errors[k]) is None
         settled = settled[fine]
         points.u[settled], points.errors[settled], points.T[settled] = u[fine], errors[fine], found.T[fine]
         if points.slopes is not None:
@@ -205,7 +251,7 @@ class PointsSolver:
         for index, lost_at in zip(settled.tolist(), found.lost_at[fine].tolist(), strict=True):
             u, errors = points.u[index], points.errors[index]
             findings = SETTLED if math.isnan(lost_at) else replace(SETTLED, lost_at=lost_at)
-            remarks = [*lost_start(findings), *negative_concentrations(self.problem, u, errors)]
+            remarks = [*lost_start(findings), *negative_concentrations(problem, u, errors)]
             points.findings[index] = findings
             points.message[index] = " ".join([success(errors, points.T[index], findings), *remarks])
 
@@ -219,15 +265,41 @@ class PointsSolver:
         if guess is not None:
             atol = accuracy.allowed(0 * guess.u, guess.findings.sizes) if accuracy.own else accuracy.atol
             options = options.model_copy(update={"rtol": accuracy.rtol, "atol": atol})
-        return PointSolver(self.problem, self.manifold, options).solve(self._point(index), guess)
+        problem = self.problems[self.which[index]]
+        return PointSolver(problem, self.manifold, in_time(options, self.deadline)).solve(
+            self._point(index), guess
+        )
 
-    def _restriction(self) -> Restriction | None:
-        problem = self.problem
-        if problem.conserved != "auto" or problem.start is None or self.manifold.kind == "stable":
-            return None
-        t = float(self.t[0])
-        restriction = restrict(problem, problem.start + gained(problem, t), t, keep=self._given)
-        return restriction if restriction.solved_for else None
+    @cached_property
+    def _restrictions(self) -> list[Restriction | None]:
+        """One for each problem. They solve for the same variables, if their laws allow it."""
+        t, found, usual = float(self.t[0]), [], None
+        for problem in self.problems:
+            own = None
+            if problem.conserved == "auto" and problem.start is not None and self.manifold.kind != "stable":
+                home = problem.start + gained(problem, t)
+                with suppress(TiedError):
+                    own = usual and restrict(problem, home, t, solved_for=usual.solved_for)
+                own = own or restrict(problem, home, t, keep=self._given)
+                usual = usual or own
+            found.append(own if own and own.solved_for else None)
+        return found
+
+
+def in_time(options: SolverOptions, deadline: float) -> SolverOptions:
+    """With a max_seconds that ends by the deadline, which is by clock.wall()."""
+    if math.isinf(deadline):
+        return options
+    seconds = min(max(deadline - wall(), np.finfo(float).eps), options.max_seconds or np.inf)
+    return options.model_copy(update={"max_seconds": seconds})
+
+
+def _distinct(rows: Array) -> tuple[Array, Indices]:
+    """The different ones, and which of those each is."""
+    if not rows.shape[1]:
+        return rows[:1], np.zeros(len(rows), np.intp)
+    sets, which = np.unique(rows, axis=0, return_inverse=True)
+    return sets, which.ravel()
 
 
 def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveError) -> None:
@@ -242,8 +314,7 @@ def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveE
             points.slopes[index] = outcome.slopes(given)
 
 
-def _table(problem: Problem, values: Any, t: Any) -> tuple[Sequence[str], Array, Array]:
-    """The names of the given variables, their values (m, p), and the times (m,)."""
+def _asked(problem: Problem, values: Any, t: Any, parameters: Mapping[str, Any]) -> Asked:
     require_problem(problem)
     if hasattr(values, "columns"):  # a data frame
         values = {name: values[name] for name in values.columns}
@@ -263,18 +334,22 @@ def _table(problem: Problem, values: Any, t: Any) -> tuple[Sequence[str], Array,
                 f"{rows.shape}. For one variable, give values.reshape(-1, 1), or name it: {{name: numbers}}."
             )
         names, columns = problem.variables[: rows.shape[1]], list(rows.T)
+    if not isinstance(parameters, Mapping):
+        raise InputError("parameters must map names to numbers, as in {'k': [1, 2, 3]}.")
     columns.append(_numbers(t, "t"))
+    columns += [_numbers(column, f"parameters[{quoted(name)}]") for name, column in parameters.items()]
     shapes = {column.shape for column in columns} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 or not shape[0] for shape in shapes):
         found = ", ".join(
-            f"{name} {column.shape}" for name, column in zip([*names, "t"], columns, strict=True)
+            f"{name} {column.shape}" for name, column in zip([*names, "t", *parameters], columns, strict=True)
         )
         raise InputError(
-            f"Each of values and t must be one number, or one for each point; their shapes are {found}. "
-            "For a grid, flatten the arrays of numpy.meshgrid."
+            "Each of values, t and parameters must be one number, or one for each point; their shapes "
+            f"are {found}. For a grid, flatten the arrays of numpy.meshgrid."
         )
     table = np.column_stack(np.broadcast_arrays(*columns))
-    return names, table[:, :-1], table[:, -1]
+    p, family = len(names), Family(problem, list(parameters))
+    return Asked(family, names, table[:, :p], table[:, p], table[:, p + 1 :])
 
 
 def _numbers(given: Any, name: str) -> Array:

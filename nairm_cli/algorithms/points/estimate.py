@@ -12,10 +12,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from nairm_cli.algorithms.point.estimate.history import crossings_beyond, jumps_beyond
 from nairm_cli.algorithms.points.groups import Mask
+from nairm_cli.algorithms.points.history import left_beyond
 from nairm_cli.algorithms.points.linear import Linearisation
 from nairm_cli.algorithms.points.newton import Iteration, sensitivity_at_tau
+from nairm_cli.algorithms.points.systems import Instants
 from nairm_cli.algorithms.points.windows import Discretisation, Stacked, Windows, largest
 from nairm_cli.numerics.arrays import ROUNDING, Array, lengths
 from nairm_cli.numerics.window.criteria import GAP_OVER_WINDOW, gap_growth
@@ -53,14 +54,14 @@ class Estimate(Stacked):
 def estimate(shared: Discretisation, linear: Linearisation, windows: Windows, found: Iteration) -> Estimate:
     """The errors of windows that the chord method has solved."""
     mesh, scale, tolerance = shared.mesh, shared.scale, shared.tolerance(windows.point)
-    pieces, rhs = windows.pieces(), shared.rhs(shared.times(windows.t, mesh.tableau.c), windows.stages)
+    pieces, rhs = windows.pieces(), shared.rates(windows)
     pieces[:, :, list(shared.doses), 0] = pieces[:, :, list(shared.doses), 1]
     sizes = np.maximum(largest(np.abs(windows.edges() / scale)), 1.0)  # (g, n + 1, k)
     inner_sizes = sizes[:, 1:].swapaxes(1, 2)
     rows = sensitivity_at_tau(shared, linear)[:, None]  # (g, 1, d)
     log_influence = np.log(linear.influence[:, None] / largest(rows / scale)[..., None])  # (g, 1, n + 1)
     fall = np.maximum(log_influence[..., -1] - log_influence[..., 0], 1.0)
-    e_fold = np.broadcast_to(mesh.length / fall, windows.t.shape)
+    e_fold = np.broadcast_to(mesh.length / fall, windows.points.shape)
     apart, gain = _sensitivity_gain(shared, linear, windows, rhs, sizes)
     # A decay of more than RESOLVED within one interval is a zero of Radau's R(λh), which members will miss.
     spurious_decay = np.maximum(np.diff(log_influence) - RESOLVED, 0).sum(axis=-1)
@@ -68,7 +69,8 @@ def estimate(shared: Discretisation, linear: Linearisation, windows: Windows, fo
 
     carried, local, fast = _local_errors(shared, linear, windows, pieces, rhs)
     effects = effects_at_tau(fast, inner_sizes, log_influence)
-    distance, theta = _far_end(shared, linear, pieces, log_influence, e_fold, windows.t)
+    distance, theta = _far_end(shared, linear, pieces, log_influence)
+    distance += SAFETY * left_beyond(shared, windows, e_fold, log_influence[:, 0])
     of_T = (distance * gain)[..., None] * lengths((linear.to_tau[:, :1] * scale[:, None]).swapaxes(2, 3))
     errors = mesh_error(carried, effects, rows) + of_T + 2 * found.remainder[..., None] * rows
 
@@ -93,11 +95,12 @@ def _local_errors(
     mesh, scale, (g, k, n, _, d) = shared.mesh, shared.scale, pieces.shape
     tableau, to_end = mesh.tableau, np.ascontiguousarray(linear.particular[..., -d:])
 
-    def times(fractions: Array) -> Array:
-        return shared.times(windows.t, fractions).reshape(g, n, k, -1).swapaxes(1, 2)
+    def at(fractions: Array) -> Instants:
+        t, which = shared.at(windows, fractions)
+        return Instants(t.swapaxes(1, 2), which.swapaxes(1, 2))
 
     def rates(fractions: Array, states: Array) -> Array:
-        return shared.rhs(times(fractions).ravel(), states)
+        return shared.systems.rates(at(fractions), states)
 
     def respond(residuals: Array) -> Array:
         return (residuals.swapaxes(1, 2) @ to_end).swapaxes(1, 2)
@@ -107,22 +110,18 @@ def _local_errors(
     sources, local = errors_of(defect(tableau, mesh.h, pieces, slopes, rates, shared.at_break))
     slow = linear.frames[:, None, 1:, :, : len(shared.given)]
     fast = fast_lengths(sources[..., :d] / scale, local / scale, slow)
-    if shared.problem.crossings is not None:
-        unseen = unseen_defect(tableau, mesh.h, times(tableau.nodes), pieces, shared.problem.unseen)
+    if shared.systems.has_crossings:
+        ranges = partial(shared.systems.unseen, shared.which(windows))
+        unseen = unseen_defect(tableau, mesh.h, at(tableau.nodes).t, pieces, ranges)
         fast += lengths(errors_of(unseen)[1] / scale)
     return (local.swapaxes(1, 2) @ linear.to_tau[:, 1:]).sum(axis=1), lengths(local / scale), fast
 
 
 def _far_end(
-    shared: Discretisation,
-    linear: Linearisation,
-    pieces: Array,
-    log_influence: Array,
-    e_fold: Array,
-    t: Array,
+    shared: Discretisation, linear: Linearisation, pieces: Array, log_influence: Array
 ) -> tuple[Array, Array]:
     """Its scaled distance from the manifold, with the safety factor; and θ. Both are (g, k)."""
-    mesh, scale, (g, k, _, _, d), T = shared.mesh, shared.scale, pieces.shape, shared.mesh.length
+    mesh, scale, g, T = shared.mesh, shared.scale, len(pieces), shared.mesh.length
     far, s = pieces[:, :, :1, 0], mesh.tableau.s
 
     def missed(nodes: NDArray[np.intp]) -> Array:
@@ -133,15 +132,6 @@ def _far_end(
     promised = mesh.at_nodes(promised_log_decay(log_influence, linear.log_separation[:, None]))
     noise = ROUNDING * largest(np.abs(far[:, :, 0] / scale))
     distance, theta, _ = far_end(1 + mesh.offsets / T, promised, mesh.at_nodes(log_influence), missed, noise)
-    if shared.problem.crossings is not None:
-        nodes = np.concatenate([far, pieces[..., 1:, :].reshape(g, k, -1, d)], axis=2)
-        weights = mesh.interpolate(np.eye(len(mesh.offsets)), -T * np.array([1.0, 0.5, 0.0]))
-        states = np.moveaxis(weights @ nodes, 2, 0).reshape(3, -1, d)
-        beyond = crossings_beyond(shared.problem, t.ravel() - T, states, T, e_fold.ravel())
-        distance = distance + largest(beyond / scale).reshape(g, k)
-    if shared.problem.jumps:  # each far end is at the same time, unless the jumps are long past for all
-        inside, typical = [t for t, _ in shared.doses.values()], np.median(far, axis=(0, 1, 2))
-        distance = distance + jumps_beyond(shared.problem, t.min() - T, -e_fold, typical, scale, inside)
     return SAFETY * distance + noise, theta
 
 
@@ -160,7 +150,7 @@ def _sensitivity_gain(
     stages = linear.at_stages(z)
     norms = largest(np.abs(stages / np.tile(scale, tableau.s)))
     step = (DIFFERENCE_STEP * np.minimum(sizes[:, :-1], sizes[:, 1:]) / norms)[..., None]
-    moved = shared.rhs(shared.times(windows.t, tableau.c), windows.stages + step * stages)
+    moved = shared.systems.rates(shared.at(windows), windows.stages + step * stages)
     residual = (moved - rhs) * (shared.h / step) - shared.slopes(stages, z[:, :-1])
     change = (residual @ (linear.particular[..., -d:] @ linear.to_tau[:, 1:])).sum(axis=1) / scale
     own = z[:, -1] / scale

@@ -9,19 +9,20 @@ from nairm_cli.algorithms.point import Point
 from nairm_cli.algorithms.point.guess.anchoring import TRACE
 from nairm_cli.algorithms.points.estimate import Estimate
 from nairm_cli.algorithms.points.groups import Indices, Mask
-from nairm_cli.algorithms.points.windows import Discretisation, Manifold, SolvedWindows, dense
+from nairm_cli.algorithms.points.systems import Breaks, dense
+from nairm_cli.algorithms.points.windows import Discretisation, Manifold, SolvedWindows
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, graded, redistribute
 from nairm_cli.numerics.pieces import just_before
 from nairm_cli.numerics.radau import radau
 from nairm_cli.numerics.scales import fastest_rate, leading_rate, variable_scales
 from nairm_cli.numerics.window.mesh_error import MAX_PIECES
-from nairm_cli.problems import Problem
 
 STAGES = 6  # four and five need so many more intervals that they are no faster
-# The first mesh has this share of the seed's intervals. A single solve, whose time goes to the interpreter,
-# is generous with them; a batch's time is proportional to their number.
-FIRST_SHARE = 0.6
+# The first mesh has FIRST_SHARE of the seed's intervals. A single solve, whose time goes to the interpreter,
+# is generous with them; a batch's time is proportional to their number. That of FEW_POINTS goes to the
+# interpreter too, so they get AMPLE_SHARE, and a window longer by AMPLE_EXTENSION, to need no second mesh.
+FIRST_SHARE, FEW_POINTS, AMPLE_SHARE, AMPLE_EXTENSION = 0.6, 100, 1.2, 0.7
 REACH = 5.0  # a new interval at the far end spans at most this many e-folds of the fast decay
 MOST_GRADING = 2.5  # and is at most this many times as long as its neighbour
 MOST_EXTENSION = 0.7  # T grows by at most this share at a time: the new part's guess is only a constant
@@ -45,28 +46,33 @@ class MeshRequests:
 
 
 def seeded(
-    manifold: Manifold, seed: Point, number: int, typical: Array, t: Array
+    manifold: Manifold, seed: Point, number: int, typical: Array, breaks: Breaks
 ) -> tuple[Discretisation, SolvedWindows] | None:
-    """The equations for points at the times t (m,), and a start: the seed, which is that number among them.
+    """The equations for the points of these breaks, and a start: the seed, which is that number among them.
 
     typical (d,) says how large the variables are at the other points.
     """
-    problem, kept, window, p = manifold.problem, manifold.kept, seed.window, len(manifold.given)
+    problem = manifold.systems.problems[breaks.points.which[number]]
+    kept, window, p = manifold.kept, seed.window, len(manifold.given)
     s = (len(window.t) - 1) // seed.statistics["intervals"]
     own, u = Mesh(radau(s), 0.0, window.t[::s] - seed.t), window.u[:, kept]
     sizes, J = np.maximum(np.abs(u[-1]), typical), dense([problem.jac(seed.t, u[-1])])[0]
     floor = TRACE * seed.findings.sizes[kept] if manifold.accuracy.own else manifold.accuracy.floor
     scale = variable_scales(sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), floor)
-    if (found := _mesh(problem, t, own.edges, np.full(own.n, FIRST_SHARE), u[0])) is None:
+    edges, shares = own.edges, np.full(own.n, FIRST_SHARE)
+    if len(breaks.points.t) <= FEW_POINTS:
+        edges = np.append((1 + AMPLE_EXTENSION) * edges[0], edges)
+        shares = np.append(AMPLE_EXTENSION * own.length / own.h.max(), np.full(own.n, AMPLE_SHARE))
+    if (found := _mesh(breaks, number, edges, shares, u[0])) is None:
         return None
     nodes = own.interpolate(u, found[0].offsets)
     frame = np.linalg.qr(window.Q[0, kept] / scale[:, None], mode="complete")[0]
-    first = SolvedWindows(np.array([number]), nodes[None], np.zeros((1, p + 1, *nodes.shape)), frame[None])
-    return Discretisation(manifold, scale, *found), first
+    first = SolvedWindows(np.array([number]), nodes[None], np.zeros((1, p, *nodes.shape)), frame[None])
+    return Discretisation(manifold, breaks, scale, *found), first
 
 
 def adapted(
-    shared: Discretisation, starts: SolvedWindows, t: Array, requests: MeshRequests, served: float
+    shared: Discretisation, starts: SolvedWindows, seed: int, requests: MeshRequests, served: float
 ) -> tuple[Discretisation, SolvedWindows] | None:
     """Both on the mesh that this share of the requests asks for. None if there is no such mesh."""
     old = shared.mesh
@@ -83,7 +89,7 @@ def adapted(
         neighbour = (old.h / shares)[:2].max()
         length = np.clip(REACH * e_fold, neighbour, MOST_GRADING * neighbour)
         edges, shares = np.append(edges[0] - extension, edges), np.append(extension / length, shares)
-    if (found := _mesh(shared.problem, t, edges, shares, starts.u[0, 0])) is None:
+    if (found := _mesh(shared.breaks, seed, edges, shares, starts.u[0, 0])) is None:
         return None
     weights = old.interpolate(np.eye(len(old.offsets)), found[0].offsets)
     moved = replace(starts, u=weights @ starts.u, tangent=weights @ starts.tangent)
@@ -91,21 +97,18 @@ def adapted(
 
 
 def _mesh(
-    problem: Problem, t: Array, edges: Array, shares: Array, u: Array
+    known: Breaks, seed: int, edges: Array, shares: Array, u: Array
 ) -> tuple[Mesh, Mask, dict[int, tuple[float, Array]]] | None:
-    """The mesh that cuts interval j into about shares[j] and has an edge at each break.
+    """The mesh that cuts interval j into about shares[j] and has an edge at each of the seed's breaks.
 
-    With it come Discretisation's at_break and doses.
-
-    t (m,) are the points' times, and u (d,) is a typical state. None if no such mesh serves them all.
+    With it come Discretisation's at_break and doses. u (d,) is a typical state. None if there is none.
     """
-    breaks = problem.breaks_between(t.min() + edges[0], t.max(), u) - t[0]
-    if len(breaks) and np.ptp(t):
-        return None
+    problem, t = known.systems.problems[known.points.which[seed]], known.points.t[seed]
+    breaks = known.of_mesh(seed, -edges[0]) - t
     doses = {}  # by the offset of the interval's left end
-    for time in problem.jumps.times(t[0] + edges[0], t[0]).tolist() if problem.jumps else ():
+    for time in problem.jumps.times(t + edges[0], t).tolist() if problem.jumps and len(breaks) else ():
         assert problem.jumps
-        if problem.jumps.jacobian(time, u) is not None or (left := just_before(time - t[0])) in doses:
+        if problem.jumps.jacobian(time, u) is not None or (left := just_before(time - t)) in doses:
             return None  # the members would not share its Jacobian, or its interval
         if left > edges[0]:
             doses[left] = time, problem.jumps.amount(time)
@@ -120,7 +123,7 @@ def _mesh(
     for time, amounts in doses.values():
         jacobians = problem.jacobians(np.array([time, time]), np.array([u, u + amounts]))
         rate = max(-1 / edges[0], *(fastest_rate(abs(J)) for J in jacobians))
-        edges = graded(edges, time - t[0], rate)
+        edges = graded(edges, time - t, rate)
     if len(edges) * problem.d > MOST_UNKNOWNS:
         return None
     return (

@@ -38,8 +38,8 @@ class Iteration(Stacked):
 
 def chord(shared: Discretisation, linear: Linearisation, windows: Windows, iterations: int) -> Iteration:
     """Correct the windows in place, until each has converged or stopped contracting."""
-    scale, shape = shared.scale, windows.t.shape
-    times = shared.times(windows.t, shared.mesh.tableau.c)
+    scale, shape = shared.scale, windows.points.shape
+    at = shared.at(windows)
     weights = (linear.influence / linear.influence[:, -1:])[:, :, None]
     edges = windows.edges()
     sizes = np.maximum(largest(np.abs(edges / scale)), 1.0)
@@ -48,7 +48,7 @@ def chord(shared: Discretisation, linear: Linearisation, windows: Windows, itera
     found = Iteration(np.zeros(shape, bool), np.ones(shape, bool), np.zeros(shape), np.zeros(shape))
     previous = None
     for _ in range(iterations):
-        residual = shared.h * shared.rhs(times, windows.stages)
+        residual = shared.h * shared.systems.rates(at, windows.stages)
         residual -= shared.slopes(windows.stages, shared.dosed(edges[:, :-1]))
         at_edges, at_stages = linear.solve(residual)
         windows.far += at_edges[:, 0]

@@ -19,34 +19,39 @@ from nairm_cli.algorithms.points.groups import (
     spread,
 )
 from nairm_cli.algorithms.points.meshes import seeded
+from nairm_cli.algorithms.points.systems import Breaks, Instants, split
 from nairm_cli.algorithms.points.windows import Manifold
 from nairm_cli.algorithms.points.witnesses import Witnesses
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import ModelError
 from nairm_cli.numerics.arrays import Array
 
-LEAST_BATCH = 16  # fewer points are solved as fast one by one
+LEAST_BATCH, LEAST_UNWITNESSED = 16, 4  # fewer points are solved as fast one by one
 MOST_BATCH = 4096  # more would gain nothing, and would ask too much of one mesh
-SEEDS_IN_VAIN = 8  # the search for a seed ends after this many single solves that cannot serve as one
+# The search for a seed ends after this many single solves that cannot serve as one. A caller with its own
+# test for the sheet also has its own single solves.
+SEEDS_IN_VAIN, UNWITNESSED_IN_VAIN = 8, 1
 # Batches end once BATCHES_IN_VAIN + (unsettled points) / POINTS_PER_TRY of them have settled next to nothing.
 BATCHES_IN_VAIN, POINTS_PER_TRY = 3, 600
-BREAKS_SEEN = 3.0  # points at different times share no batch if a break lies within this many T before them
 
 
 class Sheets:
-    """coordinates (m, p + 1) are the points' values and times. For the rest, see Witnesses."""
+    """The m points have the values (m, p) and the parameters (m, q). For the rest, see Witnesses."""
 
     def __init__(
         self,
         manifold: Manifold,
-        coordinates: Array,
+        values: Array,
+        instants: Instants,
+        parameters: Array,
         solve: Callable[[int, float, Point | None], Point],
         guesses: Array | None,
     ) -> None:
-        self.manifold, self.coordinates = manifold, coordinates
-        self.places = places_of(coordinates[:, :-1] if manifold.problem.autonomous else coordinates)
+        self.manifold, self.values, self.instants = manifold, values, instants
+        self.places = places_of(np.column_stack([values, instants.t, parameters]))
         self.witnesses = Witnesses(manifold, self.places, solve, guesses)
-        self.answers = Answers.none(len(coordinates), manifold)
+        self.answers = Answers.none(len(values), manifold)
+        self._least = LEAST_BATCH if manifold.is_witnessed else LEAST_UNWITNESSED
 
     def run(self, progress: Progress) -> None:
         """Fill in the answers that batches can give, and the singles that they need on the way."""
@@ -58,47 +63,45 @@ class Sheets:
             progress(f"{done:,} of {len(self.places):,} points solved together", None)
 
     def _cover(self, part: Indices) -> list[Indices]:
-        """Run batches from one seed after another. Returns parts, if the points must be taken apart."""
+        """Run batches from one seed after another. Returns the parts that need batches of their own."""
         tried: list[int] = []
-        rest, in_vain = part, 0
-        while len(part) >= LEAST_BATCH and in_vain < BATCHES_IN_VAIN + len(rest) // POINTS_PER_TRY:
+        rest, in_vain, others = part, 0, list[Indices]()
+        while len(part) >= self._least and in_vain < BATCHES_IN_VAIN + len(rest) // POINTS_PER_TRY:
             if (seed := self._seed(rest, tried)) is None:
                 break
-            point, t = self.witnesses.solved(seed), self.coordinates[part, -1]
-            if np.ptp(t) and self._has_breaks(t.min() - BREAKS_SEEN * point.T, t.max(), point):
-                return self._by_time(rest)
-            extremes = spread(self.places, rest, 2 * self.places.shape[1], np.array([seed]))
-            known = [
-                seed,
-                *(index for index in extremes.tolist() if self.witnesses.single(index) is not None),
-            ]
+            point, breaks = self.witnesses.solved(seed), self._breaks(seed, rest)
+            kinds = [rest[own] for _, own in split(breaks.kinds(np.arange(len(rest)), point.T))]
+            if len(kinds) > 1:  # a mesh has edges at the breaks of one kind
+                others += [own for own in kinds if len(own) >= self._least and seed not in own]
+                if len(rest := next(own for own in kinds if seed in own)) < self._least:
+                    break
+                breaks = self._breaks(seed, rest)
+            known = [seed, *self.witnesses.at_extremes(rest, seed)]
             furthest = max(known, key=lambda index: self.witnesses.solved(index).T)
-            if self._has_breaks(point.t - self.witnesses.solved(furthest).T, point.t - point.T, point):
+            longest = self.witnesses.solved(furthest).T
+            ago = point.t - breaks.of(int(rest.searchsorted(seed)), longest)
+            if ((point.T <= ago) & (ago <= longest)).any():
                 seed = furthest  # the central point may not feel a pulse that the others do
-            typical = np.median(
-                [np.abs(self.witnesses.solved(index).u[self.manifold.kept]) for index in known], axis=0
-            )
-            found = self._batch(seed, typical, rest)
-            if (accepted := self.witnesses.confirmed(found, seed)) is None:
+            found = self._batch(seed, self.witnesses.typical(known, rest), rest, breaks)
+            if (accepted := self.witnesses.confirmed(found, seed, breaks.times_differ)) is None:
                 self.answers.settled[part] = False
-                break
+                return []
             self.answers[accepted] = found[accepted]
             rest = np.setdiff1d(rest, accepted)
-            if len(accepted) < LEAST_BATCH:
-                in_vain += 1 if len(rest) >= LEAST_BATCH else BATCHES_IN_VAIN
-        return []
+            if len(accepted) < self._least:
+                in_vain += 1
+            if len(rest) < self._least:
+                break
+        return others
 
-    def _has_breaks(self, start: float, end: float, point: Point) -> bool:
-        return bool(len(self.manifold.problem.breaks_between(start, end, point.u[self.manifold.kept])))
-
-    def _by_time(self, points: Indices) -> list[Indices]:
-        t = self.coordinates[points, -1]
-        middle = np.unique(t)[len(np.unique(t)) // 2]
-        return [points[t >= middle], points[t < middle]]
+    def _breaks(self, seed: int, points: Indices) -> Breaks:
+        t, which = self.instants
+        point, instants = self.witnesses.solved(seed), Instants(t[points], which[points])
+        return Breaks(self.manifold.systems, instants, point.u[self.manifold.kept], point.warm_start.rate)
 
     def _seed(self, points: Indices, tried: list[int]) -> int | None:
         """A point whose single solve converges: the central one, or else one far from those tried."""
-        for _ in range(SEEDS_IN_VAIN):
+        for _ in range(SEEDS_IN_VAIN if self.manifold.is_witnessed else UNWITNESSED_IN_VAIN):
             fresh = np.setdiff1d(points, tried)
             if not len(fresh):
                 break
@@ -109,12 +112,12 @@ class Sheets:
                 return seed
         return None
 
-    def _batch(self, seed: int, typical: Array, points: Indices) -> Answers:
+    def _batch(self, seed: int, typical: Array, points: Indices, breaks: Breaks) -> Answers:
         """From the seed's window. typical (d,) are the variables' sizes, which may vanish at the seed."""
         answers, point = Answers.none(len(self.places), self.manifold), self.witnesses.solved(seed)
-        coordinates, number = self.coordinates[points], int(points.searchsorted(seed))
+        number = int(points.searchsorted(seed))
         # If the model's Jacobian objects to a state, single solves will say so where that matters.
         with suppress(ModelError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            if first := seeded(self.manifold, point, number, typical, coordinates[:, -1]):
-                answers[points] = Batch(*first, coordinates, self.places[points]).settle()
+            if first := seeded(self.manifold, point, number, typical, breaks):
+                answers[points] = Batch(*first, self.values[points], self.places[points]).settle()
         return answers

@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from nairm_cli.algorithms.points.groups import Indices, Mask
+from nairm_cli.algorithms.points.systems import Breaks, Instants, Systems
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.pieces import ROUNDINGS
 from nairm_cli.numerics.tolerance import Accuracy
-from nairm_cli.problems import Problem
 
 
 class Stacked:
@@ -44,14 +44,14 @@ class Stacked:
 class Windows(Stacked):
     """g groups of k windows."""
 
-    t: Array  # (g, k): τ
+    points: Indices  # (g, k): their numbers in the batch
     far: Array  # (g, k, d): the state at τ − T
     stages: Array  # (g, n, k, s·d)
 
     @classmethod
-    def from_nodes(cls, t: Array, u: Array, n: int) -> "Windows":
-        """Groups of one, from their times (g,) and their states at the nodes (g, n s + 1, d)."""
-        return cls(t[:, None].copy(), u[:, :1].copy(), u[:, 1:].reshape(len(u), n, 1, -1).copy())
+    def from_nodes(cls, points: Indices, u: Array, n: int) -> "Windows":
+        """Groups of one, from their points (g,) and their states at the nodes (g, n s + 1, d)."""
+        return cls(points[:, None].copy(), u[:, :1].copy(), u[:, 1:].reshape(len(u), n, 1, -1).copy())
 
     def nodes(self) -> Array:
         """The first member of each group at the nodes, (g, n s + 1, d)."""
@@ -80,7 +80,7 @@ class SolvedWindows(Stacked):
 
     points: Indices  # (g,)
     u: Array  # (g, n s + 1, d)
-    tangent: Array  # (g, p + 1, n s + 1, d): the derivatives by the values, and by τ
+    tangent: Array  # (g, p, n s + 1, d): the derivatives by the values
     frame: Array  # (g, d, d): at the far end
 
 
@@ -88,11 +88,12 @@ class SolvedWindows(Stacked):
 class Manifold:
     """What is asked of all the points."""
 
-    problem: Problem  # without conserved totals
-    kept: Indices  # (d,): which of a single solve's variables are that problem's
+    systems: Systems  # without conserved totals
+    kept: Indices  # (d,): which of a single solve's variables are theirs
     given: list[int]  # the p of them that `values` fixes
     accuracy: Accuracy
     with_slopes: bool = False
+    is_witnessed: bool = True  # false if the caller has its own test for the sheet; see witnesses.py
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,7 @@ class Discretisation:
     """What the windows of a batch share."""
 
     manifold: Manifold
+    breaks: Breaks  # with each point's time and problem
     scale: Array  # (d,): the sizes of the variables, in which norms are taken
     mesh: Mesh  # its edges are offsets from each window's own τ, from −T to 0
     at_break: Mask  # (n + 1,): whether f may jump at this edge
@@ -107,8 +109,20 @@ class Discretisation:
     doses: dict[int, tuple[float, Array]] = field(default_factory=dict)
 
     @property
-    def problem(self) -> Problem:
-        return self.manifold.problem
+    def systems(self) -> Systems:
+        return self.manifold.systems
+
+    @cached_property
+    def looks_back(self) -> bool:
+        """Whether each point's estimate looks at the forcing before its window. Otherwise witnesses do."""
+        return not self.systems.autonomous and (self.breaks.times_differ or not self.manifold.is_witnessed)
+
+    @cached_property
+    def middle(self) -> tuple[int, Array]:
+        """The interval that holds τ − T/2, and the factor ((s + 1) d, d) from its nodes to that state."""
+        mesh = self.mesh
+        j = int(mesh.edges.searchsorted(-mesh.length / 2, "right")) - 1
+        return j, self.on_stages(mesh.tableau.weights((-mesh.length / 2 - mesh.edges[j : j + 1]) / mesh.h[j]))
 
     @property
     def given(self) -> list[int]:
@@ -116,7 +130,7 @@ class Discretisation:
 
     @property
     def d(self) -> int:
-        return self.problem.d
+        return self.systems.d
 
     @cached_property
     def h(self) -> Array:
@@ -156,37 +170,34 @@ class Discretisation:
         """h u′ at the stages, A⁻¹(U − u_k), from them and the intervals' left ends (g, n, k, d)."""
         return times_matrix(stages - times_matrix(left, self.repeat), self._differentiate)
 
-    def times(self, t: Array, fractions: Array) -> Array:
-        """The times at these fractions (c,) of each interval, for windows at t (g, k); flat, (g·n·k·c,)."""
-        mesh, (g, k) = self.mesh, t.shape
-        if self.problem.autonomous:
-            return np.full(g * mesh.n * k * len(fractions), t.flat[0])
-        t = t[:, None, :, None]
-        times = t + mesh.within(fractions).reshape(mesh.n, 1, -1)
+    def t(self, windows: Windows) -> Array:
+        """τ, (g, k)."""
+        return self.breaks.points.t[windows.points]
+
+    def which(self, windows: Windows) -> Indices:
+        """Their problems, (g, k)."""
+        return self.breaks.points.which[windows.points]
+
+    def at(self, windows: Windows, fractions: Array | None = None) -> Instants:
+        """(g, n, k, c), at these fractions (c,) of each interval; by default at the stages."""
+        mesh, t = self.mesh, self.t(windows)[:, None, :, None]
+        times = t + mesh.within(mesh.tableau.c if fractions is None else fractions).reshape(mesh.n, 1, -1)
         if self.at_break.any():
             # Keep clear of the breaks by more than the rounding of t + offset; see numerics.pieces.
             margin = ROUNDINGS * (np.abs(t) + mesh.length)
             times = np.clip(
                 times, t + mesh.edges[:-1, None, None] + margin, t + mesh.edges[1:, None, None] - margin
             )
-        return times.ravel()
+        return Instants(times, np.broadcast_to(self.which(windows)[:, None, :, None], times.shape))
 
-    def rhs(self, times: Array, states: Array) -> Array:
-        """f at states (g, n, k, c·d), in that shape. NaN where the model objects: these states are ours."""
-        return self.problem.probe(times, states.reshape(-1, self.d)).reshape(states.shape)
+    def rates(self, windows: Windows) -> Array:
+        """f at the stages, (g, n, k, s·d)."""
+        return self.systems.rates(self.at(windows), windows.stages)
 
     def jacobians(self, windows: Windows) -> Array:
         """At the stages, (g, n, k·s, d, d)."""
-        times = self.times(windows.t, self.mesh.tableau.c)
-        J = dense(self.problem.jacobians(times, windows.stages.reshape(-1, self.d)))
+        J = self.systems.jacobians(self.at(windows), windows.stages)
         return J.reshape(len(windows), self.mesh.n, -1, self.d, self.d)
-
-
-def dense(jacobians: Any) -> Array:
-    """(m, d, d), from that or from a list of dense or sparse matrices."""
-    if isinstance(jacobians, np.ndarray):
-        return jacobians
-    return np.array([J if isinstance(J, np.ndarray) else J.toarray() for J in jacobians])
 
 
 def times_matrix(vectors: Array, matrix: Array) -> Array:

@@ -6,6 +6,8 @@ another. So single solves check the batch at the extremes of what it has settled
 If one of them shows another sheet, no batch is used: the border between the sheets that single solves choose
 can be ragged, and could pass between any witnesses. If one is merely out of reach, the points are halved into
 boxes, each with witnesses of its own.
+
+A caller that knows where the points should lie, as a reduction does, can do without all but the seed.
 """
 
 from collections.abc import Callable
@@ -58,8 +60,25 @@ class Witnesses:
     def any_point(self) -> Point:
         return next(filter(None, map(self.single, self.singles)))
 
-    def confirmed(self, found: Answers, seed: int) -> Indices | None:
-        """Those of the batch's points that the witnesses vouch for; None if they rule out all batches."""
+    def at_extremes(self, points: Indices, seed: int) -> list[int]:
+        """Those whose single solves converge."""
+        count = 2 * self.places.shape[1] * self.manifold.is_witnessed
+        return [i for i in spread(self.places, points, count, np.array([seed])).tolist() if self.single(i)]
+
+    def typical(self, solved: list[int], points: Indices) -> Array:
+        """The variables' sizes (d,) at the points, by these single solves, or else by the guesses."""
+        if self.guesses is not None and not self.manifold.is_witnessed:
+            return np.median(np.abs(self.guesses[points]), axis=0)
+        return np.median([np.abs(self.solved(index).u[self.manifold.kept]) for index in solved], axis=0)
+
+    def confirmed(self, found: Answers, seed: int, looked_back: bool) -> Indices | None:
+        """Those of the batch's points that the witnesses vouch for; None if they rule out all batches.
+
+        looked_back says whether the batch's estimates count the forcing before their windows.
+        """
+        if not self.manifold.is_witnessed:
+            return np.flatnonzero(found.settled)
+        sharpen = not (looked_back or self.manifold.systems.autonomous)
         boxes, accepted = [np.flatnonzero(found.settled)], [np.empty(0, int)]
         while boxes:
             box = boxes.pop()
@@ -70,7 +89,7 @@ class Witnesses:
                 return None
             agree = np.array([self.single(index) is not None for index in witnesses])
             if agree.all():
-                accepted.append(self._with_history(found, box, witnesses))
+                accepted.append(self._with_history(found, box, witnesses, sharpen))
             elif agree.any() or len(box) > SMALL_BOX:
                 boxes += halves(self.places, box)
         return np.concatenate(accepted)
@@ -97,18 +116,18 @@ class Witnesses:
         apart = on_other_sheets(u, found.u[index], errors, self._tolerance(u, point))
         return bool(apart) or point.findings.other_sheet is not None
 
-    def _with_history(self, found: Answers, box: Indices, witnesses: Indices) -> Indices:
+    def _with_history(self, found: Answers, box: Indices, witnesses: Indices, sharpen: bool) -> Indices:
         """The box's points that meet the tolerance once the estimates cover the witnesses' errors.
 
         A window cannot show what a forcing did before its far end. A single solve looks there, so one to a
         sharper tolerance measures what is left of it, and the points at the same time share that.
         """
-        unexplained, kept = np.zeros(self.manifold.problem.d), self.manifold.kept
+        unexplained, kept = np.zeros(self.manifold.systems.d), self.manifold.kept
         for index in witnesses:
             point = self.solved(index)
             if point.findings.lost_at is not None:
                 found.lost_at[box] = point.findings.lost_at
-            if not self.manifold.problem.autonomous:
+            if sharpen:
                 try:
                     point = self.solve(index, SHARPER, point)
                 except SolveError:

@@ -10,7 +10,8 @@ import numpy as np
 from nairm_cli.algorithms.point import Point, PointSolver
 from nairm_cli.algorithms.point.findings import Cause, Findings, findings_of_failure
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
-from nairm_cli.algorithms.points.api import PointsSolver
+from nairm_cli.algorithms.points.api import Asked, PointsSolver, in_time
+from nairm_cli.algorithms.points.sheets import LEAST_UNWITNESSED
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.reduce.budget import Budget, Phase
 from nairm_cli.algorithms.reduce.sites import Sites
@@ -24,7 +25,6 @@ from nairm_cli.numerics.window.criteria import on_other_sheets
 
 CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
 ASTRAY = 0.5  # a point is on another sheet if this share of its fast variables is off; a few traces may be
-LEAST_BATCH = 48  # for fewer sites, a batch's own single solves cost as much as chains of warm starts
 
 Tolerance = tuple[float, Any]  # rtol, and atol: an array (k,), or "auto"
 
@@ -162,17 +162,13 @@ class Chain:
         off = on_other_sheets(*(x[..., None] for x in (points.u, sites.v, points.errors, sites.within)))
         return np.asarray(off[:, self.space.fast].mean(axis=1) >= ASTRAY)
 
-    def _in_time(self, options: SolverOptions) -> SolverOptions:
-        seconds = min(max(self.deadline - wall(), np.finfo(float).eps), options.max_seconds or np.inf)
-        return options.model_copy(update={"max_seconds": seconds if np.isfinite(seconds) else None})
-
     def _solved(self, site: Sites, options: SolverOptions, guess: Point | Array | None) -> Point | SolveError:
         problem = self.space.problem(site.parameters[0])
         values = {problem.variables[j]: y for j, y in zip(self.space.slow, site.y[0].tolist(), strict=True)}
         state = guess.tolist() if isinstance(guess, np.ndarray) else None
         point = PointOptions.checked({"t": float(site.t[0]), "values": values, "guess": state})
         try:
-            solver = PointSolver(problem, ManifoldOptions.checked({}), self._in_time(options))
+            solver = PointSolver(problem, ManifoldOptions.checked({}), in_time(options, self.deadline))
             return solver.solve(point, guess if isinstance(guess, Point) else None)
         except ModelError:
             raise
@@ -181,18 +177,23 @@ class Chain:
 
 
 class BatchTask(Chain):
-    """Many sites with the same parameters, solved as a batch. Those that it does not settle stay NaN."""
+    """Many sites, solved as a batch. Those that it does not settle stay NaN.
+
+    Like a chain, it continues one solve to its neighbours, and what is expected of them tests the sheet.
+    """
 
     def solve(self) -> Samples:
         sites, samples = self.sites, Samples.unsolved(self.sites)
         if wall() >= self.deadline:
             return samples[:0]
-        problem = self.space.problem(sites.parameters[0])
-        names = [problem.variables[j] for j in self.space.slow]
-        options = self._in_time(_Continued.model_construct(**dict(self.options)))
-        points = PointsSolver(
-            problem, ManifoldOptions.checked({}), options, names, sites.y, sites.t, sites.v, slopes=True
-        ).together()
+        variables = self.space.problem(sites.parameters[0]).variables
+        asked = Asked(
+            self.space.problem, [variables[j] for j in self.space.slow], sites.y, sites.t, sites.parameters
+        )
+        options = _Continued.model_construct(**dict(self.options))
+        solver = PointsSolver(asked, ManifoldOptions.checked({}), options, sites.v, slopes=True)
+        solver.is_witnessed, solver.deadline = False, self.deadline
+        points = solver.together()
         good = (points.status == "converged") & ~self._astray(sites, points)
         assert points.slopes is not None
         samples.v[good], samples.errors[good] = points.u[good], points.errors[good]
@@ -236,9 +237,7 @@ class Sampler:
             self.progress(f"{stage}: {self.budget.solves} points", (len(samples) + len(solved)) / wanted)
             return samples + solved
 
-        # A batch gives max_seconds to each of its single solves, and does not stop at a limited one.
-        may_batch = np.isinf(deadline) and not is_hasty and len(sites) >= LEAST_BATCH
-        if may_batch and not np.ptp(sites.parameters, axis=0).any() and sites.is_known.all():
+        if len(sites) >= LEAST_UNWITNESSED and sites.is_known.all():
             (solved,) = self._solved([BatchTask(space, sites, options, search, deadline)])
             samples, sites = add(solved.found), sites[~solved.is_known] if len(solved) else sites
         chains = [

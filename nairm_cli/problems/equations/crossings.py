@@ -34,18 +34,23 @@ class Crossings:
             return bool(self._watches)
 
     def __call__(self, boxes: Array) -> Array:
-        ranges, rows = np.zeros((boxes.shape[1], len(self._outputs))), np.arange(boxes.shape[1])
+        ranges, rows = np.zeros((boxes.shape[1], len(self._outputs))), self.rows_crossed(boxes)
         with np.errstate(all="ignore"):
-            for size in BLOCKS:
-                if len(rows) > FEW:
-                    firsts, (lower, upper) = np.arange(0, len(rows), size), boxes[:, rows]
-                    hulls = np.array([np.fmin.reduceat(lower, firsts), np.fmax.reduceat(upper, firsts)])
-                    rows = rows[self._any_crossed(hulls).repeat(size)[: len(rows)]]
-            rows = rows[self._any_crossed(boxes[:, rows])]
-            for chunk in self._chunks(rows):
+            for chunk in self._chunks(rows) if len(rows) else ():
                 ranges[chunk] = self._ranges(boxes[:, chunk])
         # A pole is no feature that a finer mesh would resolve, and most are a 0/0 with a limit.
         return np.nan_to_num(ranges, posinf=0.0)
+
+    @np.errstate(all="ignore")
+    def rows_crossed(self, boxes: Array) -> NDArray[np.intp]:
+        """The boxes in which anything is crossed."""
+        rows = np.arange(boxes.shape[1] if self._watches else 0)
+        for size in BLOCKS:
+            if len(rows) > FEW:
+                firsts, (lower, upper) = np.arange(0, len(rows), size), boxes[:, rows]
+                hulls = np.array([np.fmin.reduceat(lower, firsts), np.fmax.reduceat(upper, firsts)])
+                rows = rows[self._any_crossed(hulls).repeat(size)[: len(rows)]]
+        return rows[self._any_crossed(boxes[:, rows])] if len(rows) else rows
 
     def _chunks(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
         size = 1 + MOST_ENTRIES // len(self._signals.nodes)

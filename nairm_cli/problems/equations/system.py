@@ -1,6 +1,7 @@
 """From a config's equations, parameters and definitions to a Problem."""
 
 from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -168,6 +169,27 @@ def _compile(
         ) from None
 
 
+@dataclass(frozen=True, eq=False)
+class Formulas:
+    """The arguments of bind, as Problem.freed."""
+
+    compiled: Compiled
+    variables: list[str]
+    values: Mapping[str, float]
+    tables: Mapping[str, Input]
+    fixed: Container[str]
+
+    def __call__(self, orders: Mapping[str, int], added: list[str]) -> Problem | None:
+        """With these parameters or tables, and so many derivatives of each, as the variables added."""
+        leaves = {name: ("parameter", k) for k, name in enumerate(self.values) if name not in self.fixed}
+        leaves |= {name: ("variable", k) for k, name in enumerate(self.tables, len(self.variables))}
+        if not orders.keys() <= leaves.keys():
+            return None
+        larger = self.compiled.freed(tuple((leaves[name], order) for name, order in orders.items()))
+        rest = {name: table for name, table in self.tables.items() if name not in orders}
+        return bind(larger, [*self.variables, *added], self.values, rest, self.fixed)
+
+
 def bind(
     compiled: Compiled,
     variables: list[str],
@@ -197,15 +219,6 @@ def bind(
         known = all(name in values and name not in fixed for name in names)
         return by_parameters(names)(t, u).reshape(len(u), d, len(names)) if known else None
 
-    def freed(orders: Mapping[str, int], added: list[str]) -> Problem | None:
-        leaves = {name: ("parameter", k) for k, name in enumerate(values) if name not in fixed}
-        leaves |= {name: ("variable", k) for k, name in enumerate(tables, d)}
-        if not orders.keys() <= leaves.keys():
-            return None
-        larger = compiled.freed(tuple((leaves[name], order) for name, order in orders.items()))
-        rest = {name: table for name, table in tables.items() if name not in orders}
-        return bind(larger, [*variables, *added], values, rest, fixed)
-
     problem = ExactProblem(
         fed(rates.many, inputs),
         fed(lambda t, u: assemble(entries.many(t, u), t, u), inputs),
@@ -216,7 +229,7 @@ def bind(
         name="equations",
     )
     problem.parameters, problem.sensitivities = dict(values), sensitivities
-    problem.freed, problem.tables = freed, tuple(tables)
+    problem.freed, problem.tables = Formulas(compiled, variables, values, tables, fixed), tuple(tables)
     problem.scope = compiled.scope
     if compiled.has_tape:
         problem.recorder = cache(lambda: loaded(compiled.tape(len(parameters)), parameters, inputs))

@@ -5,6 +5,7 @@ from scipy.linalg import expm
 
 from nairm_cli import Problem
 from nairm_cli.algorithms.points.linear import linearise
+from nairm_cli.algorithms.points.systems import Breaks, Instants, Systems
 from nairm_cli.algorithms.points.windows import Discretisation, Manifold, Windows
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.radau import radau
@@ -16,10 +17,11 @@ def test_jumps_and_values_move_the_window_as_the_exponential_says():
     A = V @ np.diag([0.3, -2, -3]) @ np.linalg.inv(V)
     problem = Problem(lambda t, u: A @ u, A, variables=3, autonomous=True)
     mesh, scale = Mesh(radau(6), 0.0, np.linspace(-12, 0, 25)), np.array([1, 128, 2.0**-7])
-    shared = Discretisation(
-        Manifold(problem, np.arange(3), [1], Accuracy(1e-6, 1e-6)), scale, mesh, np.zeros(25, bool)
-    )
-    rest = Windows.from_nodes(np.zeros(1), np.zeros((1, len(mesh.offsets), 3)), mesh.n)
+    systems = Systems([problem])
+    breaks = Breaks(systems, Instants(np.zeros(1), np.zeros(1, int)), scale, 1.0)
+    manifold = Manifold(systems, np.arange(3), [1], Accuracy(1e-6, 1e-6))
+    shared = Discretisation(manifold, breaks, scale, mesh, np.zeros(25, bool))
+    rest = Windows.from_nodes(np.arange(1), np.zeros((1, len(mesh.offsets), 3)), mesh.n)
     linear = linearise(shared, rest, np.linalg.qr(V / scale[:, None])[0][None])
 
     slow = V[:, 0] / V[1, 0]

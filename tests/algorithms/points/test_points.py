@@ -162,3 +162,22 @@ def test_a_batch_says_that_the_start_is_lost_where_a_single_solve_does():
     assert many.batched.sum() > 80
     assert [each.lost_at for each in many.findings] == pytest.approx([1.0] * 100, rel=1e-3)
     assert all("may not be on its sheet" in message for message in many.message)
+
+
+@pytest.mark.parametrize("doses", [None, [{"to": "n", "amount": "s", "at": -0.3}]])
+def test_a_parameter_may_move_a_switch_or_set_a_dose(doses):
+    problem = from_equations({"a": "-a/5", "n": "10*(a*(t > -s) - n)"}, {"s": 1}).adjusted(doses=doses)
+    a, s = np.tile(np.linspace(1, 2, 20), 3), np.repeat([0.1, 0.2, 9.0], 20)
+    points = solve_points(problem, values={"a": a}, parameters={"s": s}, rtol=1e-8)
+    exact = -a * np.expm1(-9.8 * s) / 0.98 + bool(doses) * s * np.exp(-3)
+    assert points.batched.sum() >= 40
+    assert (abs(points.u[:, 1] - exact) <= points.errors[:, 1] + 1e-14).all()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words"), [({"q": 1}, "q"), ({"k": [1, 2]}, r"k \(2,\)"), ([1], "must map names")]
+)
+def test_bad_parameters_are_named(parameters, words):
+    problem = from_equations({"a": "-a", "n": "-k*n"}, {"k": 9})
+    with pytest.raises(InputError, match=words):
+        solve_points(problem, values={"a": [1, 2, 3]}, parameters=parameters)

@@ -27,5 +27,19 @@ def test_every_estimate_covers_its_error(name):
     assert figures(found.outcomes).least_ratio >= 1
 
 
+@pytest.mark.parametrize("name", ["rate-and-time", "saturation", "pulse-heights"])
+def test_a_batch_spans_times_and_parameters(name):
+    found = examined(name, 3)
+    assert found.batched > 0.9 * found.points
+    assert figures(found.outcomes).least_ratio >= 1
+
+
+@pytest.mark.parametrize("name", ["pulse-long-ago", "dose-long-ago", "spells-of-growth"])
+def test_without_witnesses_each_point_looks_before_its_own_window(name):
+    found = examine(next(each for each in SYSTEMS if each.name == name), 3, as_reduce=True)
+    assert found.batched > 0.9 * found.points
+    assert figures(found.outcomes).least_ratio >= 1
+
+
 def test_no_step_crosses_a_fold_and_no_grid_is_batched_over_two_sheets():
     assert examined("cusp", 4, batches=1).astray == 0

@@ -7,6 +7,7 @@ from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.curve import Mesh, graded
 from nairm_cli.numerics.scales import fastest_rate
+from nairm_cli.problems import Problem
 
 BRIEFEST = 0.01  # input that the scan of a Python model is sure to find, in units of 1 / system.rate
 # Beyond the far end, the unit is an e-fold of the window's decay. An input further out than NEAR must be
@@ -40,8 +41,8 @@ def with_breaks(system: ScaledSystem, mesh: Mesh, u: Array) -> Mesh:
     return mesh.part(edges)
 
 
-def breaks_beyond(system: ScaledSystem, t: float, rate: float, u: Array) -> Array:
+def breaks_beyond(problem: Problem, t: float, rate: float, u: Array) -> Array:
     """Those that may matter beyond a far end at t. rate is the decay's, and negative for the past."""
-    between, width = system.problem.breaks_between, BRIEFEST / abs(rate)
+    between, width = problem.breaks_between, BRIEFEST / abs(rate)
     near, far = t + NEAR / rate, t + FAR / rate
     return np.union1d(between(t, near, u, width), between(near, far, u, COARSER * width))

@@ -5,7 +5,8 @@ pulse of forcing, a jump of the state, and transient growth of the fast directio
 state held. A switch that the state set off is looked for along the window's drift.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,20 +37,28 @@ def after_crossings(window: WindowProblem) -> float:
         return 0.0
     states = mesh.interpolate(window.u, -T * np.array([1.0, 0.5, 0.0]))[:, None]
     e_fold = np.array([T / max(-window.predicted_log_decay()[0], 1.0)])
-    return float((crossings_beyond(system.problem, mesh.times[:1], states, T, e_fold) / system.scale).max())
+    beyond = crossings_beyond(system.problem.unseen, mesh.times[:1], states, T, e_fold)
+    return float((beyond / system.scale).max())
 
 
-def crossings_beyond(problem: Problem, t: Array, states: Array, T: float, e_fold: Array) -> Array:
+def crossings_beyond(
+    unseen: Callable[[Array, Array], Array], t: Array, states: Array, T: float, e_fold: Array
+) -> Array:
     """The same (m, d), unscaled, for far ends at t (m,). states (3, m, d) are there, halfway, and at τ.
 
     It is the largest e^(−k) Δf_k · e_fold, where Δf_k is what crossings add to f within k + 1 e-folds (m,).
     """
-    (outer, inner), far, k = np.diff(states, axis=0), states[0, :, None], np.arange(FAR)
-    velocity = np.where(np.abs(outer - inner) < STEADY * np.abs(outer), 2 * outer / T, 0.0)
+    far, velocity, k = states[0, :, None], drift(states, T), np.arange(FAR)
     before = np.multiply.outer([0, 0, 1], np.outer(e_fold, k + 1))
-    drifted = (far - before[..., None] * velocity[:, None]).reshape(3, -1, problem.d)
-    ranges = problem.unseen((t[:, None] - before).reshape(3, -1), drifted).reshape(len(t), len(k), -1)
+    drifted = (far - before[..., None] * velocity[:, None]).reshape(3, -1, states.shape[2])
+    ranges = unseen((t[:, None] - before).reshape(3, -1), drifted).reshape(len(t), len(k), -1)
     return (ranges * np.exp(-k)[:, None]).max(axis=1) * e_fold[:, None]
+
+
+def drift(states: Array, T: float) -> Array:
+    """The velocity (m, d) at the far end of the variables that move steadily, from those three states."""
+    outer, inner = np.diff(states, axis=0)
+    return np.where(np.abs(outer - inner) < STEADY * np.abs(outer), 2 * outer / T, 0.0)
 
 
 def after_jumps(window: WindowProblem) -> float:
@@ -90,26 +99,36 @@ def unresolved_forcing(window: WindowProblem) -> float:
     change = np.nan_to_num(np.abs(rhs - rhs[0]).max(axis=1), posinf=0.0)
     if not change.any():
         return brief
-    outside, inside = (change[: len(times)] * np.exp(-E_FOLDS)).max(), change[len(times) :].max()
-    pulse = float(outside / rate) if outside > inside else 0.0
-    return max(pulse, brief, _after_transient_growth(window, times, rate))
+    return max(float(after_pulse(change, rate)), brief, _after_transient_growth(window, times, rate))
+
+
+def after_pulse(change: Array, rate: Any) -> Array:
+    """What a pulse has left (…), from how far the held f strays (…, m): at E_FOLDS, then in the window."""
+    outside = (change[..., : len(E_FOLDS)] * np.exp(-E_FOLDS)).max(axis=-1)
+    return np.where(outside > change[..., len(E_FOLDS) :].max(axis=-1), outside / rate, 0.0)
 
 
 def _after_brief_inputs(window: WindowProblem) -> float:
-    """∫ |f(t) − f(far end)| e^(−rate |t − far end|) dt over the pieces between the breaks out there."""
     far, u = window.mesh.times[window.far_index], window.u[window.far_index]
     rate = max(-window.predicted_log_decay()[window.far_index], LEAST_DECAY) / window.T
-    breaks = breaks_beyond(window.system, far, rate if window.is_stable else -rate, u)
-    if not len(breaks):
-        return 0.0
+    breaks = breaks_beyond(window.system.problem, far, rate if window.is_stable else -rate, u)
+    return (
+        after_brief_inputs(partial(_held_rhs, window, u=u), len(u), breaks, far, rate) if len(breaks) else 0.0
+    )
+
+
+def after_brief_inputs(
+    held: Callable[[Array], Array], d: int, breaks: Array, far: float, rate: float
+) -> float:
+    """∫ |f(t) − f(far)| e^(−rate |t − far|) dt between the breaks out there. held(t) is that f, scaled."""
     edges = np.union1d(breaks, [far])
     # A piece longer than an e-fold is not brief, and the even samples have seen it.
     brief = np.diff(edges) < 1 / rate
     first, last = interior(edges[:-1][brief], edges[1:][brief])
     times = np.concatenate([[far], first, (first + last) / 2, last])
-    chunks = np.array_split(times, 1 + len(times) * len(u) // MOST_ENTRIES)
-    at_far = _held_rhs(window, times[:1], u)
-    change = np.concatenate([np.abs(_held_rhs(window, chunk, u) - at_far).max(axis=1) for chunk in chunks])
+    chunks = np.array_split(times, 1 + len(times) * d // MOST_ENTRIES)
+    at_far = held(times[:1])
+    change = np.concatenate([np.abs(held(chunk) - at_far).max(axis=1) for chunk in chunks])
     weighted = np.nan_to_num(change * np.exp(-rate * np.abs(times - far)), posinf=0.0)[1:]
     return float(weighted.reshape(3, -1).mean(axis=0) @ np.diff(edges)[brief])
 
@@ -144,14 +163,21 @@ def _after_transient_growth(window: WindowProblem, times: Array, rate: float) ->
     traces = np.array([system.jac(t, u).diagonal().sum() for t in times])
     traces = np.nan_to_num(traces[1:] - traces[0])
     change = np.clip(change, np.minimum(traces, 0), np.maximum(traces, 0))
-    rates, steps = sign * (change - decays[k]), np.abs(np.diff(times[1:], prepend=times[1]))
-    growth = np.cumsum(rates * steps)
-    growing = (growth > EXCESS_GROWTH + min(rates[0], 0.0) / 2 * np.cumsum(steps)) & (
-        np.ptp(rates) > VARYING * rate
-    )
     if isinstance(window, StableProblem):
         rhs = _held_rhs(window, times, window.u[-1]) - _held_rhs(window, times, window.base.u[-1])
-    return float(np.nansum((np.exp(growth) * np.abs(rhs[1:] @ left) * steps)[growing]))
+    return float(after_growth(sign * (change - decays[k]), times[1:], rate, np.abs(rhs[1:] @ left)))
+
+
+def after_growth(rates: Array, times: Array, rate: Any, forcing: Array) -> Array:
+    """What is left (…) of the forcing at the times (…, m), where a direction's rates there make it grow.
+
+    rate (…) is that of the window's decay.
+    """
+    steps = np.abs(np.diff(times, prepend=times[..., :1]))
+    growth = np.cumsum(rates * steps, axis=-1)
+    growing = growth > EXCESS_GROWTH + np.minimum(rates[..., :1], 0.0) / 2 * np.cumsum(steps, axis=-1)
+    growing &= (np.ptp(rates, axis=-1) > VARYING * rate)[..., None]
+    return np.nansum(np.exp(np.where(growing, growth, -np.inf)) * forcing * steps, axis=-1)
 
 
 def beyond_tables(window: WindowProblem) -> tuple[Array, bool]:
