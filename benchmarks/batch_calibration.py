@@ -134,7 +134,7 @@ SYSTEMS: list[Any] = [
     _planted("rate-and-time", "cos(t)/2 - a/5", "c*sin(a + t)", "k", 20, k=(5, 200), c=(-2, 2)),
     _planted("frequency", "-a/5", "a**2*cos(w*t)", "15*(1 + n**2)", 1000, w=(0.1, 6)),
     _planted("saturation", "r - a/3", "a/(K + a)", "60*(K + a)", 0, r=(0, 0.5), K=(0.3, 3)),
-    _planted("spells-of-growth", "-a/20", "sin(a) + a*cos(t)/3", "k*(1 + e*cos(3*t))", 7, k=(6, 12), e=(0, 2)),
+    _planted("spells-of-growth", "-a/20", "sin(a) + a*cos(t)", "k*(1 + e*cos(3*t))", 7, k=(6, 12), e=(0, 2)),
     _planted("gaussian", "-a/5", "a + a*exp(-((t - s)/0.2)**2)", "12", 12, s=(1, 3)),
     FormulaSystem("pulses", _PULSED, _after_pulse, (-1, 1), (0, 25), {"h": (1, 5000), "s": (0, 1)}),
     FormulaSystem("pulse-heights", _PULSED, _after_pulse, (-1, 1), (0.5, 0.5), {"h": (1, 5000)}),
