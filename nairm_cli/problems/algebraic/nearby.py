@@ -62,7 +62,8 @@ class Nearby:
 
     def _corrected(self, t: float, y: Array, chord: _Chord) -> bool:
         basis, z, w, f = self._basis, self._z, self._w, self._sides.f
-        w -= chord.slopes.dot(y - self._y)
+        if _norm((change := chord.slopes.dot(y - self._y)) / (abs(w) + 1e-300)) < 1:  # or else it is wild
+            w -= change
         self._y[:], before, scale = y, np.inf, None
         for _ in range(STEPS):
             step = chord.inverse.dot(rates := f(t, u := basis.dot(z)))
