@@ -42,9 +42,6 @@ def simulate(
         raise InputError(f"The problem has no start. Give start, the {problem.d} values at times[0].")
     for end in t[[0, -1]]:
         problem.require_covered(end, "times")
-    if space := problem.algebra:
-        least = least if least is None or not least.ndim else least[space.form.free]
-        return space.require(t, simulate(space.problem, t, space.contract(u), rtol, least))
     problem.verify(t[0], u := problem.after_jump(t[0], u))
     try:
         return problem.flow(t[0], u, t[-1], (rtol, least)).through(t)

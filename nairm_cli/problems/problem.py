@@ -14,8 +14,9 @@ import numpy as np
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.compiled.tape import MOST_RECORDED, Tape
-from nairm_cli.numerics.flow import Flow
+from nairm_cli.numerics.flow import Flow, anchor_of
 from nairm_cli.numerics.operators import Mass, MatrixFree, Operator
+from nairm_cli.numerics.sizes import Extent
 from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.breaks import NO_BREAKS, Finder, as_breaks, within
 from nairm_cli.problems.doses import Dose, as_doses
@@ -302,16 +303,23 @@ class Problem:
         t_end: float,
         tolerance: tuple[float, Any],
         longest_step: float | None = None,
+        breaks: Array | None = None,
+        extent: Extent | None = None,
     ) -> Flow:
         """The solution from u (d,) at t, up to t_end, stopping at every break. tolerance is (rtol, atol).
 
-        u is the state at t, so it has been through any jump at that time.
+        u is the state at t, so it has been through any jump at that time. breaks spares the search for them,
+        and extent is how far the variables have ranged before.
         """
-        breaks = self.breaks_on_demand(t, t_end, u)
-        anchor = np.append(t, u)
-        return Flow(
-            self.f, self.jac, anchor, t_end, tolerance, longest_step, breaks, self.jump, tape=self.tape
-        )
+        if space := self.algebra:
+            from nairm_cli.problems.algebraic.flow import lifted_flow
+
+            extent = extent and Extent(*(each[space.form.free] for each in extent))
+            own = partial(space.problem.flow, longest_step=longest_step, breaks=breaks, extent=extent)
+            return lifted_flow(space, own, t, u, t_end, tolerance)
+        find = self.breaks_on_demand(t, t_end, u) if breaks is None else breaks
+        anchor = np.append(t, u) if extent is None else anchor_of(t, u, extent)
+        return Flow(self.f, self.jac, anchor, t_end, tolerance, longest_step, find, self.jump, tape=self.tape)
 
     def uncovered(self, t: float) -> str | None:
         """Which input's table does not reach the time t, as a clause; None if all do."""

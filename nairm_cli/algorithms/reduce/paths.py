@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.integrators import Stuck, Tolerance
 from nairm_cli.numerics.pieces import next_break
 from nairm_cli.problems import Problem
+from nairm_cli.problems.algebraic.flow import lifted_flow
 
 MOST_STEPS = 3000  # of a path that validates a model
 STRIDE = 2  # steps of the integrator from one of a path's sites to the next
@@ -41,6 +43,8 @@ def full_flow(
     problem: Problem, t: float, u: Array, end: float, tolerance: Tolerance, deadline: float
 ) -> Flow:
     """The full system's solution. It meets an obstacle at the deadline, however slow f is."""
+    if space := problem.algebra:
+        return lifted_flow(space, partial(full_flow, space.problem, deadline=deadline), t, u, end, tolerance)
 
     def f(t: float, u: Array) -> Array:
         if wall() > deadline:

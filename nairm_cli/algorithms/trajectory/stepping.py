@@ -8,7 +8,6 @@ from nairm_cli.algorithms.trajectory.reduced import Dynamics, Step
 from nairm_cli.algorithms.trajectory.state import Node, State
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.steppers import METHODS, AdamsBashforth, RungeKutta, Weights, quadrature, step_factor
 
 # The solves' errors reach a step through its rates. In tolerances, the leak that is aimed at, the leak
@@ -160,17 +159,8 @@ def _controlled_step(dynamics: Dynamics, state: State, table: RungeKutta) -> tup
 
 def _refuse_blow_up(dynamics: Dynamics, node: Node, until: float) -> None:
     """Ask the full system: creeping up on a blow-up would take hundreds of ever dearer solves."""
-    problem, anchor = dynamics.problem, np.append(node.t, node.u)
-    flow = Flow(
-        problem.f,
-        problem.jac,
-        anchor,
-        until,
-        dynamics.plan.flow_tolerance(1.0),
-        None,
-        dynamics.breaks,
-        jump=problem.jump,
-    )
+    tolerance = dynamics.plan.flow_tolerance(1.0)
+    flow = dynamics.problem.flow(node.t, node.u, until, tolerance, breaks=dynamics.breaks)
     try:
         flow.at(until, forget=True)
     except SolveError as error:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from nairm_cli.numerics.splitting import SharedFactors
 from nairm_cli.numerics.stages import DIRECT_LIMIT, AfterJump, Stages, dense_if_small, factor
 from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
-from nairm_cli.problems.algebraic.flow import LiftedFlow
+from nairm_cli.problems.algebraic.flow import lifted_flow
 
 SMALL = 25  # up to this d the interpreter costs more than the arithmetic, so all d directions are followed
 PROBES = 3  # fast directions followed beyond that: a complex pair, and one to spare
@@ -132,12 +132,7 @@ class ScaledSystem:
     def flow(self, t: float, u: Array, t_end: float, tolerance: Tolerance) -> Flow:
         """The full system's solution from u at t."""
         if space := self.problem.algebra:
-            rtol, atol = tolerance
-            own = replace(self, problem=space.problem)
-            flow = own.flow(
-                t, space.contract(u), t_end, (rtol, atol[space.form.free] if np.ndim(atol) else atol)
-            )
-            return cast(Flow, LiftedFlow(flow, space))
+            return lifted_flow(space, replace(self, problem=space.problem).flow, t, u, t_end, tolerance)
         breaks = self.problem.breaks_on_demand(t, t_end, u)
         anchor, problem = np.append(t, u), self.problem
         return Flow(self.f, self.jac, anchor, t_end, tolerance, None, breaks, problem.jump, tape=problem.tape)
