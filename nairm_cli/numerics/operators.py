@@ -64,6 +64,11 @@ class Mass:
         return last[1]
 
     @cached_property
+    def inverse(self) -> Array:
+        """Dense. For dense Jacobians, a product with it is many times faster than a solve."""
+        return self._solve(np.eye(self.matrix.shape[0]))
+
+    @cached_property
     def T(self) -> "Mass":
         return Mass(self.matrix.T)
 

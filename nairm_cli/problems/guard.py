@@ -8,6 +8,7 @@ other exception, and a result of the wrong shape, is a ModelError that names the
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -222,9 +223,11 @@ def as_csc(matrix: Any) -> Any:
     """A canonical CSC copy with the 32-bit indices that SuperLU wants."""
     from scipy.sparse import csc_array
 
-    matrix = csc_array(matrix)  # with copy=True it would be built and checked twice
+    matrix = copy(matrix) if type(matrix) is csc_array else csc_array(matrix)  # which spares SciPy's checks
     matrix.data = matrix.data.copy()
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    vars(matrix).pop("_has_canonical_format", None)  # the user may have changed the indices since
+    vars(matrix).pop("_has_sorted_indices", None)
     matrix.sum_duplicates()
     return matrix
 

@@ -11,6 +11,7 @@ from scipy.linalg import qr
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.operators import Mass
 from nairm_cli.numerics.shifted import solver_of
+from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems.guard import as_csc
 
 SINGULAR = 1e12  # a condition number, once rows and columns are balanced, that leaves M⁻¹f four digits
@@ -49,7 +50,7 @@ def as_matrix(value: Any, d: int, role: str) -> Any:
     except (TypeError, ValueError):
         found = "its rows are unequal, or are not numbers"
     if not found:
-        matrix = as_csc(matrix.astype(float))
+        matrix = as_csc(matrix if matrix.dtype == float else matrix.astype(float))
         matrix.eliminate_zeros()
         if np.isfinite(matrix.data).all():
             return matrix
@@ -89,7 +90,7 @@ def _analysed(entries: bytes, rows: bytes, starts: bytes) -> Mass | SingularMass
     matrix = csc_array(parts, shape=(len(parts[2]) - 1,) * 2, copy=True)
     if len((split := split_of(matrix)).rows) < matrix.shape[0]:
         return SingularMass(matrix, split)
-    return Mass(matrix.toarray() if is_full(matrix) else matrix)
+    return Mass(matrix.toarray() if is_full(matrix) or matrix.shape[0] <= DIRECT_LIMIT else matrix)
 
 
 def split_of(matrix: Any, condition: float = SINGULAR) -> Split:

@@ -70,11 +70,11 @@ def public_name(name: Any) -> Any:
     return name[:-1] if isinstance(name, str) and name[-1:] == "_" and keyword.iskeyword(name[:-1]) else name
 
 
-def declared(build: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+def declared(signature: inspect.Signature) -> dict[str, inspect.Parameter]:
     """The builder's parameters that can be given by name, under their public names."""
     return {
         public_name(name): parameter
-        for name, parameter in inspect.signature(build).parameters.items()
+        for name, parameter in signature.parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
 
@@ -84,8 +84,9 @@ def resolve(build: Callable[..., Any], given: Mapping[Any, Any], owner: str) -> 
 
     Defaults that a config could not hold, such as arrays and functions, are left out of the record.
     """
-    known = declared(build)
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(build).parameters.values())
+    signature = inspect.signature(build)
+    known = declared(signature)
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
     keywords, mistakes = {}, []
     for written, value in given.items():
         name = public_name(written)

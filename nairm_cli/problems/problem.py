@@ -234,8 +234,8 @@ class Problem:
         found, mass = self._derivatives(t, u), self.mass
         if mass is None:
             return found
-        if isinstance(found, np.ndarray) or isinstance(mass.matrix, np.ndarray) or self.d <= DIRECT_LIMIT:
-            return np.array([mass.solve(K if isinstance(K, np.ndarray) else K.toarray()) for K in found])
+        if isinstance(found, np.ndarray) or isinstance(mass.matrix, np.ndarray):
+            return mass.inverse @ (found if isinstance(found, np.ndarray) else [K.toarray() for K in found])
         return [Operator(K, mass) for K in found]
 
     def _matrix_free(self, t: float, u: Array) -> Operator:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
+from inspect import signature
 from typing import Any, NamedTuple
 
 from nairm_cli.errors import InputError
@@ -92,7 +93,9 @@ def _load(entry: Any) -> Any:
 def _describe(name: str, build: Any, variables: str) -> Description:
     if not callable(build):
         return Description(name, "", {}, variables)
-    defaults = {key: p.default if is_plain(p.default) else None for key, p in declared(build).items()}
+    defaults = {
+        key: p.default if is_plain(p.default) else None for key, p in declared(signature(build)).items()
+    }
     return Description(name, (inspect.getdoc(build) or "").partition("\n")[0], defaults, variables)
 
 

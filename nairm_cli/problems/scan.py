@@ -4,6 +4,7 @@ import dis
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,15 @@ NUDGE = 0.01  # of the held state, so that an input which multiplies a variable 
 
 def ignores_time(f: Callable[..., Any]) -> bool:
     """Whether this is a plain function whose code never reads its first argument."""
-    code, bound = getattr(f, "__code__", None), hasattr(f, "__self__")
-    if code is None or code.co_argcount <= bound or {"locals", "vars", "eval", "exec"} & set(code.co_names):
+    code = getattr(f, "__code__", None)
+    return code is not None and _never_reads(code, hasattr(f, "__self__"))
+
+
+@lru_cache(maxsize=16)  # a model is built again for each value of a parameter
+def _never_reads(code: CodeType, place: int) -> bool:
+    if code.co_argcount <= place or {"locals", "vars", "eval", "exec"} & set(code.co_names):
         return False
-    name = code.co_varnames[bound]
+    name = code.co_varnames[place]
     uses = (
         step.argval if isinstance(step.argval, tuple) else (step.argval,)
         for step in dis.get_instructions(code)

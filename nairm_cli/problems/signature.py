@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 from nairm_cli.errors import InputError
@@ -21,7 +22,11 @@ def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
 
 def has_state_first(function: Callable[..., Any]) -> bool:
     """Whether it is f(y, t), as odeint wants. Only the names can tell: −y + cos(t) runs either way."""
-    names = [argument.name.strip("_") for argument in _arguments(function)[:2]]
+    if type(function) is FunctionType and not vars(function) and function.__code__.co_argcount > 1:
+        written = function.__code__.co_varnames  # a whole signature would be a third of building a problem
+    else:
+        written = tuple(argument.name for argument in _arguments(function))
+    names = [name.strip("_") for name in written[:2]]
     if len(names) < 2 or names[0] in TIMES:
         return False
     first, second = names[0].lower(), names[1]
