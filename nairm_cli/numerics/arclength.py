@@ -14,9 +14,10 @@ import numpy as np
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import ROUNDING, Array
 
-FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.04, 0.25, 1e-7
-PARAMETER_STEP = 0.07  # the most that one step changes the parameter
-TURN = 0.3  # the angle between successive tangents that is aimed at; twice that is refused
+FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.06, 0.25, 1e-7
+PARAMETER_STEP = 0.1  # the most that one step changes the parameter
+TURN = 0.45  # the angle between successive tangents that is aimed at; twice that is refused
+STRETCH = 1.2  # a step is made this many times longer if it then reaches the end of the range
 CORNER = 1e-4  # a turn that remains at a step this short is a corner of the curve, and is taken
 GAP = 0.03  # a point further off than this and twice its step lies on another curve
 # Where a watched function falls towards zero, a step goes this many times as far as its secant's root. Below
@@ -156,29 +157,33 @@ def follow(point: P) -> Iterator[Arc[P]]:
 
     Where even the shortest step fails, its SolveError is raised.
     """
-    arc, step = None, FIRST_STEP
+    arc, wanted, watched = None, FIRST_STEP, np.inf
     while True:
-        step = min(step, LONGEST_STEP, point.reach, PARAMETER_STEP / max(abs(point.tangent[-1]), 1e-9))
+        wanted = min(wanted, LONGEST_STEP, point.reach, PARAMETER_STEP / max(abs(point.tangent[-1]), 1e-9))
+        step = min(wanted, watched)
+        if not 0 <= point.x[-1] + STRETCH * step * point.tangent[-1] <= 1 and step == wanted:
+            step *= STRETCH
         guess = point.x + step * point.tangent if arc is None else arc.beyond(step)
         try:
             ahead = Arc(point, _corrected(point, guess))
             if ahead.turn > 2 * TURN and step > CORNER:
-                step /= 2
+                wanted = step / 2
                 continue
             if ahead.length > max(2 * step, GAP):
                 raise SolveError("The next solution lies on another curve.")
             if not 0 <= (parameter := ahead.b.x[-1]) <= 1:
                 ahead = Arc(point, ahead.where(float(parameter > 1)))
         except SolveError:
-            if (step := step / 3) < SHORTEST_STEP:
+            if (wanted := step / 3) < SHORTEST_STEP:
                 raise
             continue
         yield ahead
         if not ROUNDING < ahead.b.x[-1] < 1 - ROUNDING:
             return
         arc, point = ahead, ahead.b
-        step = min(step * min(2.0, TURN / max(arc.turn, 1e-9)), _watched_step(arc))
-        step = max(step, min(CORNER / 2, 2 * arc.length))
+        # A step that a root has shortened says nothing against the length that was wanted.
+        wanted = min(max(2 * step, wanted), step * TURN / max(arc.turn, 1e-9))
+        wanted, watched = max(wanted, min(CORNER / 2, 2 * arc.length)), _watched_step(arc)
 
 
 def _corrected(point: P, guess: Array) -> P:

@@ -14,19 +14,17 @@ import numpy as np
 
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.condensed import Condensed, Conditions, Eliminated, Iterated, Residual
+from nairm_cli.numerics.condensed import FINE, ROUGH, Condensed, Conditions, Eliminated, Iterated, Residual
 from nairm_cli.numerics.curve import redistribute
 from nairm_cli.numerics.operators import similar
 from nairm_cli.numerics.pieces import interior
 from nairm_cli.numerics.radau import Tableau
 from nairm_cli.numerics.scales import rescale
-from nairm_cli.numerics.splitting import SharedFactors
-from nairm_cli.numerics.stages import dense_if_small, factor, is_direct
+from nairm_cli.numerics.stages import dense_if_small, is_direct
 from nairm_cli.numerics.window.defect import defect
 
 CONTRACTION = 0.25  # a linearisation serves while each correction is below this share of the last
-NOISE = 1000  # corrections that stop falling below this many accuracies are the rounding of f
-ROUGH, FINE = 1e-3, 1e-7  # accuracies of iterative stage solves: for Newton's method, and at the solution
+NOISE = 30  # corrections that stop falling below this many accuracies are the rounding of f
 SHORTEST_DAMPING = 1 / 64
 MOST_SPLIT, MOST_MERGED = 4.0, 2.0  # by one new mesh: the order of the error holds no further
 
@@ -86,55 +84,61 @@ class Solution:
     u: Array
     p: Array
     linear: Condensed
+    linearised_at: Array  # p
 
     def errors(self) -> Errors:
         residual = _residual(self.bvp, self.u, self.p, exact=True)
         du, dp = self.linear.solve(residual)
-        local = abs(self.linear.respond(residual.stages).reshape(self.u[:, 1:].shape)).max(axis=1)
+        local = abs(self.linear.respond(residual.stages[..., None]).reshape(self.u[:, 1:].shape)).max(axis=1)
         return Errors(du * self.bvp.scale, dp, local * self.bvp.scale)
 
     def derivative(self) -> tuple[Array, Array]:
         """How u and p move as the last condition's value rises from 0."""
         stages, gaps, conditions = (np.zeros(each.shape[:-1]) for each in self.linear.slopes)
         conditions[-1] = -1
-        du, dp = self.linear.solve(Residual(stages, gaps, conditions))
+        du, dp = self.linear.solve(Residual(stages, gaps, conditions), FINE)
         return du * self.bvp.scale, dp
 
 
 def solve(
     bvp: BVP, u: Array, p: Array, accuracy: float, *, patience: int = 12, seed: Array | None = None
 ) -> Solution:
-    """Newton's method from u and p, until the corrections are below accuracy · scale.
+    """Newton's method from u and p, until it is linearised within accuracy · scale of the solution.
 
-    patience is the number of linearisations allowed. seed is for a large system; see condensed.Iterated.
+    The last correction is applied too, so u and p are far closer than that. patience is the number of
+    linearisations that may fall short. seed is for a large system; see condensed.Iterated.
     """
     with np.errstate(all="ignore"):
-        residual, damping = _residual(bvp, u, p), 1.0
-        for _ in range(patience):
-            linear, at = _linearised(bvp, u, p, residual, seed, ROUGH), u
+        residual, damping, expected, is_noise = _residual(bvp, u, p), 1.0, np.inf, False
+        for _ in range(patience + 1):
+            fine = expected <= accuracy or is_noise
+            linear, at = _linearised(bvp, u, p, residual, seed, FINE if fine else ROUGH), u
             du, dp = linear.solve(residual)
-            size = abs(du).max()
+            expected = size = abs(du).max()
             if not np.isfinite(size):
                 break
-            while size > accuracy:
+            if size <= accuracy or is_noise:
+                if fine or isinstance(linear, Eliminated):
+                    return Solution(bvp, u + du * bvp.scale, p + dp, linear, p)
+                continue
+            while True:
                 trial = u + damping * du * bvp.scale, p + damping * dp
                 left = _residual(bvp, *trial)
+                if expected <= accuracy:  # the next linearisation will tell
+                    (u, p), residual = trial, left
+                    break
                 following = linear.solve(left)
                 ratio = abs(following[0]).max() / size
                 if ratio < 1:
                     (u, p), (du, dp), residual, size = trial, following, left, ratio * size
-                    damping = min(1.0, 2 * damping)
-                if not ratio < CONTRACTION and size < NOISE * accuracy:
-                    size = 0.0
-                elif not ratio < 1 and u is at and damping > SHORTEST_DAMPING:
+                    damping, expected = min(1.0, 2 * damping), 2 * ratio * size
+                if is_noise := not ratio < CONTRACTION and size < NOISE * accuracy:
+                    break
+                if not ratio < 1 and u is at and damping > SHORTEST_DAMPING:
                     damping /= 2
                 elif not ratio < CONTRACTION:
                     break
-            if size <= accuracy:
-                if u is not at or isinstance(linear, Iterated):
-                    linear = _linearised(bvp, u, p, residual, seed, FINE)
-                return Solution(bvp, u + du * bvp.scale, p + dp, linear)
-            if u is at:
+            if u is at and not is_noise:
                 break
     raise Diverged("Newton's method does not converge.")
 
@@ -163,7 +167,7 @@ def _residual(bvp: BVP, u: Array, p: Array, *, exact: bool = False) -> Residual:
 def _linearised(
     bvp: BVP, u: Array, p: Array, residual: Residual, seed: Array | None, accuracy: float
 ) -> Condensed:
-    tableau, field, scale, s = bvp.tableau, bvp.field(p), bvp.scale, bvp.tableau.s
+    tableau, field, scale = bvp.tableau, bvp.field(p), bvp.scale
     steps = p + bvp.increments(p) - p
     moved = [_residual(bvp, u, p + step) for step in np.diag(steps)]
     slopes = Residual(
@@ -173,16 +177,12 @@ def _linearised(
         )
     )
     times, states = times_within(field.edges, tableau.c).ravel(), u[:, 1:].reshape(-1, len(scale))
-    jacobians, shared = rescale(dense_if_small(field.jacobians(times, states)), scale), SharedFactors()
-    stages = [
-        factor(tableau, h, jacobians[j * s : (j + 1) * s], accuracy, shared=shared)
-        for j, h in enumerate(np.diff(field.edges).tolist())
-    ]
+    jacobians = rescale(dense_if_small(field.jacobians(times, states)), scale)
     found = {j: each.jacobian(u[j - 1, -1]) for j, each in field.jumps.items()}
     jumps = {j: similar(matrix, scale) for j, matrix in found.items() if matrix is not None}
     *ends, rows = bvp.derivatives(u, p)
     first, last = (similar(each, scale) if np.ndim(each) else each for each in ends)
-    parts = stages, jacobians[s // 2 :: s], jumps, Conditions(first, last, rows * scale), slopes
+    parts = tableau, np.diff(field.edges), jacobians, jumps, Conditions(first, last, rows * scale), slopes
     try:
         return Eliminated(*parts) if is_direct(jacobians) else Iterated(*parts, accuracy=accuracy, seed=seed)
     except np.linalg.LinAlgError:
@@ -191,8 +191,9 @@ def _linearised(
 
 def times_within(edges: Array, fractions: Array) -> Array:
     """The times (n, m) at these fractions (m,) of every interval, each just inside it."""
-    first, last = interior(edges[:-1, None], edges[1:, None])
-    return np.minimum(np.maximum(edges[:-1, None] + np.diff(edges)[:, None] * fractions, first), last)
+    starts, ends = edges[:-1, None], edges[1:, None]
+    first, last = interior(starts, ends)
+    return np.minimum(np.maximum(starts + (ends - starts) * fractions, first), last)
 
 
 def node_times(tableau: Tableau, edges: Array) -> Array:

@@ -35,28 +35,26 @@ def find_kinks(rates: Callable[[Array], Array], windows: Array) -> Array:
 
     rates(phases) is f along the orbit, (m, d), in units of each variable's size and of the period.
     """
-    found = [kink for low, high in windows.tolist() if (kink := _kink(rates, low, high)) is not None]
+    found, sizes, level = [], np.zeros(len(windows)), 0
+    while len(windows):
+        phases = windows[:, :1] + np.diff(windows) * np.linspace(0, 1, SAMPLES)
+        differences = abs(np.diff(rates(phases.ravel()).reshape(*phases.shape, -1), 4, axis=1)).max(axis=2)
+        k, ordered = differences.argmax(axis=1)[:, None], np.sort(differences)
+        size, median = ordered[:, -1], ordered[:, SAMPLES // 2 - 2]
+        stands_out = size > np.maximum(NEGLIGIBLE, OUTSTANDING * median * (level > 0))
+        found += windows[(size < NEGLIGIBLE) & (level > 1)].mean(axis=1).tolist()  # mild, as that of x^1.5
+        windows = np.take_along_axis(phases, np.add(k, [0, 4]), 1)
+        ends = stands_out & (np.diff(windows)[:, 0] <= GRADES[0] / 2)
+        if level and (size > np.maximum(JUMP, sizes / LEVEL))[ends].any():
+            raise Jumping(
+                "f jumps where the solution crosses a switch, which collocation cannot follow. Smooth the "
+                "jump, as by tanh(v/0.001) for sign(v); or if it comes at a fixed time, give that in "
+                "problem.breaks."
+            )
+        found += windows[ends & (level > 0)].mean(axis=1).tolist()
+        windows, sizes, level = windows[stands_out & ~ends], size[stands_out & ~ends], level + 1
     kinks = np.sort(found)
     return kinks[np.diff(kinks, prepend=-1.0) > GRADES[0]]
-
-
-def _kink(rates: Callable[[Array], Array], low: float, high: float) -> float | None:
-    sizes: list[float] = []
-    while high - low > GRADES[0] / 2:
-        phases = np.linspace(low, high, SAMPLES)
-        differences = abs(np.diff(rates(phases), 4, axis=0)).max(axis=1)
-        k = int(differences.argmax())
-        if len(sizes) > 1 and differences[k] < NEGLIGIBLE:  # a mild kink, such as that of x^1.5
-            break
-        if not differences[k] > max(NEGLIGIBLE, OUTSTANDING * np.median(differences) * bool(sizes)):
-            return None
-        low, high, sizes = phases[k], phases[k + 4], [*sizes, differences[k]]
-    if len(sizes) > 1 and sizes[-1] > max(JUMP, sizes[-2] / LEVEL):
-        raise Jumping(
-            "f jumps where the solution crosses a switch, which collocation cannot follow. Smooth the jump, "
-            "as by tanh(v/0.001) for sign(v); or if it comes at a fixed time, give that in problem.breaks."
-        )
-    return (low + high) / 2 if len(sizes) > 1 else None
 
 
 def enclosed(edges: Array, knots: Array, kinks: Array) -> Array:

@@ -23,6 +23,7 @@ JUNCTION = 0.1  # of rtol: the least error claimed for the place of a junction
 MOST_HALVINGS = 3  # of the mesh, to locate one bifurcation
 MOST_BISECTIONS = 8  # of an arc in which several things happen
 ROOT_SHARE = 0.05  # of rtol, in arclength, for finding a root
+CHECK_SHARE = 1e-3  # of rtol, left to Newton's method in the orbit that checks a root
 KINK_SHARE = 0.1  # of the shortest interval about a kink, by which it may shift a root in arclength
 SAFETY = 2.0  # times what the last halving changed
 
@@ -146,16 +147,14 @@ def _located(
     for _ in range(halvings if slope else 0):
         edges, guess = orbit.phases.edges, orbit.x - shift * orbit.tangent
         finer = orbit.phases._replace(edges=split(edges, np.full(len(edges) - 1, 2)))
+        seed = replace(orbit.seed, following=finer, share=CHECK_SHARE)
         try:
-            orbit = replace(orbit.seed, following=finer).solve(guess, orbit.tangent)
+            orbit = seed.solve(guess, orbit.tangent)
         except Diverged:
             break
         shift = test(orbit) / slope
         doubt = (
-            abs(shift)
-            + abs(bias / slope)
-            + orbit.request.accuracy
-            + KINK_SHARE * GRADES[0] * len(orbit.phases.kinks)
+            abs(shift) + abs(bias / slope) + seed.accuracy + KINK_SHARE * GRADES[0] * len(orbit.phases.kinks)
         )
         better = Found(kind, orbit, _widened(orbit, SAFETY * doubt * rates))
         if better.excess > found.excess:

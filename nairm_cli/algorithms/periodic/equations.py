@@ -54,6 +54,8 @@ class Phases(NamedTuple):
 
     def missed(self, features: Array) -> Array:
         """Those of the phases that share an interval: between them may be a pulse that its nodes miss."""
+        if not len(features):
+            return features
         features = features[~np.isin(features, self.edges)]
         owners = self.edges.searchsorted(features)
         return features[np.bincount(owners)[owners] > 1]

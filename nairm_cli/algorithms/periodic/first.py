@@ -11,7 +11,6 @@ from nairm_cli.algorithms.periodic.equations import Phases, tableau_for
 from nairm_cli.algorithms.periodic.floquet import first_modes
 from nairm_cli.algorithms.periodic.request import COINCIDENT, Kind, Member, Request
 from nairm_cli.algorithms.periodic.solved import (
-    DRIVEN,
     FEWEST_INTERVALS,
     Extent,
     Seed,
@@ -21,16 +20,15 @@ from nairm_cli.algorithms.periodic.solved import (
 )
 from nairm_cli.algorithms.simulate import explain
 from nairm_cli.errors import SolveError
+from nairm_cli.numerics import sizes
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.bordered import Diverged, evaluate
-from nairm_cli.numerics.flow import Flow
-from nairm_cli.numerics.integrators import Tolerance
+from nairm_cli.numerics.flow import Flow, anchor_of
 from nairm_cli.numerics.scales import leading_eigenvalues
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
 
-SETTLING = 1e-4  # relative tolerance of the forward solution
-CANCELLED = 1e-6  # of its floor: a variable this small vanishes by symmetry
+SETTLING = 1e-3  # relative tolerance of the forward solution
 DYING = 1e-9  # a variable that has fallen below this share of its largest size is on its way to zero
 MOST_PERIODS, MOST_STEPS = 4000, 300_000  # that it is followed for
 MOST_MULTIPLE = 8  # of the forcing's period, or of returns to a section
@@ -77,10 +75,10 @@ def _from_guess(request: Request, phases: Phases, u: Array, p: list[float], seen
     try:
         orbit = seed.solve(np.append(u, p), None, patience=8)
     except Diverged:  # a jump in f is the one cause that waiting will not mend
-        sizes, windows = extent.sizes(u), np.column_stack([phases.edges[:-1], phases.edges[1:]])
-        kinks_of(member, phases, u, period, np.where(sizes > 0, sizes, np.inf), windows)
+        own, windows = extent.sizes(u), np.column_stack([phases.edges[:-1], phases.edges[1:]])
+        kinks_of(member, phases, u, period, np.where(own > 0, own, np.inf), windows)
         raise
-    vanishing = abs(orbit.u).max(axis=(0, 1)) <= DYING * np.maximum(seen, orbit.sizes)
+    vanishing = orbit.sizes <= DYING * seen
     if not vanishing.any():
         return orbit
     # Such a variable has no size. That of a step further along stands in, or else that which it had before.
@@ -112,21 +110,19 @@ def _distance(orbit: Solved, phases: Phases, u: Array) -> float:
     return float(apart / max(own, CLOSE * (orbit.request.kind is Kind.FORCED), 1e-300))
 
 
-def _tolerance(problem: Problem, t: float, u: Array, span: float) -> Tolerance:
-    """Each variable is followed by its own size, unless one is all rounding, which no step could resolve.
+def _foreseen(problem: Problem, t: float, u: Array, span: float) -> sizes.Extent:
+    """The extent that a Flow begins with. A variable at zero is taken to swing as a few implicit steps show.
 
-    A few linearly implicit steps show that, and give sizes for absolute tolerances instead.
+    Otherwise it would be held to a relative error through every decade of its growth.
     """
     states, jacobians, h = [u], [], span / 16
     with np.errstate(all="ignore"):
         for time in t + h * np.arange(1, 5):
             jacobians.append(problem.jac(time, states[-1]))
             states.append(states[-1] + shifted_solver(1.0, h, jacobians[-1])(h * problem.f(time, states[-1])))
-        sizes, floor = np.abs(states).max(axis=0), least_sizes(jacobians, np.array([states]), span)
-    if not (sizes < CANCELLED * floor).any():
-        return SETTLING, None
-    sizes = np.maximum(sizes, floor)
-    return SETTLING, SETTLING * DRIVEN * np.where(sizes > 0, sizes, sizes[sizes > 0].min())
+        swing = np.fmax(np.abs(states).max(axis=0), least_sizes(jacobians, np.array([states]), span))
+    swing = np.where((u == 0) & np.isfinite(swing), swing, 0.0)
+    return sizes.Extent(u - swing, u + swing)
 
 
 def _steps(problem: Problem, flow: Flow) -> tuple[Array, Array]:
@@ -155,22 +151,22 @@ class _Period(NamedTuple):
 def _periods(member: Member, u: Array) -> Iterator[_Period]:
     """The same period again and again, so that doses and inputs need be given only once."""
     problem, start, end = member.problem, member.origin, member.origin + (1 - 2 * COINCIDENT) * member.period
-    tolerance = _tolerance(problem, start, u, member.period)
+    tolerance, extent = (SETTLING, None), _foreseen(problem, start, u, member.period)
     if start > (first := max(0.0, problem.defined[0])):
         before = start - COINCIDENT * member.period
         u = _steps(problem, problem.flow(first, problem.after_jump(first, u), before, tolerance))[1][-1]
     while True:
         if len(member.doses) and member.doses[0] < start + COINCIDENT * member.period:
             start, u = member.doses[0], problem.after_jump(member.doses[0], u)
-        if len(member.breaks) or len(member.features):
-            flow = problem.flow(start, u, end, tolerance)
-        else:
-            flow = Flow(problem.f, problem.jac, np.append(start, u), end, tolerance)
+        breaks = np.sort(np.append(member.breaks, member.origin + member.period * member.features))
+        flow = Flow(
+            problem.f, problem.jac, anchor_of(start, u, extent), end, tolerance, None, breaks, problem.jump
+        )
         times, states = _steps(problem, flow)
         yield _Period(
             flow, (times - member.origin) / member.period, u, np.ptp(states, axis=0), abs(states).max(axis=0)
         )
-        u = states[-1]
+        u, extent = states[-1], sizes.Extent(u, u).including(states)
 
 
 def _forced(request: Request, member: Member, start: Array, tick: Tick) -> First:
@@ -237,9 +233,9 @@ def _contracts(orbit: Solved, recent: list[_Period]) -> bool:
         return False
     linear, scale = orbit.solution.linear, orbit.solution.bvp.scale
     apart = (np.array([each.first for each in recent[-3:]]) - orbit.u[0, 0]).T / scale[:, None]
-    once = linear.sweep(apart)[-1, -1]
+    once = linear.across(apart)
     # Another period removes the fast modes, which the slow ones drive in ways far from linear.
-    missed = np.linalg.norm(linear.sweep(once[:, :-1])[-1, -1] - once[:, 1:], axis=0)
+    missed = np.linalg.norm(linear.across(once[:, :-1]) - once[:, 1:], axis=0)
     return bool(
         (missed < LINEAR * (1 - abs(orbit.multipliers[0])) * np.linalg.norm(once[:, 1:], axis=0)).all()
     )
@@ -262,7 +258,7 @@ def _cycle(request: Request, member: Member, start: Array, tick: Tick) -> First:
     length = 1 / (abs(problem.jac(t, u).diagonal()).max() or abs(problem.jac(t, u)).max() or 1.0)
     while steps < MOST_STEPS:
         tick(f"Settling: t = {t:.3g}")
-        flow = Flow(problem.f, problem.jac, np.append(0.0, u), length, _tolerance(problem, 0.0, u, length))
+        flow = Flow(problem.f, problem.jac, np.append(0.0, u), length, (SETTLING, None))
         times, states = _steps(problem, flow)
         spans = np.ptp(np.vstack([u, states]), axis=0)
         t, u, steps = t + length, states[-1], steps + len(times)

@@ -38,11 +38,11 @@ def multipliers(linear: Condensed, velocity: Array | None, modes: Array) -> tupl
     else:
         assert isinstance(linear, Iterated) and linear.seeded is not None
 
-        def closed(changes: Array) -> Array:
-            ends = -np.dot(linear.conditions.last, changes[-1, -1])
+        def closed(ends: Array) -> Array:
+            ends = -np.dot(linear.conditions.last, ends)
             return ends if along is None else ends - np.outer(along[-1], along[-1] @ ends)
 
-        values, modes = _leading(lambda V: closed(linear.sweep(V)), modes, closed(linear.seeded))
+        values, modes = _leading(lambda V: closed(linear.across(V)), modes, closed(linear.seeded))
     return values if along is None else values[:-1], modes
 
 

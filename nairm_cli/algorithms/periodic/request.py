@@ -26,7 +26,6 @@ COINCIDENT = 1e-9  # of the period: a break this close to the period's end is at
 BRIEFEST = 1e-3  # of the period: the pulse that the scan of a Python model is sure to find
 STENCIL = 1e-5  # of the period: the spacing of the samples that tell a kink from a smooth pulse
 REPEATS = 1e-6  # of the rates' sizes: the most that f may differ a period later
-NEWTON_SHARE, BEST_ACCURACY = 1e-3, 1e-13  # of rtol, left to Newton's method; and what rounding allows
 PLACES = 0.0, 0.382, 1.0  # at which the forcing is looked at beforehand; the second is no round number
 KEPT = 8  # members: Newton's method and its differences go back to the last few
 
@@ -78,11 +77,6 @@ class Request:
     def name(self) -> str:
         """Of what the curve is followed in."""
         return self.options.parameter or "amplitude"
-
-    @property
-    def accuracy(self) -> float:
-        """Of Newton's method, relative to the variables' sizes."""
-        return max(NEWTON_SHARE * self.rtol, BEST_ACCURACY)
 
     @property
     def is_geometric(self) -> bool:
@@ -143,22 +137,24 @@ class Request:
         return any(len(each.breaks) or len(each.features) for each in (self._member(q, True) for q in PLACES))
 
     def _member(self, q: float, with_breaks: bool) -> Member:
-        problem, restriction = self.full(q), None
+        full = problem = self.full(q)
+        restriction = None
         if problem.conserved == "auto" and self._solved_for:
             restriction = restrict(problem, _start(problem), solved_for=self._solved_for)
             problem = restriction.problem
         if self.kind is not Kind.FORCED:
             return Member(problem, restriction, np.nan, 0.0, NO_BREAKS, NO_BREAKS)
-        forcing, full = self._forcing_period(q), self.full(q)
+        forcing = self._forcing_period(q)
         origin = max([0.0, full.defined[0], *(min(dose.at) for dose in full.doses)])
-        period, breaks, doses = self.multiple * forcing, NO_BREAKS, NO_BREAKS
+        period, doses = self.multiple * forcing, NO_BREAKS
         margin = COINCIDENT * period
         if problem.jumps:
             doses = problem.jumps.times(origin - margin, origin + period - margin)
-        if with_breaks or len(doses):
-            breaks = problem.breaks_between(origin, origin + period, _start(problem), BRIEFEST * forcing)
-            breaks = breaks[(origin + margin < breaks) & (breaks < origin + period - margin)]
-            breaks = breaks[np.diff(breaks, prepend=-np.inf) > margin]
+        if not (with_breaks or len(doses)):
+            return Member(problem, restriction, period, origin, NO_BREAKS, NO_BREAKS)
+        breaks = problem.breaks_between(origin, origin + period, _start(problem), BRIEFEST * forcing)
+        breaks = breaks[(origin + margin < breaks) & (breaks < origin + period - margin)]
+        breaks = breaks[np.diff(breaks, prepend=-np.inf) > margin]
         sharp = _are_sharp(problem, breaks, STENCIL * forcing) | np.isin(breaks, [*doses, *problem.breaks])
         return Member(
             problem, restriction, period, origin, breaks[sharp], doses, (breaks[~sharp] - origin) / period

@@ -28,11 +28,13 @@ SAFETY = 3.0  # the defect's correction is 0.5 to 1 times the error within an in
 # Between the edges of the mesh, the variables other than the output may be this many times less accurate. At
 # the edges all are far more accurate, and only those errors reach the output.
 OTHERS = 30.0
-LOOSEST = 1e-3  # relative local error, up to which the estimates and the multipliers hold
+LOOSEST = 5e-3  # relative local error, up to which the estimates and the multipliers hold
 AIM = 0.3  # of the tolerance, for a new mesh
-SPARE = 0.8  # a mesh is kept unless one with this share of its intervals would do
+SPARE = 0.9  # a mesh is kept unless one with this share of its intervals would do
 FEWEST_INTERVALS, MOST_INTERVALS, MOST_MESHES = 4, 1500, 8
 PATIENCE = 3  # linearisations; where more are needed, a shorter step is cheaper
+NEWTON_SHARE = 0.05  # of rtol: how far from an orbit its tangent and multipliers may be taken
+BEST_ACCURACY = 1e-12  # what rounding allows of that
 DRIVEN = 0.01  # a variable is at least this share of what the others would drive in it without cancelling
 LEAST_SPAN = 0.01  # of a variable's size, however little it has varied along the curve
 # Radau's method damps what it does not resolve, which would make any orbit look stable. So h |λ| is at most
@@ -45,6 +47,7 @@ MOST_HARMONICS = 30  # oscillations in a period, beyond which a mode is left unr
 OUTWEIGHING = 5.0
 EIGENVALUES = 12  # that are looked at in a large system
 MODE_TURN = 1.0  # the most that a step turns the multiplier of a lasting mode, so that no resonance is missed
+ZOOM = np.linspace(-1, 1, 65)
 SHRINK = 0.6  # the most that a step takes of a limit cycle's size, so that it never passes through zero
 
 
@@ -89,11 +92,11 @@ def kinks_of(member: Member, phases: Phases, u: Array, period: float, scale: Arr
 
 def largest(tableau: Tableau, values: Array) -> Array:
     """The maxima (m,) on [0, 1] of the polynomials with these values (m, s + 1) at the nodes."""
-    centres, width = np.full((len(values), 1), 0.5), 0.5
-    for _ in range(6):  # each round narrows the search 16 times, and a maximum's error is its square
-        points = np.clip(centres + width * np.linspace(-1, 1, 33), 0, 1)
+    centres, width, rows = np.full(len(values), 0.5), 0.5, np.arange(len(values))
+    for _ in range(5):  # each round narrows the search 32 times, and a maximum's error is its square
+        points = (centres[:, None] + width * ZOOM).clip(0, 1)
         sampled = (tableau.weights(points.ravel()).reshape(*points.shape, -1) @ values[..., None])[..., 0]
-        centres, width = np.take_along_axis(points, sampled.argmax(axis=1)[:, None], 1), width / 16
+        centres, width = points[rows, sampled.argmax(axis=1)], width / 32
     return sampled.max(axis=1)
 
 
@@ -114,6 +117,11 @@ class Seed:
     following: Phases  # the mesh to try first
     extent: Extent
     modes: Array  # (d, m): the leading Floquet modes of a large system, in the user's variables
+    share: float = NEWTON_SHARE
+
+    @property
+    def accuracy(self) -> float:
+        return max(self.share * self.request.rtol, BEST_ACCURACY)
 
     def split(self, x: Array) -> tuple[Array, Array]:
         shape = len(self.phases.edges) - 1, self.phases.tableau.s + 1, len(self.extent.low)
@@ -134,7 +142,8 @@ class Seed:
         across, across_p = (0 * u, onward * np.eye(len(p))[-1]) if normal is None else self.split(normal)
         for count in range(MOST_MESHES):
             wanted = wanted.on((member := request.member(p[-1])).knots)
-            wanted = wanted._replace(edges=np.union1d(wanted.edges, wanted.missed(member.features)))
+            if len(missed := wanted.missed(member.features)):
+                wanted = wanted._replace(edges=np.union1d(wanted.edges, missed))
             u, across, phases = phases.carry(u, wanted), phases.carry(across, wanted), wanted
             sizes, row = extent.sizes(u), self.weights(phases, extent) * across
             scale, length = (
@@ -143,7 +152,7 @@ class Seed:
             )
             equations = Equations(request, phases, scale, (u, p), (row / length, across_p / length))
             seed = np.linalg.qr(modes / scale[:, None])[0]
-            solution = bordered.solve(equations, u, p, request.accuracy, patience=patience, seed=seed)
+            solution = bordered.solve(equations, u, p, self.accuracy, patience=patience, seed=seed)
             if normal is None:
                 solution.p[-1] = p[-1]
             found = Solved(self, equations, solution, seed, count)
@@ -202,8 +211,11 @@ class Solved:
         """The derivatives of log T by the free parameters."""
         if self.request.kind is not Kind.FORCED:
             return np.eye(len(self.p))[-2]
-        nearby = self.q + self.solution.bvp.increments(self.p)
-        return np.log(self.request.member(nearby[0]).period / self.period) / (nearby - self.q)
+        here = self.solution.linearised_at  # the members there have been built
+        nearby = here + self.solution.bvp.increments(here)
+        return np.log(self.request.member(nearby[0]).period / self.request.member(here[0]).period) / (
+            nearby - here
+        )
 
     @cached_property
     def errors(self) -> Estimates:
@@ -235,13 +247,15 @@ class Solved:
 
     @cached_property
     def _eigenvalues(self) -> Any:
-        """Of the Jacobian, times the period: in the middle of each interval, or of one in a large system."""
+        """Of the Jacobian, times the period, for each interval. In a larger system neighbours share them."""
         jacobians = self.solution.linear.jacobians
-        if is_direct(jacobians):
-            return np.linalg.eigvals(jacobians) * self.period
-        return (
-            np.nan_to_num(leading_eigenvalues(jacobians[0], EIGENVALUES, 1 / self.period))[None] * self.period
-        )
+        if not is_direct(jacobians):
+            return (
+                np.nan_to_num(leading_eigenvalues(jacobians[0], EIGENVALUES, 1 / self.period))[None]
+                * self.period
+            )
+        shared = 1 + jacobians.shape[1] // EIGENVALUES
+        return np.linalg.eigvals(jacobians[::shared]).repeat(shared, axis=0)[: len(jacobians)] * self.period
 
     @cached_property
     def _lasting(self) -> Array:
@@ -389,7 +403,12 @@ class Solved:
     def watched(self) -> Array:
         """The tests for 1 and −1, and the growth of the multipliers just inside and outside the circle."""
         values, growth = self.multipliers, floquet.growth(self.multipliers)
+        # Where one has crossed, others are the nearest. A change of sign says that no secant holds there.
+        sign = (-1) ** int(((growth > 100 * floquet.NEUTRAL) & (values.imag >= 0)).sum())
         growth = growth[abs(growth) > 100 * floquet.NEUTRAL]
-        nearest = growth[growth < 0].max(initial=-LASTING), growth[growth > 0].min(initial=LASTING)
+        nearest = (
+            sign * growth[growth < 0].max(initial=-LASTING),
+            sign * growth[growth > 0].min(initial=LASTING),
+        )
         turning = self.tangent[-1] if self.request.kind is Kind.BACKBONE else 1.0
         return np.array([floquet.passing(values, 1), floquet.passing(values, -1), *nearest, turning])
