@@ -16,6 +16,7 @@ from nairm_cli.numerics.arrays import Array
 
 STIFFNESS = 4.730040744862704**-4  # that is the first root of cos β cosh β = 1
 DAMPING, LOAD, SLENDERNESS = 0.04, 0.09, 100.0  # the damping matrix is DAMPING times the stiffness matrix
+DENSE = 8  # elements, up to which the matrices are dense, as they are for AUTO
 RANGE = 0.8, 1.4
 FOLDS = 1.127788062, 1.073922748  # with 8 elements: AUTO and shooting agree on these to 2e-9
 
@@ -50,9 +51,13 @@ def mesh(elements: int) -> Mesh:
 
 
 @cache
-def _first_order(elements: int) -> tuple[Any, Any, Any]:
-    """The linear part with room for the elements' tangents, the map from those to its entries, and M."""
-    K, M, _, _, places, *_ = mesh(elements)
+def _first_order(elements: int) -> tuple[Any, ...]:
+    """What does not depend on the frequency.
+
+    The linear part A, with room for the elements' tangents; the map from those to its entries; the maps of a
+    state to its linear rates and to the elements, and of their forces back; M; and the variables' names.
+    """
+    K, M, _, gather, places, *_ = mesh(elements)
     n = K.shape[0]
     rows, columns = (each.ravel() for each in np.broadcast_arrays(places[:, :, None], places[:, None]))
     (inside,) = np.nonzero((np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < n))
@@ -63,40 +68,41 @@ def _first_order(elements: int) -> tuple[Any, Any, Any]:
     scatter = sparse.csr_array(
         (np.ones(len(inside)), (numbered[rows, columns], inside)), (A.nnz, 36 * elements)
     )
-    return A, scatter, sparse.block_diag([sparse.identity(n), M], "csc")
+    maps = [each.toarray() if elements <= DENSE else each.tocsr() for each in (A, gather, gather.T)]
+    nodes, kinds = range(1, elements), ("a", "w", "slope")
+    names = [f"{name}{node}{rate}" for rate in ("", "_rate") for node in nodes for name in kinds]
+    names[3 * (elements // 2) - 2] = "x"
+    return A, scatter, *maps, sparse.block_diag([sparse.identity(n), M], "csc"), names
 
 
 def build(elements: int = 8, Om: float = 1.0) -> Problem:
     """x is the deflection of the middle. There are 6 (elements − 1) variables."""
-    _, _, load, gather, _, strain, S, weight = mesh(elements)
-    (A, scatter, mass), n = _first_order(elements), len(load)
+    _, _, load, _, _, strain, S, weight = mesh(elements)
+    (A, scatter, linear, gather, spread, mass, names), n = _first_order(elements), len(load)
 
     def stretched(u: Array) -> tuple[Array, Array, Array]:
-        """Each element's strain from sagging, its whole strain, and that one's gradient."""
-        q = (gather @ u[:, :n].T).T.reshape(len(u), elements, 6)
-        sag = (q * (q @ S)).sum(axis=2, keepdims=True) / 2
-        return sag, sag + (q @ strain)[..., None], strain + q @ S
+        """Each element's strain from sagging, its whole strain, and the first one's gradient."""
+        q = (gather @ u[:, :n].T).T.reshape(-1, 6)
+        bent = q @ S
+        sag = np.einsum("ij,ij->i", q, bent) / 2
+        return sag[:, None], (sag + q @ strain)[:, None], bent
 
     def f(t: Array, u: Array) -> Array:
-        sag, whole, gradient = stretched(u)
-        forces = (sag * strain + whole * (gradient - strain)).reshape(len(u), -1)
-        rates = (A @ u.T).T
-        rates[:, n:] += np.cos(Om * t)[:, None] * load - weight * forces @ gather
+        sag, whole, bent = stretched(u)
+        forces = (sag * strain + whole * bent).reshape(len(u), -1)
+        rates = (linear @ u.T).T
+        rates[:, n:] += np.cos(Om * t)[:, None] * load - weight * (spread @ forces.T).T
         return rates
 
-    def jac(t: Array, u: Array) -> list[Any]:
-        _, whole, gradient = stretched(u)
-        tangents = (
-            gradient[..., None] * gradient[..., None, :] - np.outer(strain, strain) + whole[..., None] * S
-        )
+    def jac(t: Array, u: Array) -> Any:
+        _, whole, bent = stretched(u)
+        gradient = strain + bent
+        tangents = gradient[..., None] * gradient[:, None] - np.outer(strain, strain) + whole[..., None] * S
         entries = A.data - weight * (scatter @ tangents.reshape(len(u), -1).T).T
-        return [sparse.csc_array((each.copy(), A.indices, A.indptr), A.shape) for each in entries]
+        if elements > DENSE:
+            return [sparse.csc_array((each.copy(), A.indices, A.indptr), A.shape) for each in entries]
+        J = np.zeros((len(u), *A.shape))
+        J[:, A.indices, np.repeat(np.arange(2 * n), np.diff(A.indptr))] = entries
+        return J
 
-    names = [
-        f"{name}{node}{rate}"
-        for rate in ("", "_rate")
-        for node in range(1, elements)
-        for name in ("a", "w", "slope")
-    ]
-    names[3 * (elements // 2) - 2] = "x"
     return Problem(f, jac, variables=names, batched=True, mass=mass, start=np.zeros(2 * n))

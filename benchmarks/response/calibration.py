@@ -1,6 +1,6 @@
 """Do the estimates cover the errors, and is any bifurcation false or missed?
 
-Each curve is computed at three tolerances, as it is written and in odd units, and held to shooting or to a
+Each curve is computed at four tolerances, as it is written and in odd units, and held to shooting or to a
 formula. The first variable is the output.
 """
 
@@ -16,7 +16,7 @@ from benchmarks.response.shooting import Shooting, Truth
 from nairm_cli import AccuracyWarning, Problem, from_equations, response
 from nairm_cli.problems.parameters import evaluate
 
-TOLERANCES = 1e-3, 1e-6, 1e-9
+TOLERANCES = 1e-2, 1e-3, 1e-6, 1e-9
 NOISE = 1e-10  # of shooting, relative to 1 + |value|
 SIZES, CLOCK = (1e-9, 1e6, 1e3, 1e-4, 1e2, 1e-7), 3600.0  # the odd units of the variables, and of time
 
@@ -76,6 +76,10 @@ def _pitchfork(at: list[float]) -> list[Truth]:
     """x swings by 1/√2, so y = 0 grows at p − 1/4 on average."""
     events = sorted([(0.25, "branch point"), *((p, "stable" if p < 0.25 else "unstable") for p in at)])
     return [Truth(kind, p, 0.5**0.5, 2 * np.pi) for p, kind in events]
+
+
+def _hardening(at: list[float]) -> list[Truth]:
+    return [Truth("stable", a, a, 4 * ellipk(a * a / (2 + 2 * a * a)) / np.hypot(1, a)) for a in at]
 
 
 HARMONIC, SQUARE = "2*pi/p", "(x^2 + y^2)"
@@ -142,6 +146,47 @@ CASES = {
     ),
     "pendulum": Case({"x": "v", "v": "-sin(x)"}, [0, 0], (0, 3.1), [0.001, 1, 3], exact=_pendulum, mode=1),
 }
+HELD_OUT = {  # these did not serve for development
+    "forced pendulum": Case(
+        {"x": "v", "v": "-sin(x) - 0.08*v + 0.13*cos(p*t)"}, [0, 0], (1.3, 0.6), [0.84, 1], HARMONIC
+    ),
+    "vibration absorber": Case(
+        {
+            "x": "v",
+            "v": "-x - 0.002*v - x^3 - 0.0454*(x - y) - 0.0128*(v - w) - 0.0042*(x - y)^3 + 0.11*cos(p*t)",
+            "y": "w",
+            "w": "20*(0.0454*(x - y) + 0.0128*(v - w) + 0.0042*(x - y)^3)",
+        },
+        [0, 0, 0, 0],
+        (0.8, 1.5),
+        [1, 1.25],
+        HARMONIC,
+    ),
+    "quadratic drag": Case(
+        {"x": "v", "v": "-x - 0.03*v - 0.05*v*abs(v) - 0.8*x^3 + 0.2*cos(p*t)"},
+        [0, 0],
+        (0.75, 1.9),
+        [1.33],
+        HARMONIC,
+    ),
+    "seasonal epidemic": Case(
+        {"x": "50*(1 + p*cos(2*pi*t))*s - 50.02", "s": "0.2 - 0.02*s - 500*(1 + p*cos(2*pi*t))*s*exp(x)"},
+        [-7.93, 1],
+        (0.005, 0.2),
+        [0.01, 0.15],
+        "1",
+    ),
+    "Lorenz": Case(
+        {"x": "10*(2*y - x)", "y": "50*x*(p - z) - y", "z": "50*x*y - 8/3*z"},
+        [1, 1, 2],
+        (2.8, 2.1),
+        [2.5, 2.2],
+    ),
+    "Selkov": Case({"x": "0.08*y - x + x^2*y", "y": "p - 0.08*y - x^2*y"}, [1, 1], (0.45, 0.75), [0.5, 0.7]),
+    "van der Pol": Case({"x": "p*(x - x^3/3 - y)", "y": "x/p"}, [1, 0], (0.5, 9), [1, 4, 8.5]),
+    "hardening spring": Case({"x": "v", "v": "-x - x^3"}, [0, 0], (0, 20), [0.1, 2, 19], None, _hardening, 1),
+}
+ALL = CASES | HELD_OUT
 
 
 def computed(case: Case, rtol: float, odd: bool) -> tuple[str, list[tuple[Truth, np.ndarray]], np.ndarray]:
@@ -183,11 +228,11 @@ def report(names: list[str]) -> None:
         "/ estimate |"
     )
     print("| --- | --- | --- | --- | --- | --- | --- |")
-    for name in names or CASES:
-        true, converged, wrong, ratios = truths(CASES[name]), 0, 0, []
+    for name in names or ALL:
+        true, converged, wrong, ratios = truths(ALL[name]), 0, 0, []
         for rtol in TOLERANCES:
             for odd in (False, True):
-                status, found, _ = computed(CASES[name], rtol, odd)
+                status, found, _ = computed(ALL[name], rtol, odd)
                 converged += status == "converged"
                 if [each.kind for each, _ in found] != [each.kind for each in true]:
                     wrong += 1
@@ -199,7 +244,7 @@ def report(names: list[str]) -> None:
         cells = (
             name,
             kinds,
-            f"{converged} of 6",
+            f"{converged} of {2 * len(TOLERANCES)}",
             wrong,
             len(ratios),
             sum(r > 1 for r in ratios),

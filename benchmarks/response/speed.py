@@ -14,7 +14,7 @@ from nairm_cli.numerics.arrays import Array
 ACCURACY = 1e-6  # of the folds
 # Each takes its fastest setting that reaches it. AUTO's are its intervals, degree, longest step and
 # tolerance.
-RTOLS = 1e-3, 1e-4
+RTOLS = 1e-2, 1e-3
 AUTO_SETTINGS = [
     (intervals, degree, step, 1e-5) for intervals, degree in ((7, 4), (8, 4), (5, 5)) for step in (0.5, 1.0)
 ]

@@ -8,6 +8,7 @@ from math import atan, cosh, e, exp, log, pi, sin, sqrt, tanh
 from typing import Any, NamedTuple
 
 from scipy.optimize import brentq
+from scipy.special import jnp_zeros
 
 
 class Peer(NamedTuple):
@@ -74,6 +75,36 @@ def _neuron(t: float, u: Any, a: float) -> list[float]:
 
 def _shaken(t: float, u: Any, a: float) -> list[float]:
     return [u[0] - u[0] ** 3 + 0.2 * sin(2 * t) + a * exp(-t * t)]
+
+
+def _snowball(t: float, u: Any, a: float) -> list[float]:
+    albedo = 0.5 - 0.2 * tanh((u[0] - 265) / 10)
+    return [342 * (1 - a * exp(-((t / 0.5) ** 2))) * (1 - albedo) - 3.46e-8 * u[0] ** 4]
+
+
+def _generator(t: float, u: Any, a: float) -> list[float]:
+    return [u[1], 0.5 - (1 - exp(-((t / a) ** 4))) * sin(u[0]) - 0.6 * u[1]]
+
+
+def _runaway(t: float, u: Any, a: float) -> list[float]:
+    rate = u[1] * exp(u[0] / (1 + 0.03 * u[0]))
+    return [a * rate - u[0], -0.02 * rate]
+
+
+def _membrane(t: float, u: Any, a: float) -> list[float]:
+    V, w = u
+    current = 2.2 * (1 + tanh((V + 1.2) / 18)) * (V - 120) + 8 * w * (V + 84) + 2 * (V + 60)
+    gate = 0.04 * cosh((V - 2) / 60) * ((1 + tanh((V - 2) / 30)) / 2 - w)
+    return [(a * exp(-((t / 3) ** 2)) - current) / 20, gate]
+
+
+def _flutter(t: float, u: Any, a: float) -> list[float]:
+    growth = -0.2 + (square := u[0] ** 2 + u[1] ** 2) - square**2
+    return [growth * u[0] - 2 * u[1] + a * exp(-4 * t * t), growth * u[1] + 2 * u[0]]
+
+
+def _cascade(t: float, u: Any, a: float) -> list[float]:
+    return [a * exp(-t * t) + 3 * u[2] ** 2 / (1 + u[2] ** 2) - u[0], 200 * (u[0] - u[1]), (u[1] - u[2]) / 2]
 
 
 SECH = "x^2 - 1 + a/cosh(t)^2"  # with x = −ψ'/ψ, a Pöschl–Teller well whose bound state has the energy −1
@@ -207,3 +238,88 @@ CASES = {
         Peer(_shaken, [-1], [-7, 50], lambda t, u: u[0] - 0.5),
     ),
 }
+HELD_OUT = {  # these did not serve for development
+    # With x = −ψ'/ψ, the bound state is J₂(2 √a exp(−|t|/2)), whose slope at t = 0 must vanish.
+    "pointed pulse": case(
+        {"x": "((x*1e-7)^2 - 1 + a*exp(-abs(t*1e4)))*1e11"},
+        [-1e7],
+        [1, 4],
+        [-4e-3, 4e-3],
+        jnp_zeros(2, 1)[0] ** 2 / 4,
+    ),
+    "deep well": case({"x": "x^2 - 4 + a/cosh(t)^2"}, [-2], [0.1, 11], [-20, 20], 6),
+    "competitors": case(
+        {"x": "x*(1 - x/1e9 - 2e3*y)/86400", "y": "y*(1 - 1e3*y - 2e-9*x)/86400"},
+        {"x": "a", "y": 3e-4},
+        [1e7, 1e9],
+        [0, 1e5],
+        3e8,
+    ),
+    "toxic peak": case(
+        {"gut": "-4e-4*gut", "blood": "4e-4*gut/0.04 - 1e-4*blood"},
+        [0, 0],
+        [1e-6, 1e-3],
+        [0, 1e5],
+        2e-3 * 0.04 * 4 ** (1 / 3),
+        doses=[{"to": "gut", "amount": "a", "at": 600}],
+        tips="blood > 2e-3",
+    ),
+    "snowball": case(
+        {"T": "(342*(1 - a*exp(-(t/1e8)^2))*(0.5 + 0.2*tanh((T - 265)/10)) - 3.46e-8*T^4)/2e8"},
+        [288],
+        [0.05, 0.6],
+        [-6e8, 6e8],
+        None,
+        Peer(_snowball, [288], [-3, -0.5, 40], lambda t, u: (240 - u[0]) if t > 2 else -1),
+    ),
+    "generator": case(
+        {"x": "w", "w": "2500*(0.5 - (1 - exp(-(50*t/a)^4))*sin(x)) - 30*w"},
+        [0.5236, 0],
+        [0.5, 4],
+        [0, 0.2],
+        None,
+        Peer(_generator, [0.5236, 0], [0, 70], lambda t, u: u[0] - 4.5),
+    ),
+    "thermal runaway": case(
+        {"T": "a*rate - T", "c": "-0.02*rate"},
+        [0, 1],
+        [0.3, 1],
+        [0, 60],
+        None,
+        Peer(_runaway, [0, 1], [0, 60], lambda t, u: u[0] - 5),
+        definitions={"rate": "c*exp(T/(1 + 0.03*T))"},
+        tips="T > 5",
+    ),
+    "Morris–Lecar": case(
+        {
+            "V": "(a*exp(-(t/0.003)^2) - 2.2*(1 + tanh((mV + 1.2)/18))*(mV - 120) - 8*w*(mV + 84)"
+            " - 2*(mV + 60))/20",
+            "w": "40*cosh((mV - 2)/60)*((1 + tanh((mV - 2)/30))/2 - w)",
+        },
+        [-0.06, 0.015],
+        [100, 400],
+        [-0.02, 0.15],
+        None,
+        Peer(_membrane, [-60, 0.015], [-20, -3, 150], lambda t, u: u[0] - 20),
+        definitions={"mV": "1000*V"},
+        tips="V > 0.02",
+    ),
+    "flutter": case(
+        {"x": "growth*x - 2*y + a*exp(-4*t^2)", "y": "growth*y + 2*x"},
+        [0, 0],
+        [0.3, 1.5],
+        [-3, 3],
+        None,
+        Peer(_flutter, [0, 0], [-3, -0.5, 150], lambda t, u: (u[0] ** 2 + u[1] ** 2 - 0.6) if t > 3 else -1),
+        definitions={"growth": "-0.2 + (x^2 + y^2) - (x^2 + y^2)^2"},
+    ),
+    "cascade": case(
+        {"x": "1e-9*(a*exp(-t^2) + 3*z^2/(1e6 + z^2)) - x", "y": "200*(1e9*x - y)", "z": "(1e3*y - z)/2"},
+        [0, 0, 0],
+        [0.1, 3],
+        [-6, 6],
+        None,
+        Peer(_cascade, [0, 0, 0], [-6, -1, 150], lambda t, u: (u[2] - 1.5) if t > 6 else -1, "Radau"),
+    ),
+}
+ALL = CASES | HELD_OUT

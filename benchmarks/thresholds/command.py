@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import odeint, solve_ivp
 from scipy.optimize import minimize_scalar
 
-from benchmarks.thresholds.cases import CASES, Peer
+from benchmarks.thresholds.cases import ALL, Peer
 from nairm_cli import AccuracyWarning, Threshold, from_equations, threshold
 
 TOLERANCES = (1e-4, 1e-6, 1e-9)
@@ -78,7 +78,7 @@ def bisect(tips: Callable[[float], bool], between: Sequence[float], rtol: float)
 
 @cache
 def truth(name: str) -> float:
-    _, settings, exact, peer, _ = CASES[name]
+    _, settings, exact, peer, _ = ALL[name]
     if exact is not None:
         return exact
     assert peer
@@ -90,7 +90,7 @@ def truth(name: str) -> float:
 def solved(name: str, rtol: float) -> Threshold:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
-        return threshold(from_equations(**CASES[name].problem), **CASES[name].settings, rtol=rtol)
+        return threshold(from_equations(**ALL[name].problem), **ALL[name].settings, rtol=rtol)
 
 
 def calibration(names: Sequence[str]) -> None:
@@ -101,7 +101,7 @@ def calibration(names: Sequence[str]) -> None:
     shares, converged = [], 0
     for name in names:
         true, results = truth(name), [solved(name, rtol) for rtol in TOLERANCES]
-        noise = REFERENCE_NOISE * true * (CASES[name].exact is None)
+        noise = REFERENCE_NOISE * true * (ALL[name].exact is None)
         errors = [abs(each.value - true) for each in results]
         shares += [error / (each.error_estimate + noise) for error, each in zip(errors, results, strict=True)]
         converged += sum(each.status == "converged" for each in results)
@@ -119,7 +119,7 @@ def speed(names: Sequence[str]) -> None:
     """Each peer gets the loosest tolerance that is accurate enough, and is told which end tips."""
     print("| case | nairm, ms | `solve_ivp` / nairm | `odeint` / nairm |\n| --- | --- | --- | --- |")
     for name in names:
-        problem, settings, _, peer, _ = CASES[name]
+        problem, settings, _, peer, _ = ALL[name]
         if peer is None:
             continue
         runners = [partial(threshold, from_equations(**problem), **settings, rtol=RACED)]
@@ -142,4 +142,4 @@ def _seconds(run: Callable[[], Any]) -> float:
 def main(arguments: Sequence[str]) -> None:
     studies = [study for study in (calibration, speed) if study.__name__ in arguments] or [calibration, speed]
     for study in studies:
-        study([name for name in CASES if name in arguments] or list(CASES))
+        study([name for name in ALL if name in arguments] or list(ALL))
