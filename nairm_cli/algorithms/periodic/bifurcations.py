@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nairm_cli.algorithms.periodic import floquet
-from nairm_cli.algorithms.periodic.first import repeats
+from nairm_cli.algorithms.periodic.first import CLOSE, repeats
 from nairm_cli.algorithms.periodic.request import Kind
 from nairm_cli.algorithms.periodic.result import BRANCH_POINT, DOUBLING, FOLD, TORUS
 from nairm_cli.algorithms.periodic.solved import Estimates, Solved
@@ -175,7 +175,7 @@ def _junction(arc: Arc[Solved]) -> Found:
     doubt = max(errors.value / orbit.request.slope(orbit.q), JUNCTION * orbit.request.rtol)
     amplitude = errors.amplitude + rates[1] * np.sqrt(2 * doubt / curvature)
     errors = Estimates(doubt * orbit.request.slope(orbit.q), amplitude, errors.period + doubt * orbit.period)
-    return Found(DOUBLING if repeats(orbit, 2) else kind, orbit, errors, is_junction=True)
+    return Found(DOUBLING if repeats(orbit, 2, CLOSE) else kind, orbit, errors, is_junction=True)
 
 
 def _widened(orbit: Solved, more: Array) -> Estimates:

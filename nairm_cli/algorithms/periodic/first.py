@@ -241,12 +241,12 @@ def _contracts(orbit: Solved, recent: list[_Period]) -> bool:
     )
 
 
-def repeats(orbit: Solved, count: int) -> bool:
+def repeats(orbit: Solved, count: int, within: float = CLOSE**2) -> bool:
     """Whether the orbit is a shorter one, taken a number of times that divides count."""
     (tableau, edges, *_), nodes = orbit.phases, orbit.phases.nodes
     shifts = [1 / times for times in (2, 3, 5, 7) if count % times == 0]
     shifted = (evaluate(tableau, edges, orbit.u, (nodes + shift) % 1) for shift in shifts)
-    return any(_distance(orbit, orbit.phases, u) < CLOSE**2 for u in shifted)
+    return any(_distance(orbit, orbit.phases, u) < within for u in shifted)
 
 
 # Limit cycles.
