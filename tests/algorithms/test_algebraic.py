@@ -198,3 +198,44 @@ def test_the_branch_is_the_starts_and_ends_at_its_fold():
     assert simulate(problem, [0, 2])[1, 1] == pytest.approx(-np.sqrt(3))
     with pytest.raises(SolveError, match="algebraic equations are singular"):
         simulate(problem, [0, 5])
+
+
+def test_a_universal_joint_counts_its_turns():
+    """The equation holds for the driven shaft's angle plus any whole turn."""
+    joint = from_equations(
+        {"angle": "speed", "speed": "1 - speed", "load": "50*(driven - load)"},
+        algebraic={"driven": "sin(driven)*cos(angle) - 0.6*cos(driven)*sin(angle)"},
+        start={"angle": 0, "speed": 1, "load": 0},
+    )
+
+    def driven(angle):
+        return angle - np.arctan(0.4 * np.sin(angle) * np.cos(angle) / (1 - 0.4 * np.sin(angle) ** 2))
+
+    u = simulate(joint, np.linspace(0, 30, 4))
+    np.testing.assert_allclose(u[:, 3], driven(u[:, 0]), rtol=1e-12)
+    point = solve_point(joint, values={"angle": -20, "speed": 1.2}, start="ivp")
+    assert point.u[3] == pytest.approx(driven(-20.0), rel=1e-12)
+
+
+def test_a_phase_that_turns_with_the_time():
+    problem = from_equations({"x": "phase - x"}, algebraic={"phase": "sin(phase - 3*t) - sin(t)/2"})
+    t = np.linspace(0, 12, 3)
+    np.testing.assert_allclose(simulate(problem, t, {"x": 0})[:, 1], 3 * t + np.arcsin(np.sin(t) / 2), 1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_a_drag_link_keeps_its_assembly_over_any_move(count):
+    """Both its other links turn with the crank. The law of cosines gives the coupler's angle."""
+    link = from_equations(
+        {"crank": "1"},
+        algebraic={
+            "a": "3*cos(crank) + 3.2*cos(a) - 2.8*cos(b) - 1.5",
+            "b": "3*sin(crank) + 3.2*sin(a) - 2.8*sin(b)",
+        },
+        start={"crank": 0, "a": 2.1, "b": 1.6},
+    )
+    for crank in np.random.default_rng(0).uniform(-12, 12, (20 // count, count)):
+        diagonal = 3 - 1.5 * np.exp(-1j * crank)
+        corner = np.arccos((3.2**2 + abs(diagonal) ** 2 - 2.8**2) / (2 * 3.2 * abs(diagonal)))
+        found = link.consistent(0, np.column_stack([crank, 0 * crank, 0 * crank]))
+        np.testing.assert_allclose(found[:, 1], crank + np.angle(diagonal) + np.pi - corner, atol=1e-12)

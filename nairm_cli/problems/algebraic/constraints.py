@@ -2,7 +2,8 @@
 
 Where there are several solutions, the one meant is on the branch of the start. So Newton's method begins at
 a known solution, never climbs over a hump of |g|, and must end with the same sign of det G. Past a fold,
-where the branch ends, w is NaN.
+where the branch ends, w is NaN. The angle of a linkage has a like solution at every turn. So where a solution
+may not be the one that continues the known one, the way between them is followed in legs.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,14 @@ LAST_STEP = 1e-9  # of w; Newton's method leaves its square, or its product with
 NOISE = 1e-6  # of w's size: a step below this that does not shrink is the rounding of terms that f_u hides
 SHORT_STEP = 1e-3  # of w's size: such a step is taken whole
 FRACTIONS = np.array([2.0**-12, 2.0**-9, 2.0**-6, 0.0625, 0.125, 0.25, 0.5, 0.75, 1.0])  # of a longer one
-LEGS = 8  # in which the way from a known solution is followed, if one step misses the branch
+NUDGE = 1e-4  # of a leg, for the slope of w along it
+SAMPLES = (
+    4 * np.linspace(0, 1, 21)[1:] ** 3
+)  # of the way to another possible solution; uneven, against aliasing
+DIP = 0.8  # |g| falls to this share of an earlier value on the way to one
+MOST_LEGS = 4096  # and their least share of the way; a linkage takes some ten for a turn
+LEAST_MOVE = 1e-5  # of t or y: a radian, after ten thousand turns
+FIRST = 8  # of the places that are tried for a start, and of the coordinates that tell neighbours
 KEPT = 256  # solutions, as first guesses for the next
 LARGEST_BATCHED = 40  # the n up to which one call for all the states' matrices G is quickest
 
@@ -40,6 +48,7 @@ class Constraints:
         self.sides, self.form = sides, form
         self._home: tuple[Array, Array] | None = None  # a place (1, 1 + k), of t and y, and its w (1, n)
         self._known: tuple[Array, Array] | None = None  # the last such
+        self._has_others = False  # whether another solution has been in sight
         self._sign, self._sizes = 0.0, np.zeros(len(form.algebraic))
         self._nearby: Nearby | None = None
         self._latest: tuple[Any, Linear] | None = None
@@ -64,12 +73,20 @@ class Constraints:
 
     def one(self, t: float, y: Array) -> Array:
         """The state (d,) at the time t and y (k,)."""
-        if self._nearby and (u := self._nearby(t, y)) is not None:
+        if (nearby := self._nearby) and (u := nearby(t, y)) is not None:
             return u
-        w = self._solved(np.append(t, y)[None])[0]
-        if self._nearby and np.isfinite(w[0]):
-            self._nearby.restart(t, y, w)
-        return self.state(y, w)
+        place = np.append(t, y)[None]
+        if not nearby:
+            return self.state(y, self._solved(place)[0])
+        last, w = nearby.last
+        with np.errstate(all="ignore"):
+            if np.isfinite(w := self._leg(last, w, place)).all():
+                nearby.reach = np.maximum(nearby.reach, abs(place - last)[0] * (1 if self._has_others else 2))
+            elif _is_far(last, place)[0]:
+                w = self._solved(place)
+        if np.isfinite(w).all():
+            nearby.restart(t, y, w[0])
+        return self.state(y, w[0])
 
     def many(self, t: Array, y: Array, guess: Array | None = None) -> Array:
         """The states (m, d) at the times t (m,) and y (m, k). A guess (m, n) of w may be on any branch."""
@@ -80,37 +97,73 @@ class Constraints:
     @np.errstate(all="ignore")
     def _solved(self, places: Array, guess: Array | None = None) -> Array:
         """w (m, n)."""
-        if self._known is None and not any(self.settle(x[0], x[1:], self._sizes) for x in places[:LEGS]):
+        if self._known is None and not any(self.settle(x[0], x[1:], self._sizes) for x in places[:FIRST]):
             return np.full((len(places), len(self._sizes)), np.nan)
         assert self._known is not None
         if np.array_equal(self._known[0], places):  # f and its Jacobian are asked for at the same states
             return self._known[1]
-        # One guess may be next to another branch by chance, but not all of them.
         w = None if guess is None else self._on_branch(places, guess, short=True)
-        if w is None or np.isnan(w[:, 0]).any():
+        if w is None or np.isnan(w).any() or not self._agrees(places[0], w[0]):
             w = self._continued(places)
         if (found := np.isfinite(w[:, 0])).any():
             self._known = places[found], w[found]
         return w
 
+    def _agrees(self, place: Array, w: Array) -> bool:
+        """Whether this solution is the branch's. Then those of the same window are too."""
+        own = self.one(place[0], place[1:])[self.form.algebraic]
+        return bool((abs(own - w) <= NOISE * (abs(w) + self._sizes)).all())
+
     def _continued(self, places: Array) -> Array:
-        """w (m, n), from the nearest known solutions, or else in legs from that of the start."""
+        """w (m, n), along straight lines from the nearest known solutions."""
         assert self._known is not None and self._home is not None
-        known, solved = (each[:: 1 + len(each) // KEPT] for each in self._known)
-        if self._nearby:
-            t, y, w = self._nearby.last
-            known, solved = np.vstack([known, np.append(t, y)]), np.vstack([solved, w])
-        nearest = _nearest(places[:, :LEGS], known[:, :LEGS])  # that many coordinates tell neighbours
-        w = self._on_branch(places, solved[nearest])
-        if len(lost := np.flatnonzero(np.isnan(w[:, 0]))):
-            moved = np.abs(places[lost] - known[nearest[lost]]) > SHORT_STEP * np.abs(places[lost])
-            lost = lost[moved.any(axis=1) & np.isfinite(places[lost]).all(axis=1)]
-        if len(lost):
-            first, w[lost] = self._home
-            for share in np.linspace(0, 1, LEGS + 1)[1:]:
-                between = places[lost] - (1 - share) * (places[lost] - first)
-                found = self._on_branch(between, w[lost])
-                w[lost] = found if share == 1 else np.where(np.isnan(found), w[lost], found)
+        some = [each[:: 1 + len(each) // KEPT] for each in self._known]
+        known, solved = map(
+            np.vstack, zip(self._home, some, *[n.last for n in [self._nearby] if n], strict=True)
+        )
+        nearest = _nearest(places[:, :FIRST], known[:, :FIRST])
+        at, w = known[nearest], solved[nearest]
+        found = self._leg(at, w, places)
+        rows = np.flatnonzero(np.isnan(found[:, 0]) & np.isfinite(places).all(axis=1) & _is_far(at, places))
+        way, left, share = places - at, np.ones(len(w)), np.full(len(w), 0.25)
+        for _ in range(MOST_LEGS):
+            if not len(rows):
+                break
+            ahead = np.maximum(left[rows] - share[rows], 0.0)
+            ends = places[rows] - ahead[:, None] * way[rows]
+            made = np.isfinite((new := self._leg(at[rows], w[rows], ends))[:, 0])
+            at[rows[made]], w[rows[made]], left[rows[made]] = ends[made], new[made], ahead[made]
+            found[rows[ahead == 0]] = new[ahead == 0]
+            share[rows] *= np.where(made, 1.25, 0.25)
+            rows = rows[(left[rows] > 0) & (share[rows] * MOST_LEGS > 1)]
+        return found
+
+    def _leg(self, starts: Array, known: Array, places: Array) -> Array:
+        """w (m, n) at the places, from those known at the starts; NaN where one leg does not tell.
+
+        If the slope at the end accounts for the change of w, it is the same solution. Otherwise it is so if
+        no other lies towards where that slope would have led.
+        """
+        w = self._on_branch(places, known)
+        if not len(rows := np.flatnonzero(np.isfinite(w[:, 0]) & _is_far(starts, places))):
+            return w
+        ends, found, change = places[rows], w[rows], (w - known)[rows]
+        linear, sizes = self.linear(ends[:, 0], self.state(ends[:, 1:], found)), abs(found) + self._sizes
+        g = self._residuals(ends - NUDGE * (ends - starts[rows]), found)
+        miss = linear.solve(g[:, :, None])[:, :, 0] / NUDGE - change
+        if self._has_others:  # over several turns, the slope may fit by chance
+            miss = np.where(abs(miss) < abs(change) / 2, change / 2, miss)
+        if len(some := np.flatnonzero((abs(miss) > abs(change) / 10 + NOISE * sizes).any(axis=1))):
+            ends, found, miss = ends[some], found[some], miss[some]
+            linear = self.linear(ends[:, 0], self.state(ends[:, 1:], found))
+            corrections = self._corrections(ends, found[:, None] + SAMPLES[:, None] * miss[:, None], linear)
+            lengths = np.linalg.norm(corrections / (sizes[some] + abs(miss) + 1e-300)[:, :, None], axis=1)
+            highest = np.maximum.accumulate(np.where(np.isfinite(lengths), lengths, np.nan), axis=1)
+            w[rows[some[dips := (lengths < DIP * highest).any(axis=1)]]] = np.nan
+            if dips.any() and not self._has_others:
+                self._has_others = True
+                if self._nearby:
+                    self._nearby.reach[:] = 0.0
         return w
 
     def _on_branch(self, places: Array, guesses: Array, *, short: bool = False) -> Array:
@@ -161,11 +214,15 @@ class Constraints:
         self, places: Array, w: Array, step: Array, tried: Array, sizes: Array, linear: Linear
     ) -> Any:
         """For how many of the ascending fractions (m, j) of each step the next correction keeps shrinking."""
-        (m, j), trials = tried.shape, w[:, None] - tried[:, :, None] * step[:, None]
-        g = self._residuals(places.repeat(j, axis=0), trials.reshape(m * j, -1)).reshape(m, j, -1)
-        corrections = np.concatenate([step[:, :, None], linear.solve(g.transpose(0, 2, 1))], axis=2)
-        lengths = np.linalg.norm(corrections / sizes[:, :, None], axis=1)
+        corrections = self._corrections(places, w[:, None] - tried[:, :, None] * step[:, None], linear)
+        lengths = np.linalg.norm(np.dstack([step, corrections]) / sizes[:, :, None], axis=1)
         return (np.diff(lengths, axis=1) < 0).cumprod(axis=1).sum(axis=1)
+
+    def _corrections(self, places: Array, trials: Array, linear: Linear) -> Array:
+        """G⁻¹ g, (m, n, j), at j trial values (m, j, n) of w for each place."""
+        m, j, n = trials.shape
+        g = self._residuals(places.repeat(j, axis=0), trials.reshape(m * j, n))
+        return linear.solve(g.reshape(m, j, n).transpose(0, 2, 1))
 
     def linear(self, t: Array, u: Array, K: Any = None) -> Linear:
         """K holds f_u at these states, if it is known."""
@@ -196,6 +253,11 @@ class Constraints:
             G = (rows := self.form.N @ K) @ self.form.Z
             self._factored = K, (solver_of(G if isinstance(G, np.ndarray) else as_csc(G)), abs(rows))
         return self._factored[1]
+
+
+def _is_far(starts: Array, places: Array) -> Any:
+    """(m,): whether the way between them is long enough to hold a turn, or to be worth dividing."""
+    return (abs(places - starts) > LEAST_MOVE * abs(places)).any(axis=1)
 
 
 def _nearest(places: Array, known: Array) -> Any:

@@ -35,24 +35,28 @@ class Nearby:
         self._basis, self._k = np.column_stack([form.P, form.Z, form.offset]), form.P.shape[1]
         self._z, self._t = np.ones(self._basis.shape[1]), np.nan  # y, w and 1, which the basis makes u
         self._y, self._w = self._z[: self._k], self._z[self._k : -1]
+        self.reach = np.zeros(1 + self._k)  # the longest moves of t and y that are known to be safe
 
     def restart(self, t: float, y: Array, w: Array) -> None:
         """From this solution."""
         self._t, self._y[:], self._w[:], self._chord = t, y, w, None
 
     @property
-    def last(self) -> tuple[float, Array, Array]:
-        """t, y and w."""
-        return self._t, self._y, self._w
+    def last(self) -> tuple[Array, Array]:
+        """The place (1, 1 + k), which is t and y, and its w (1, n)."""
+        return np.append(self._t, self._y)[None], self._w[None].copy()
 
     @np.errstate(all="ignore")
     def __call__(self, t: float, y: Array) -> Array | None:
         """u (d,), or None."""
+        move = y - self._y
+        if not abs(t - self._t) <= self.reach[0] or np.count_nonzero(abs(move) > self.reach[1:]):
+            return None
         kept = self._z.copy()
         try:
             if self._chord is None:
                 self._chord = self._linearised(self._t, self._basis.dot(self._z))
-            if self._chord and self._corrected(t, y, self._chord):
+            if self._chord and self._corrected(t, y, move, self._chord):
                 self._t = t
                 return self._basis.dot(self._z)
         except ModelError:
@@ -60,10 +64,9 @@ class Nearby:
         self._z[:] = kept
         return None
 
-    def _corrected(self, t: float, y: Array, chord: _Chord) -> bool:
+    def _corrected(self, t: float, y: Array, move: Array, chord: _Chord) -> bool:
         basis, z, w, f = self._basis, self._z, self._w, self._sides.f
-        if _norm((change := chord.slopes.dot(y - self._y)) / (abs(w) + 1e-300)) < 1:  # or else it is wild
-            w -= change
+        w -= chord.slopes.dot(move)
         self._y[:], before, scale = y, np.inf, None
         for _ in range(STEPS):
             step = chord.inverse.dot(rates := f(t, u := basis.dot(z)))
