@@ -17,7 +17,7 @@ from nairm_cli import AccuracyWarning, Threshold, from_equations, threshold
 TOLERANCES = (1e-4, 1e-6, 1e-9)
 RACED = 1e-9
 REFERENCE_NOISE = 1e-11  # relative, of a value from SciPy
-REPEATS = 3
+REPEATS = 5
 
 
 def by_solve_ivp(peer: Peer, tolerance: float, value: float, method: str = "LSODA") -> bool:

@@ -34,6 +34,7 @@ MOST_INSTANTS = 300  # first steps that the time cannot resolve; a stiff start n
 RESOLUTION = 1e-14  # the shortest step, relative to the time
 MOST_RETRIES = 8  # of one step, before LSODA is given up; at ten it would fail by itself
 FIRST_TRY_STEPS, MOST_STEPS = 200, 20_000  # between two times of a grid
+UNWATCHED = 4  # steps of a sketch between two looks at whether it may stop
 DOUBTFUL_STEPS = 3  # before a failure of LSODA: they may have left the domain of f
 
 Function = Callable[[float, Array], Any]
@@ -94,17 +95,19 @@ class _Local:
     def __init__(self, f: Function, jac: Any, t: float, u: Array, tolerance: Tolerance, dense: bool) -> None:
         self._jac, self.origin, self.rtol = jac, t, max(tolerance[0], TIGHTEST)
         sizes = abs(u) + tolerance[1] / self.rtol
-        self._scaled = dense and sizes.max() > UNEQUAL * sizes.min() > 0
-        self.scale = 2.0 ** np.round(np.log2(sizes)) if self._scaled else np.ones(len(u))
+        self.is_scaled = dense and sizes.max() > UNEQUAL * sizes.min() > 0
+        self.scale = 2.0 ** np.round(np.log2(sizes)) if self.is_scaled else np.ones(len(u))
         self.u, self.atol = u / self.scale, tolerance[1] / self.scale
-        self.rates = (lambda t, v: f(t, v * self.scale) / self.scale) if self._scaled else f  # at the true t
+        self.rates = (
+            (lambda t, v: f(t, v * self.scale) / self.scale) if self.is_scaled else f
+        )  # at the true t
 
     def f(self, since: float, v: Array) -> Any:
         return self.rates(self.origin + since, v)
 
     def jac(self, since: float, v: Array) -> Any:
         J = self._jac(self.origin + since, v * self.scale)
-        return similar(J, self.scale) if self._scaled else J
+        return similar(J, self.scale) if self.is_scaled else J
 
     def states(self, dense: Any, t: Any) -> Array:
         """(d, m), at times (m,) within the step whose DenseOutput this is."""
@@ -229,53 +232,74 @@ def on_grid(
 
 
 def sketch(
-    f: Function, jac: Function, span: Array, u: Array, tolerance: Tolerance, rate: float, until: Until | None
+    f: Function,
+    jac: Function,
+    stops: Array,
+    u: Array,
+    tolerance: Tolerance,
+    rate: float,
+    until: Until | None,
+    f_of_list: Any = None,
 ) -> tuple[Array, Array]:
-    """The times (m,) and states (m, d) of LSODA's steps across span (2,), by its own loop.
+    """The times (m,) and states (m, d) of LSODA's steps from the first stop to the last, by its own loop.
 
     Each state is the last at which f was called for that time, and so is off by about the tolerance. They
-    end early where until(t, u) holds, or just before LSODA fails.
+    end early a few steps after until(t, u) holds, or just before LSODA fails. f_of_list is a faster f.
     """
-    start, end = span.tolist()
-    times, states, doubtful = [start], [u], DOUBTFUL_STEPS
+    start, end = stops[[0, -1]].tolist()
+    local, doubtful = _Local(f, jac, start, u, tolerance, True), DOUBTFUL_STEPS
+    times: list[float] = []
+    entries: list[float] = []
 
-    def recorded(t: float, v: Array) -> Any:
+    def accepted(since: float, v: list[float]) -> None:
         nonlocal doubtful
-        while times[-1] >= t > start:
-            del times[-1], states[-1]
-        if until and times[-1] < t and until(times[-1], states[-1]):
+        times.append(since)
+        entries.extend(v)
+        if until and not len(times) % UNWATCHED and until(start + since, v * local.scale):
             doubtful = 0
-            raise Stuck(t, v, Cause.END)
-        if t > start:
-            times.append(t)
-            states.append(v.copy())
-        return f(t, v)
+            raise Stuck(start, u, Cause.END)
 
-    local = _Local(recorded, jac, start, u, tolerance, True)
-    first_step = local.rtol**0.5 / max(rate, 1 / (local.rtol**0.5 * (end - start)))
+    first_step = local.rtol**0.5 / max(rate, 1 / (local.rtol**0.5 * (stops[1] - start)))
     try:
-        last = _lsoda_loop(local, span - start, first_step, MOST_STEPS)[0][1]
-        times[-1], states[-1], count = end, last, len(times)
+        last = [_lsoda_loop(local, stops - start, first_step, MOST_STEPS, accepted, f_of_list)[0][-1]]
     except SolveError:
-        count = max(int(np.cumprod(abs(np.array(states)).max(axis=1) < HUGE).sum()) - doubtful, 1)
-    return np.array(times)[1:count], np.array(states)[1:count]
+        last = []
+    t, states = start + np.array(times), np.array(entries).reshape(-1, len(u)) * local.scale
+    if last:
+        return np.append(t, end), np.vstack([states, last])
+    count = max(int(np.cumprod(abs(states).max(axis=1) < HUGE).sum()) - doubtful, 0)
+    return t[:count], states[:count]
 
 
-def _lsoda_loop(local: _Local, times: Array, first_step: float, most_steps: int) -> tuple[Array, int]:
+def _lsoda_loop(
+    local: _Local,
+    times: Array,
+    first_step: float,
+    most_steps: int,
+    note: Callable[..., None] | None = None,
+    f_of_list: Any = None,
+) -> tuple[Array, int]:
+    """With note(t, state), each step is told, and none passes over any of the times."""
     from scipy.integrate import odeint
 
-    retries, accepted, last, f, origin = 0, 0.0, 0.0, local.rates, local.origin
+    f, retries, accepted, last, state = local.f, 0, 0.0, 0.0, None
+    origin, f_of_list = local.origin, None if local.is_scaled else f_of_list
 
     def rates(t: float, v: Array) -> Any:
-        nonlocal accepted, last, retries
-        if t > last > accepted:
-            accepted, retries = last, 0
-        retries += t < last
-        # Left to fail by itself, LSODA's Fortran version writes to standard output.
-        if 0 < t - accepted < RESOLUTION * t or retries > MOST_RETRIES:
-            raise Stuck(local.origin, local.u, Cause.SINGULAR)
-        last = t
-        return f(origin + t, v)
+        nonlocal accepted, last, retries, state
+        if t != last:
+            if t < last:
+                retries += 1
+            elif last > accepted:
+                accepted, retries = last, 0
+                if note:
+                    note(last, state)
+            # Left to fail by itself, LSODA's Fortran version writes to standard output.
+            if 0 < t - accepted < RESOLUTION * t or retries > MOST_RETRIES:
+                raise Stuck(local.origin, local.u, Cause.SINGULAR)
+            last = t
+        state = note and v.tolist()
+        return f_of_list(origin + t, state) if f_of_list else f(t, v)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*Run with full_output")
@@ -287,7 +311,7 @@ def _lsoda_loop(local: _Local, times: Array, first_step: float, most_steps: int)
             tfirst=True,
             rtol=local.rtol,
             atol=local.atol,
-            tcrit=times[-1:],  # the model need not be defined beyond the end
+            tcrit=times[1:] if note else times[-1:],  # the model need not be defined beyond the end
             h0=first_step,
             mxstep=most_steps,
             full_output=True,

@@ -78,6 +78,7 @@ class Problem:
 
     jumps: Jumps | None = None
     singular: SingularMass | None = None  # a mass that has no inverse, and so is not in self.mass
+    f_of_list: Callable[[float, list[float]], Any] | None = None  # f without arrays, where that is faster
     recorder: Callable[[], Tape] | None = None  # makes the tape, once it is needed
     _algebra: "Stabilised | None" = None
     _f_is_autonomous = False  # where there are jumps

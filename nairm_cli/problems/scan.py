@@ -41,6 +41,22 @@ def _never_reads(code: CodeType, place: int) -> bool:
     return name not in code.co_cellvars and not any(name in names for names in uses)
 
 
+def are_sharp(probe: Callable[[Array, Array], Array], u: Array, times: Array, spacing: float) -> Any:
+    """Whether f jumps or has a kink at each of these breaks (m,), which may only mark a smooth feature.
+
+    There, a stencil four times narrower has a fourth difference 256 times smaller. The state is near u (d,).
+    """
+    if not len(times):
+        return np.zeros(0, dtype=bool)
+    nudged = u + NUDGE * np.where(u == 0, abs(u).max() or 1.0, u)
+    t = times[:, None, None, None] + spacing * np.outer([1, 0.25], np.arange(5) - 2.3)[None, None]
+    states = np.broadcast_to(np.array([u, nudged])[:, None, None], (len(times), 2, 2, 5, len(u)))
+    with np.errstate(all="ignore"):
+        rates = probe(np.repeat(t, 2, axis=1).ravel(), states.reshape(-1, len(u))).reshape(states.shape)
+    wide, narrow = abs(np.diff(rates, 4, axis=3)[..., 0, :]).transpose(2, 0, 1, 3)
+    return (narrow > wide / 32 + NOISE * abs(rates).max(axis=(2, 3))).any(axis=(1, 2))
+
+
 def _spacing(start: float, end: float, width: float | None) -> float:
     length = end - start
     width = min(max(width or SHARE_OF_SPAN * length, length / MOST_SAMPLES), length / FEWEST_SAMPLES)

@@ -18,8 +18,9 @@ from nairm_cli import (
     solve_point,
     threshold,
 )
-from nairm_cli.algorithms.threshold import locator
+from nairm_cli.algorithms.threshold import locator, search
 from nairm_cli.algorithms.threshold.connection import Connection
+from nairm_cli.numerics.compiled import backend
 
 WELL = {"x": "x - x^3"}
 BISECTED = {"unstable cycle", "fold", "peak that touches", "peak of a swing"}
@@ -75,6 +76,29 @@ def test_the_critical_solution_and_its_two_sides():
 )
 def test_awkward_problems(equations, start, between, t, exact):
     assert is_covered(found(equations, start, between, t), exact)
+
+
+def test_an_edge_that_is_shaken_for_ever():
+    """With y = x − sin(t)/10 it is the well whose threshold is 2."""
+    result = found({"x": "cos(t)/10 + (x - sin(t)/10)^2 - 1 + a/cosh(t)^2"}, [-1], [1, 3.5], rtol=1e-9)
+    assert (result.method, result.edge) == ("connection", None)
+    assert is_covered(result, 2, 1e-9)
+
+
+def test_a_loose_end_on_the_wrong_side_is_tried_again():
+    def side(value, tolerance):
+        return math.copysign(1, value - 0.4999 - 10 * tolerance)
+
+    ends = [search._Trial(value, side(value, 1e-4), 1e-4) for value in (0.0, 1.0)]
+    root = search._root(side, ends, 1e-9, lambda width: max(width / 1e3, 1e-13))
+    assert root == pytest.approx(0.4999, abs=2e-9)
+
+
+@pytest.mark.parametrize("name", ["length of a pulse", "from a table", "peak that touches"])
+def test_with_the_compiled_integrator(name):
+    pytest.importorskip("numba")
+    with backend.pinned("numba"):
+        assert is_covered(solved(name, 1e-9), truth(name), 1e-9)
 
 
 def test_a_deep_trough_keeps_its_digits():

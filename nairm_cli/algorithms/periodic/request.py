@@ -7,7 +7,6 @@ from functools import cached_property
 from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nairm_cli.algorithms.periodic.options import ResponseOptions
 from nairm_cli.algorithms.point.options import SolverOptions
@@ -18,7 +17,7 @@ from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.conservation import Restriction, restrict
 from nairm_cli.problems.family import Family
 from nairm_cli.problems.problem import Build
-from nairm_cli.problems.scan import NOISE, NUDGE
+from nairm_cli.problems.scan import are_sharp
 from nairm_cli.quoting import quoted, suggestion
 
 GEOMETRIC = 4.0  # a range whose ends differ by more than this factor is followed in its logarithm
@@ -155,7 +154,10 @@ class Request:
         breaks = problem.breaks_between(origin, origin + period, _start(problem), BRIEFEST * forcing)
         breaks = breaks[(origin + margin < breaks) & (breaks < origin + period - margin)]
         breaks = breaks[np.diff(breaks, prepend=-np.inf) > margin]
-        sharp = _are_sharp(problem, breaks, STENCIL * forcing) | np.isin(breaks, [*doses, *problem.breaks])
+        # A sharp break moves smoothly with the parameter, and the mesh with it. The others hop about.
+        sharp = are_sharp(problem.probe, _start(problem), breaks, STENCIL * forcing) | np.isin(
+            breaks, [*doses, *problem.breaks]
+        )
         return Member(
             problem, restriction, period, origin, breaks[sharp], doses, (breaks[~sharp] - origin) / period
         )
@@ -197,26 +199,6 @@ class Request:
                 "Give response.period." if self.kind is Kind.CYCLE else "A backbone needs it switched off."
             )
             raise InputError(f"The problem depends on t, so it is forced. {remedy}", ("response",))
-
-
-def _are_sharp(problem: Problem, times: Array, spacing: float) -> NDArray[np.bool_]:
-    """Whether f jumps or has a kink at each time (m,).
-
-    Such a break moves smoothly with the parameter, and the mesh can move with it. One that only marks a brief
-    smooth pulse hops about. A stencil four times narrower has a fourth difference 256 times smaller there.
-    """
-    if not len(times):
-        return np.zeros(0, dtype=bool)
-    start = _start(problem)
-    nudged = start + NUDGE * np.where(start == 0, abs(start).max() or 1.0, start)
-    t = times[:, None, None, None] + spacing * np.outer([1, 0.25], np.arange(5) - 2.3)[None, None]
-    states = np.broadcast_to(np.array([start, nudged])[:, None, None], (len(times), 2, 2, 5, problem.d))
-    with np.errstate(all="ignore"):
-        rates = problem.probe(np.repeat(t, 2, axis=1).ravel(), states.reshape(-1, problem.d)).reshape(
-            states.shape
-        )
-    wide, narrow = abs(np.diff(rates, 4, axis=3)[..., 0, :]).transpose(2, 0, 1, 3)
-    return (narrow > wide / 32 + NOISE * abs(rates).max(axis=(2, 3))).any(axis=(1, 2))
 
 
 def _start(problem: Problem) -> Array:

@@ -76,7 +76,7 @@ def compute_threshold(
         raise SolveError(_why_none(judge, runs, locator))
     first, remarks = found[0], _remarks(judge, runs, locator, options.samples)
     critical = first.critical or common_part(first.sides, span[1], TOGETHER)[0]
-    tracked = None if first.saddle else approach(judge, first.sides, rtol)
+    tracked = None if first.critical else approach(judge, first.sides, rtol)
     edge = tracked.saddle if tracked else first.saddle
     below, above, critical = (
         path._replace(u=judge.in_full(*path))

@@ -2,10 +2,10 @@
 
     u' = f(t, u, λ),    u(t₀) = start(λ),    w · (u(T) − e) = 0.
 
-e is the edge, a saddle of the system that the forcing leaves behind, with one unstable rate μ and the left
-eigenvector w. A miss m of the last condition moves λ by about m e^(−μ (T − t)), where t is the time at which
-the solution reaches e. T is taken so late that even a miss of the variables' whole size would not matter.
-So e and w need not follow λ.
+e is on the edge: a saddle of the system that the forcing leaves behind, or else a solution that repels. It
+has one unstable rate μ, with the left eigenvector w. A miss m of the last condition moves λ by about
+m e^(−μ (T − t)), where t is the time at which the solution reaches the edge. T is taken so late that even a
+miss of the variables' whole size would not matter. So e and w need not follow λ.
 """
 
 from dataclasses import dataclass
@@ -84,12 +84,17 @@ def connect(judge: Judge, approach: Approach, size: float, rtol: float) -> Conne
 
     The error is twice the defect correction, plus the change since the last mesh, plus a whole miss at T.
     """
-    guess, folds, saddle = approach
-    start, end, p, scale = guess.t[0], guess.t[-1], np.array([guess.value]), saddle.sizes
+    guess, folds, scale, saddle = approach
+    start, end, p, edge = (
+        guess.t[0],
+        guess.t[-1],
+        np.array([guess.value]),
+        saddle.u if saddle else guess.u[-1],
+    )
     if folds[-1] > GROWTH * MOST_INTERVALS:
         raise bordered.Diverged("The solution stays too long where it is repelled.")
     problem = judge.problem(guess.value)
-    J = dense_if_small(problem.jacobians(np.array([end]), saddle.u[None]))[0] * scale / scale[:, None]
+    J = dense_if_small(problem.jacobians(np.array([end]), edge[None]))[0] * scale / scale[:, None]
     values, vectors = np.linalg.eig(J.T)
     normal = vectors[:, np.argmax(values.real)].real / scale
 
@@ -107,7 +112,7 @@ def connect(judge: Judge, approach: Approach, size: float, rtol: float) -> Conne
     wanted, last, best = rtol**ORDERS / FINER, np.inf, None
     kinks: Array = np.empty(0)
     for count in range(MOST_MESHES):
-        equations = _Equations(judge, edges, breaks if moving else None, saddle.u, normal, scale, size)
+        equations = _Equations(judge, edges, breaks if moving else None, edge, normal, scale, size)
         solution = bordered.solve(equations, u, p, wanted if best else ROUGH)
         u, p, errors = solution.u, solution.p, solution.errors()
         value, edges = float(p[0] + errors.p[0]), equations.field(p).edges

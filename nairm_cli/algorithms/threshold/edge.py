@@ -31,7 +31,8 @@ class Approach(NamedTuple):
 
     path: Path
     folds: Array  # (m,): the integral of μ since the solutions parted
-    saddle: Rest
+    sizes: Array  # (d,), positive
+    saddle: Rest | None  # there is none if the forcing goes on
 
 
 def common_part(bracket: Bracket, calm: float, near: float = APART) -> tuple[Path, Array]:
@@ -50,10 +51,11 @@ def common_part(bracket: Bracket, calm: float, near: float = APART) -> tuple[Pat
 
 
 def approach(judge: Judge, bracket: Bracket, rtol: float) -> Approach | None:
-    """None unless the solutions part in one growing direction, which lasts all the way to a saddle."""
+    """None unless the solutions part in one growing direction, which goes on growing."""
     common, sizes = common_part(bracket, judge.span[1])
     problem, (start, calm), parted = judge.problem(common.value), judge.span, common.t[-1]
     times, states, folds = [parted], [common.u[-1]], [0.0]
+    found, due = None, calm
     for _ in range(MOST_STEPS):
         t, u = times[-1], states[-1]
         sizes = np.maximum(sizes, abs(u - states[0]))
@@ -67,15 +69,19 @@ def approach(judge: Judge, bracket: Bracket, rtol: float) -> Approach | None:
                 return None
         if ((abs(step) > LONGEST_MOVE * sizes) & (sizes > 0)).any():
             return None
-        if t >= calm and folds[-1] > SPARE_FOLDS - np.log(rtol):
+        if t >= due and folds[-1] > SPARE_FOLDS - np.log(rtol):
+            path = Path(common.value, np.append(common.t[:-1], times), np.vstack([common.u[:-1], states]))
+            here = Approach(
+                path, np.pad(folds, (len(common.t) - 1, 0)), np.where(sizes > 0, sizes, 1.0), None
+            )
+            found, due = found or here, 2 * t - start
             saddle = rest_near(problem, t, u, sizes, t - start)
             near = saddle and len(saddle.growth) == 1 and (abs(u - saddle.u) <= APART * saddle.sizes).all()
             if saddle and near and (saddle := lasting(problem, saddle, t - start)):
-                path = Path(common.value, np.append(common.t[:-1], times), np.vstack([common.u[:-1], states]))
-                return Approach(path, np.pad(folds, (len(common.t) - 1, 0)), saddle)
+                return here._replace(sizes=saddle.sizes, saddle=saddle)
         if t - start > LATEST * max(judge.length, parted - start, GROWTH / rate.real):
-            return None
+            break
         times.append(t + h)
         states.append(u + step)
         folds.append(folds[-1] + rate.real * h)
-    return None
+    return found

@@ -11,7 +11,7 @@ import numpy as np
 
 from nairm_cli.algorithms.simulate import explain
 from nairm_cli.algorithms.threshold.rest import NEAR, Rest, forcing_changes, growth_of, lasting, rest_near
-from nairm_cli.algorithms.threshold.runs import Judge, Run, Trace, Undecided, sizes_of
+from nairm_cli.algorithms.threshold.runs import Judge, Run, Trace, Undecided, edges_between, sizes_of
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.integrators import Cause, Until
@@ -58,7 +58,6 @@ class Fates(Judge):
         super().__init__(family, span, deadline)
         self._escape_seen: Fate | None = None
         self._oscillations: list[Array] = []  # the boxes of those that have lasted
-        self._latest: Extent | None = None  # of the last bounded solution
         self._slowest = 0.0  # the longest time that a solution took to come to rest
         self._peak: Array | float = 0.0  # over the bounded solutions and the escapes' beginnings
 
@@ -99,13 +98,14 @@ class Fates(Judge):
     def _legs(
         self, trace: Trace, end: float, tolerance: float, gate: Until | None, thorough: bool
     ) -> Iterator[tuple[Array, Array]]:
-        if not thorough:
-            if end == self.span[1]:
-                edges = self.likely_edges(trace)
-            else:  # by now only doses are looked for
-                doses = trace.problem.jumps.times(trace.t, end) if trace.problem.jumps else np.empty(0)
-                edges = np.union1d([trace.t, end], doses)
-            yield from trace.sketched(edges, tolerance, gate, self._latest)
+        problem = trace.problem
+        if end == self.span[1]:
+            pieces = self.pieces(trace, thorough)
+        else:  # by now only doses are likely
+            edges = np.union1d([trace.t, end], problem.jumps.times(trace.t, end) if problem.jumps else [])
+            edges = edges_between(problem, trace.t, end) if thorough else edges
+            pieces = list(np.column_stack([edges[:-1], edges[1:]]))
+        yield from trace.sketched(pieces, tolerance, gate, self._latest)
         if trace.t < end and not trace.obstacle:
             yield from trace.legs(end, tolerance, gate)
 

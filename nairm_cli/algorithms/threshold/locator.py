@@ -21,7 +21,7 @@ REST_AFTER_FAILURE = 3  # halvings before a connection is tried again
 CONNECTION_SHARE = 0.8  # of the tolerance, since the size of the threshold is only roughly known beforehand
 ATTAINABLE = 1e-11  # relative: bisection would do no better than a connection with this error
 CHECKED = 1e-5  # relative: forward solutions must confirm a connection's value to this, or to the tolerance
-CHECKS = np.array([10, 0.1])  # times their usual tolerance: a cheap try, and one before it is rejected
+CHECKS = np.array([1, 0.01])  # times their usual tolerance: a cheap try, and one before it is rejected
 LEAST_SIZE = 1e-3  # of the sampled interval: the size of a threshold that is nearly zero
 SAFETY = 1.2  # times half a bracket's width; see search.bisected
 MOST_THRESHOLDS = 12  # that are located; more show a fractal boundary
@@ -62,7 +62,7 @@ class Locator:
                     if self._connect(guess, bracket, within, size):
                         continue
                     due = halvings + REST_AFTER_FAILURE
-                if halvings < HALVINGS:
+                if halvings < HALVINGS and not judge.has_two_fates:
                     halves = search.halved(judge, bracket, search.LOOSE / 2**halvings)
                     pending += [(half, halvings + 1, due) for half in reversed(halves)]
                 elif search.bisected(judge, bracket, within, self._rtol, size, self._note):
@@ -94,9 +94,9 @@ class Locator:
         size = max(abs(path.value), LEAST_SIZE * float(np.ptp(within)) / 2)
         if error > max(self._rtol, ATTAINABLE) * size or not within[0] < path.value < within[1]:
             return False
-        t, u, _, sizes = guess.saddle
-        saddle = rest_near(judge.problem(path.value), t, u, sizes, judge.length)
-        for tolerance in search.tolerance_for(share) * CHECKS if saddle else ():
+        if saddle := guess.saddle:
+            saddle = rest_near(judge.problem(path.value), saddle.t, saddle.u, saddle.sizes, judge.length)
+        for tolerance in search.tolerance_for(share) * CHECKS:
             sides = search.about(judge, path.value, share * size, within, tolerance)
             if judge.same(sides.low, bracket.low) and judge.same(sides.high, bracket.high):
                 self._keep(Located(path.value, error, self._rtol * size, sides, path, saddle))

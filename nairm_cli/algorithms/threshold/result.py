@@ -33,7 +33,7 @@ class Threshold:
         above: One just above it.
         critical: The one between them, as far as it is known.
         variables: The names of the d variables.
-        method: "connection" for a boundary value problem that ends at the edge, or "bisection".
+        method: "connection" for a boundary value problem that ends on the edge, or "bisection".
         solutions: How many forward solutions were computed.
         solve_seconds: The time taken.
     """

@@ -14,16 +14,23 @@ from nairm_cli.algorithms.threshold.result import Path
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import now
-from nairm_cli.numerics.integrators import Cause, Stuck, Until, quiet, sketch
-from nairm_cli.numerics.pieces import interior, just_before
+from nairm_cli.numerics.compiled import backend
+from nairm_cli.numerics.curve import split
+from nairm_cli.numerics.integrators import MOST_STEPS, Cause, Stuck, Tolerance, Until, quiet, sketch
+from nairm_cli.numerics.pieces import just_before, sampled
 from nairm_cli.numerics.sizes import Extent, fastest_rate, own_tolerance
 from nairm_cli.problems import Problem
 from nairm_cli.problems.family import Family
+from nairm_cli.problems.scan import are_sharp
 
 KEPT_NUMBERS = 1_000_000  # of one solution; beyond that every other step is dropped
 INSTANT = 16  # roundings of the time: a piece this short is passed over
 COLLAPSED = 1e-13  # of the time so far: a sketch ends at a step this short
 BLOWN_UP, SUDDEN = 20.0, 1e-6  # it blows up if a variable has grown so many times in that share of it
+STENCIL = 1e-3  # of the shortest piece: the spacing of the samples that tell a kink from a smooth feature
+BRIEF = 1e-7  # of the span: a shorter piece begins afresh, as if its ends were sharp
+STOPS = 4  # in each piece of a smooth feature
+STEP_SECONDS, AT_ONCE = 5e-6, 200  # what a sketch takes for a step; and the kernel's, between looks at until
 LEAST_RANGE = 1e-3  # of a variable's largest value: its size, if it moves less than that
 
 
@@ -50,13 +57,16 @@ class Run:
 class Judge:
     """Follows solutions from the start, over span. A subclass says when two end alike."""
 
+    has_two_fates = False  # so that no third can lie between them
+
     def __init__(self, family: Family, span: tuple[float, float], deadline: float = math.inf) -> None:
         self.family, self.span, self.length, self.deadline = family, span, span[1] - span[0], deadline
         self.count = 0
-        self._edges: dict[float, Array] = {}  # of the span, by the value for which they were found
+        self._latest: Extent | None = None  # of the last bounded solution
+        self._breaks: dict[float, tuple[Array, Any]] = {}  # by value: those of the span, and which are sharp
 
     def run(self, value: float, tolerance: float, *, thorough: bool = False) -> Run:
-        """With thorough, it is not sketched, and nothing is presumed from the solutions seen so far."""
+        """With thorough, nothing is presumed from the solutions seen so far."""
         raise NotImplementedError
 
     def same(self, a: Run, b: Run) -> bool:
@@ -91,15 +101,30 @@ class Judge:
         algebra = self.family([value]).algebra
         return algebra.expand(t, u) if algebra else u
 
-    def likely_edges(self, trace: "Trace") -> Array:
-        """Finding breaks costs more than a sketch. They are interpolated if none moves past a neighbour."""
-        value, known = trace.path.value, sorted(self._edges)
-        if not trace.problem.jumps and len(known) > 2 and 0 < (k := bisect(known, value)) < len(known):
-            a, b = self._edges[known[k - 1]], self._edges[known[k]]
+    def pieces(self, trace: "Trace", thorough: bool) -> list[Array]:
+        """The span in pieces, each with the times at which a sketch of it must stop.
+
+        Finding breaks costs more than a sketch, and so does starting afresh at each. So unless thorough, they
+        are interpolated if none moves past a neighbour, and those at which f is smooth are mere stops.
+        """
+        problem, value, known = trace.problem, trace.path.value, sorted(self._breaks)
+        if (
+            not (thorough or problem.jumps)
+            and len(known) > 2
+            and 0 < (k := bisect(known, value)) < len(known)
+        ):
+            (a, sharp), (b, also) = self._breaks[known[k - 1]], self._breaks[known[k]]
             if len(a) == len(b) and (np.maximum(a, b)[:-1] < np.minimum(a, b)[1:]).all():
-                return a + (b - a) * (value - known[k - 1]) / (known[k] - known[k - 1])
-        self._edges[value] = edges_between(trace.problem, *self.span)
-        return self._edges[value]
+                return _cut(a + (b - a) * (value - known[k - 1]) / (known[k] - known[k - 1]), sharp | also)
+        edges = edges_between(problem, *self.span)
+        sharp = np.ones(len(edges), dtype=bool)
+        if not (thorough or problem.jumps):
+            lengths = np.diff(edges)
+            brief = lengths < BRIEF * self.length
+            sharp[1:-1] = are_sharp(problem.probe, trace.u, edges[1:-1], STENCIL * lengths[~brief].min())
+            sharp[1:-1] |= brief[1:] | brief[:-1]
+            self._breaks[value] = edges, sharp
+        return _cut(edges, sharp)
 
     def begin(self, value: float) -> "Trace":
         self.count += 1
@@ -116,6 +141,14 @@ def edges_between(problem: Problem, start: float, end: float) -> Array:
     return np.union1d([start, end], problem.breaks_between(start, end, first_state(problem, start)))
 
 
+def _cut(edges: Array, sharp: Any) -> list[Array]:
+    """LSODA samples f once in a step, so between two smooth breaks it gets further stops."""
+    return [
+        edges[a : b + 1] if b == a + 1 else split(edges[a : b + 1], np.full(b - a, STOPS))
+        for a, b in pairwise(np.flatnonzero(sharp).tolist())
+    ]
+
+
 def _held(problem: Problem) -> Problem:
     """With the forcing held where a table ends: it has stopped changing by then."""
     last, held = problem.defined[1], copy(problem)
@@ -124,6 +157,7 @@ def _held(problem: Problem) -> Problem:
     for name in ("f", "jac", "rates", "probe", "jacobians"):
         own = getattr(problem, name)
         setattr(held, name, lambda t, u, own=own: own(np.minimum(t, last), u))
+    held.recorder = None
     return held
 
 
@@ -158,15 +192,16 @@ class Trace:
         self.obstacle = flow.obstacle
 
     def sketched(
-        self, edges: Array, tolerance: float, until: Until | None, like: Extent | None
+        self, pieces: list[Array], tolerance: float, until: Until | None, like: Extent | None
     ) -> Iterator[tuple[Array, Array]]:
-        """The same, faster, across the pieces between these edges. It stops short at any difficulty.
+        """The same, faster, across these pieces. It stops short at any difficulty.
 
         like is the extent of a similar solution, which shows in advance which variables cross zero.
         """
         problem = self.problem
-        for start, end in pairwise(edges.tolist()):
-            first, last = map(float, interior(start, end))
+        for stops in pieces:
+            start, end = stops[[0, -1]].tolist()
+            first, last = sampled(start, end)
             if last - first <= INSTANT * math.ulp(end):
                 self._add(np.array([end]), problem.after_jump(end, self.u)[None])
                 continue
@@ -175,8 +210,18 @@ class Trace:
                     return
                 extent = (like or Extent(self.u, self.u)).including(self.path.u)
                 atol = own_tolerance(problem.f, J, (first, last), self.u, extent, tolerance)[0]
-                span, rate = np.array([first, last]), fastest_rate(abs(J))
-                t, u = sketch(problem.f, problem.jac, span, self.u, (tolerance, atol), rate, until)
+                stops, tolerances = stops.clip(first, last), (tolerance, atol)
+                t, u = _compiled(problem, stops, self.u, tolerances, until) or sketch(
+                    problem.f,
+                    problem.jac,
+                    stops,
+                    self.u,
+                    tolerances,
+                    fastest_rate(abs(J)),
+                    until,
+                    problem.f_of_list,
+                )
+            backend.charge(STEP_SECONDS * len(t) if problem.tape else 0.0)
             # LSODA can pass through a pole of f by chance, in steps that the time hardly resolves.
             collapsed = np.diff(t, prepend=first) < COLLAPSED * (t - first)
             t, u = (t[: collapsed.argmax()], u[: collapsed.argmax()]) if collapsed.any() else (t, u)
@@ -199,6 +244,31 @@ class Trace:
         every = 2 if states.size > KEPT_NUMBERS else 1
         self.path = Path(value, np.append(times[::every], t), np.vstack([states[::every], u]))
         self.steps += len(t)
+
+
+def _compiled(
+    problem: Problem, stops: Array, u: Array, tolerance: Tolerance, until: Until | None
+) -> tuple[Array, Array] | None:
+    """The twin of sketch. What the kernel gives up on is left to that."""
+    if not (problem.tape and backend.chosen()):
+        return None
+    from nairm_cli.numerics.compiled.paths import Path as Steps
+
+    tape, t, states = problem.tape(), stops[0], [u[None]]
+    times: list[Array] = []
+    for stop in [*stops[STOPS:-1:STOPS], stops[-1]]:  # its steps have a dozen samples of their own
+        while t < stop:
+            path = Steps.of(
+                tape, (t, stop), (stops[0], stops[-1]), states[-1][-1], tolerance, np.inf, AT_ONCE
+            )
+            if path is None or len(times) * AT_ONCE > MOST_STEPS:
+                return None
+            times.append(path.ts[1:])
+            states.append(path(times[-1]).T)
+            t = times[-1][-1]
+            if until and until(t, states[-1][-1]):
+                return np.concatenate(times), np.vstack(states[1:])
+    return np.concatenate(times), np.vstack(states[1:])
 
 
 def sizes_of(*states: Array) -> Array:

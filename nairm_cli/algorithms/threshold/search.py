@@ -1,5 +1,6 @@
 """Thresholds by forward solutions alone: seeing them, narrowing them, and checking a value."""
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from itertools import pairwise
@@ -12,9 +13,10 @@ from nairm_cli.numerics.arrays import Array
 
 LOOSE = 1e-5  # the integrator's tolerance, while only the rough place of a threshold is sought
 TIGHTEST = 1e-13
-MARGIN = 1e-3  # that tolerance over the relative distance from a threshold at which it must tell the side
+MARGIN = 1e-2  # that tolerance over the relative distance from a threshold at which it must tell the side
 TIGHTER = 30  # a check's tolerance is this many times smaller than that of the value which it checks
 WIDEN = 8
+STALE = 100  # an end of a bracket may have a tolerance this many times looser than its width calls for
 CUT = 0.42  # of a bracket: off its middle, where a third of three evenly spaced fates would pass for a drift
 GEOMETRIC = 30.0  # ends of one sign, with a greater ratio than this, are sampled evenly in the logarithm
 
@@ -90,37 +92,74 @@ def bisected(
     The bracket given is from loose solutions, so the threshold may be anywhere in within (2,).
     report is told each bracket that has been checked so.
     """
-    from scipy.optimize import brentq
+    tolerance, loosest = max(tolerance_for(rtol), TIGHTER * TIGHTEST), LOOSE
+    reach, found = rtol * size / 2, bracket
 
-    tolerance, reach, most = (
-        max(tolerance_for(rtol), TIGHTER * TIGHTEST),
-        rtol * size / 2,
-        float(np.ptp(within)),
-    )
+    def side(run: Run) -> float:
+        return judge.side(run, *bracket)
 
-    def is_around(pair: Bracket) -> bool:
-        return judge.side(pair.low, *bracket) < 0 < judge.side(pair.high, *bracket)
+    def tolerance_at(width: float) -> float:
+        return min(max(tolerance, tolerance_for(width / size)), loosest)
 
-    def surrounding(value: float, reach: float) -> Bracket:
-        """The first of ever wider pairs about value that has the two fates."""
-        while not is_around(pair := about(judge, value, reach, within, tolerance, thorough=True)):
-            if reach >= most:
-                raise Unconfirmed
-            reach = min(WIDEN * reach, most)
-        known.update(zip(pair.ends, pair, strict=True))
-        return pair
-
-    def side(value: float) -> float:
-        return judge.side(known.get(value) or judge.run(value, tolerance), *bracket)
-
-    known: dict[float, Run] = {}
-    found = surrounding(bracket.middle, bracket.width / 2)
     while True:
-        root = brentq(side, *found.ends, xtol=reach / 4, maxiter=200)
-        tolerance = max(tolerance / TIGHTER, TIGHTEST)
-        found = surrounding(root, reach)
+        ends = [_Trial(run.path.value, side(run), loosest) for run in found]
+        root, wide = _root(lambda *at: side(judge.run(*at)), ends, reach, tolerance_at), reach
+        while True:
+            found = about(judge, root, wide, within, tolerance / TIGHTER, thorough=True)
+            if side(found.low) < 0 < side(found.high):
+                break
+            if wide >= np.ptp(within):
+                raise Unconfirmed
+            wide *= WIDEN
         if judge.same(*found):  # the attractor only moved
             return None
         report(found)
-        if found.width < WIDEN * reach or tolerance == TIGHTEST:
+        if wide == reach or loosest == TIGHTER * TIGHTEST:
             return found
+        tolerance = loosest = max(tolerance / TIGHTER, TIGHTER * TIGHTEST)
+
+
+class _Trial(NamedTuple):
+    value: float
+    side: float
+    tolerance: float
+
+
+def _root(
+    side: Callable[[float, float], float],
+    trials: list[_Trial],
+    reach: float,
+    needed: Callable[[float], float],
+) -> float:
+    """To within reach / 2, where side(value, tolerance) turns positive between the two trials.
+
+    This is Chandrupatla's method (Adv. Eng. Softw. 28, 1997): it interpolates where side is plainly smooth,
+    and else bisects. needed(width) is the tolerance for bisecting so wide a bracket. A loose end may be on
+    the wrong side, so one that has stayed for long is tried again.
+    """
+
+    def tried(value: float, tolerance: float) -> _Trial:
+        return _Trial(value, side(value, tolerance), tolerance)
+
+    newest = None
+    while True:
+        k = next((k for k, each in enumerate(trials) if each.side > 0), len(trials))
+        if not 0 < k < len(trials):
+            return trials[min(k, len(trials) - 1)].value
+        width = trials[k].value - trials[k - 1].value
+        tolerance, share = needed(width), 0.5
+        if stale := [j for j in (k - 1, k) if trials[j].tolerance > STALE * tolerance]:
+            trials[stale[0]] = tried(trials[stale[0]].value, tolerance)
+            continue
+        if width <= max(reach, 4 * math.ulp(trials[k].value)):
+            return trials[k].value - width / 2
+        near, far, beyond = (k, k - 1, k + 1) if newest == k else (k - 1, k, k - 2)
+        (a, fa, _), (b, fb, _) = trials[near], trials[far]
+        if 0 <= beyond < len(trials):
+            c, fc, _ = trials[beyond]
+            along, rise = (a - b) / (c - b), (fa - fb) / (fc - fb or math.inf)
+            if rise**2 < along and (1 - rise) ** 2 < 1 - along:
+                share = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+                margin = min(0.5, 0.9 * reach / width)
+                share, tolerance = min(max(share, margin), 1 - margin), needed(0.0)
+        trials.insert(newest := k, tried(a + share * (b - a), tolerance))

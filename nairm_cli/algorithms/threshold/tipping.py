@@ -11,12 +11,14 @@ from nairm_cli.algorithms.simulate import explain
 from nairm_cli.algorithms.threshold.runs import Judge, Run, Trace
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.flow import Flow
+from nairm_cli.numerics.sizes import Extent
 from nairm_cli.problems.equations.margins import Margins
 from nairm_cli.problems.family import Family
 
 KEY = ("threshold", "tips")
 WITHIN_STEPS = np.arange(1, 5) / 4  # where the margin is sampled; a step resolves u, and so mostly it too
-HELD_STEPS = 20  # it stops after so many. A briefer peak keeps its height, which the root finder gains by.
+OVERSHOOT = 0.1  # of the first margin: it stops this far beyond zero. A lower peak helps to find the root.
 PEAKS = 3  # the highest local maxima of a leg, each of which is then located
 NEAR_ZERO = 2.0  # times its height over its neighbours: a sampled peak this near zero may truly cross it
 ZOOM, ZOOMS = 17, 8  # samples about a peak, and how often: each time its place is known 8 times better
@@ -25,6 +27,8 @@ ZOOM, ZOOMS = 17, 8  # samples about a peak, and how often: each time its place 
 class Tipping(Judge):
     """A run's outcome is its greatest margin: by how much the inequality holds, or fails to."""
 
+    has_two_fates = True
+
     def __init__(self, family: Family, span: tuple[float, float], deadline: float, tips: str) -> None:
         super().__init__(family, span, deadline)
         self._margins, self._tips = Margins(tips, KEY), tips
@@ -32,18 +36,16 @@ class Tipping(Judge):
     def run(self, value: float, tolerance: float, *, thorough: bool = False) -> Run:
         trace = self.begin(value)
         one, many = self._margin(value)
-        greatest, last = float(np.fmax(one(trace.t, trace.u), -math.inf)), trace.t
-        held = 0
+        greatest = float(np.fmax(one(trace.t, trace.u), -math.inf))
+        enough = OVERSHOOT * abs(greatest) if math.isfinite(greatest) else 0.0
 
         def has_tipped(t: float, u: Array) -> bool:
-            nonlocal held
-            held += one(t, u) > 0
-            return held > HELD_STEPS
+            return one(t, u) > enough
 
-        if not thorough:
-            deque(trace.sketched(self.likely_edges(trace), tolerance, has_tipped, None), maxlen=0)
-            greatest, last = max(greatest, self._along_sketch(trace, many, tolerance)), trace.t
-        if held <= HELD_STEPS and not trace.obstacle:
+        pieces = self.pieces(trace, thorough)
+        deque(trace.sketched(pieces, tolerance, has_tipped, self._latest), maxlen=0)
+        greatest, last = max(greatest, self._along_sketch(trace, pieces, many, tolerance)), trace.t
+        if not (greatest > enough or trace.obstacle):
             for t, _ in trace.legs(self.span[1], tolerance, has_tipped):
                 edges, last = np.append(last, t), t[-1]
                 greatest = max(greatest, _greatest(many, trace.sample, edges))
@@ -52,7 +54,9 @@ class Tipping(Judge):
             raise explain(trace.problem, trace.obstacle, advice)
         if greatest == -math.inf:
             raise SolveError(f"threshold.tips compares what is not a number. {self.remark(trace)}")
-        return Run(trace.path, greatest, is_bounded=not greatest > 0)
+        if not greatest > 0:
+            self._latest = Extent(trace.path.u.min(axis=0), trace.path.u.max(axis=0))
+        return Run(trace.path, min(greatest, enough or greatest), is_bounded=not greatest > 0)
 
     def _margin(
         self, value: float
@@ -62,15 +66,28 @@ class Tipping(Judge):
             return one, many
         return lambda t, y: one(t, algebra.expand(t, y)), lambda t, y: many(t, algebra.expand(t, y))
 
-    def _along_sketch(self, trace: Trace, many: Callable[[Array, Array], Array], tolerance: float) -> float:
+    def _along_sketch(
+        self, trace: Trace, pieces: list[Array], many: Callable[[Array, Array], Array], tolerance: float
+    ) -> float:
         """A sketch has only its steps. A peak that may reach zero between them is followed again."""
-        _, t, u = trace.path
+        (_, t, u), problem = trace.path, trace.problem
         values = np.fmax(many(t, u), -np.inf)
         greatest = float(values.max())
         for k in _peaks(values):
             a, b = max(k - 1, 0), min(k + 1, len(t) - 1)
             if t[a] < t[b] and abs(values[k]) <= NEAR_ZERO * (values[k] - min(values[a], values[b])) < np.inf:
-                flow = trace.problem.flow(t[a], u[a], t[b], (tolerance, None))
+                first, breaks = np.append(t[a], u[a]), np.unique(np.concatenate(pieces))
+                flow = Flow(
+                    problem.f,
+                    problem.jac,
+                    first,
+                    t[b],
+                    (tolerance, None),
+                    None,
+                    breaks,
+                    problem.jump,
+                    tape=problem.tape,
+                )
                 edges = np.concatenate([t[a : a + 1], *(times for times, _ in flow.legs())])
                 if len(edges) > 1:
                     greatest = max(greatest, _greatest(many, flow.sample, edges))
@@ -88,7 +105,7 @@ class Tipping(Judge):
 
 def _peaks(values: Array) -> Any:
     """The places of the highest local maxima."""
-    padded = np.pad(values, 1, mode="edge")
+    padded = np.concatenate([values[:1], values, values[-1:]])
     peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
     return peaks[np.argsort(-values[peaks])[:PEAKS]]
 

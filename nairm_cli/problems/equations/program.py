@@ -144,12 +144,16 @@ class Evaluator:
 
     def one(self, t: float, u: Array) -> Array:
         """The outputs (k,) at u (d,)."""
+        return np.array(self.of_list(float(t), u.tolist()))
+
+    def of_list(self, t: float, u: list[float]) -> Any:
+        """The same as a sequence. For a small system that takes half the time."""
         if self.program.few:
             try:
-                return np.array(self.program.on_floats(float(t), u.tolist(), self._floats))
+                return self.program.on_floats(t, u, self._floats)
             except (ArithmeticError, ValueError):
                 pass
-        return self.program.on_arrays(np.array([t], dtype=float), u[None], self.constants)[0]
+        return self.program.on_arrays(np.array([t]), np.array([u]), self.constants)[0]
 
     def many(self, t: Array, u: Array) -> Array:
         """The outputs (m, k) at t (m,) and u (m, d)."""

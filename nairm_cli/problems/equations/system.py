@@ -16,6 +16,7 @@ from nairm_cli.problems.equations.enclosures import Signals
 from nairm_cli.problems.equations.gates import gated
 from nairm_cli.problems.equations.graph import MAX_OPERATIONS, ZERO, Graph, TooLarge
 from nairm_cli.problems.equations.limits import LimitProgram
+from nairm_cli.problems.equations.program import Evaluator
 from nairm_cli.problems.equations.quotients import find_quotients
 from nairm_cli.problems.equations.reading import (
     EQUATIONS_KEY,
@@ -231,6 +232,8 @@ def bind(
     problem.parameters, problem.sensitivities = dict(values), sensitivities
     problem.freed, problem.tables = Formulas(compiled, variables, values, tables, fixed), tuple(tables)
     problem.scope = compiled.scope
+    if isinstance(rates, Evaluator) and rates.program.few and not inputs:
+        problem.f_of_list = rates.of_list
     if compiled.has_tape:
         problem.recorder = cache(lambda: loaded(compiled.tape(len(parameters)), parameters, inputs))
     problem.structure = Structure(lambda: coefficients(compiled.graph, compiled.outputs, parameters))
