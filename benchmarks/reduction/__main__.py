@@ -1,4 +1,4 @@
-"""python -m benchmarks.reduction [honesty [NAME ...] | experiments [NAME ...] | SPEED]
+"""python -m benchmarks.reduction [honesty [NAME ...] | experiments [NAME ...] | hydrogen | SPEED]
 
 SPEED is chafee, kse, oscillator or methane.
 """
@@ -8,12 +8,13 @@ import warnings
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.reduction import experiments, honesty, speed
+from benchmarks.reduction import experiments, honesty, hydrogen, speed
 from nairm_cli import AccuracyWarning
 
 PARTS = {
     "honesty": honesty.main,
     "experiments": experiments.main,
+    "hydrogen": hydrogen.main,
     "chafee": speed.chafee_infante,
     "kse": speed.kuramoto_sivashinsky,
     "oscillator": speed.shaw_pierre,

@@ -5,16 +5,16 @@ docs/reduction.md explains the method. The files, in the order in which they are
     options, request, sums       what is asked, and its checks
     members, forcing, periods    the problem for each set of parameters, and how it depends on time
     sites, domain                where the model is to hold
-    solutions, along             the same, around solutions
+    solutions, along, progress   the same, around solutions or scaled by them
     spaces, galerkin             the variables in which the work is done
     allowance, budget            the error allowed in each of them, and the work
     sampling, fitting            points of the manifold, and the series U through them
     invariance, weak_gap         the invariance equation, and U from it where points are limited
-    assembly, jumps              the rate g, the start and the doses
+    assembly, tracking, jumps    the rate g, the start and the doses
     validation, paths            the errors, against fresh points and against the full system
     attempts, build, experiment  what ties them together
     verdict, api                 the report, and the way in
-    inputs, moving               free inputs, and their validation under moving signals
+    inputs, reach, moving        free inputs, the box that they fill, and validation by moving signals
     speed, fingerprint           how fast the model is, and how it knows its problem again
     model, standalone, export    what is returned
 """

@@ -46,7 +46,8 @@ class Allowance:
         if self.given is None:
             self.sizes = np.nan_to_num(abs(space.expand(states, states.v))).max(axis=0)
             plain = np.count_nonzero(space.weights, axis=1) == 1 if space.weights is not None else slice(None)
-            self.sizes[np.array(space.chart)[plain]] = self.coordinates[plain]
+            if space.scale is None:
+                self.sizes[np.array(space.chart)[plain]] = self.coordinates[plain]
         else:
             self.sizes = self.given
         tangent = space.tangent(states.v[0])

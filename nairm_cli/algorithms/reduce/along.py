@@ -145,13 +145,13 @@ def _tracks(solutions: Solutions, space: Space, some: list[Solution]) -> list[_T
             y = space.coordinates(leg.v)
             transient, settled = y[: first + 1], y[first:]
             if request.options.is_experiment:
-                lead_in = _lead_in(space, leg[first], leg.t[first] - leg.t[0])
-                transient, settled = lead_in[-1:], np.vstack([lead_in, settled])
+                path = lead_in(space, leg[first], leg.t[first] - leg.t[0])
+                transient, settled = path[-1:], np.vstack([path, settled])
             tracks.append(_Track(solution, i, transient, settled))
     return tracks
 
 
-def _lead_in(space: Space, state: States, length: float) -> Array:
+def lead_in(space: Space, state: States, length: float) -> Array:
     """The coordinates (n, p) up to one settled state, from `length` before, by its linearised slow motion."""
     (f,), (J,) = space.linearise(state, v := space.contract(state.v))
     p, y = len(space.slow), v[:, space.slow]
@@ -173,8 +173,8 @@ def _covering(solutions: Solutions, tracks: list[_Track], box: Domain, share: fl
     margin = share * np.where(ranges > 0, ranges, 1.0)
     # A variable that keeps its sign may mean nothing with the other, as a concentration does. The path that
     # a transient tracks may have it, but only as far as need be.
-    lead_in = LEAD_IN * request.options.is_experiment
-    true = box.warped(np.vstack([y for each in tracks for y in (each.transient, each.settled[lead_in:])]))
+    led = LEAD_IN * request.options.is_experiment
+    true = box.warped(np.vstack([y for each in tracks for y in (each.transient, each.settled[led:])]))
     sign = (true >= 0).all(axis=0) * 1 - (true <= 0).all(axis=0)
     low = np.where(sign > 0, np.maximum(least - margin, np.minimum(least / 2, 2 * least)), least - margin)
     high = np.where(sign < 0, np.minimum(most + margin, np.maximum(most / 2, 2 * most)), most + margin)

@@ -26,6 +26,10 @@ def assembled(fitter: Fitter, rate_aim: float) -> ReducedModel:
     patches = [part.patch for part in fitter.parts if part.patch]
     rates = [_rate_series(fitter, patch, rate_aim * _rate_errors(fitter, patch)) for patch in patches]
     lifts = [_lift_series(fitter, patch) for patch in patches]
+
+    def of_parameters(series: Series | None) -> list[tuple[Indices, Array]]:
+        return [(np.pad(series.terms, ((0, 0), (domain.p, 0))), series.coefficients)] if series else []
+
     model = ReducedModel(
         coordinates=domain.coordinates,
         variables=request.family().variables,
@@ -38,7 +42,8 @@ def assembled(fitter: Fitter, rate_aim: float) -> ReducedModel:
         rates=[(series.terms, series.coefficients) for series in rates],
         lifts=[(series.terms, series.coefficients) for series in lifts],
         knees=domain.knees,
-        clocks=[(np.pad(c.terms, ((0, 0), (domain.p, 0))), c.coefficients) for c in [domain.clock] if c],
+        clocks=of_parameters(domain.clock),
+        scales=of_parameters(space.scale.series if space.scale else None),
         weights=space.weights,
         offset=space.offset,
         modes=space.modes,

@@ -79,7 +79,7 @@ def attempt_on(
     for enlargements in range(ENLARGEMENTS + 1):
         if not space.exact:
             sampler.progress(f"Working in a subspace of {len(space.kept)} modes", None)
-        kept = States(*guides.place, space.contract(guides.v))
+        kept = States(*guides.place, space.contract(guides.v, guides.parameters))
         fitter = Fitter(request, space, domain, sampler, kept, trial.sizes if trial else None)
         fitter.is_hasty = bool(trial and trial.is_hasty)
         attempt = _attempt(fitter, trial)

@@ -10,6 +10,7 @@ from nairm_cli.algorithms.reduce.budget import Phase
 from nairm_cli.algorithms.reduce.domain import Domain
 from nairm_cli.algorithms.reduce.galerkin import Galerkin, is_large, snapshots
 from nairm_cli.algorithms.reduce.jumps import lacking, with_jumps
+from nairm_cli.algorithms.reduce.progress import ACCURACY, scale_of
 from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.sampling import Expected, Sampler, States
 from nairm_cli.algorithms.reduce.solutions import Solutions
@@ -54,13 +55,23 @@ def _over(request: Request, sampler: Sampler) -> tuple[Space, along.Region]:
     problem, domain, over = request.family(), request.domain, request.over
     assert over is not None
     if is_large(problem):
-        if not set(over.names) <= set(problem.variables):
+        if not set(domain.coordinates) <= set(problem.variables):
             raise InputError(
                 "reduce.over: a large system's coordinates must be variables.", ("reduce", "over")
             )
         sampler.progress("Finding a subspace from short solutions", None)
         guides = snapshots(request.family, domain, over.chart, request.options.tol, sampler.budget.deadline())
         return Galerkin(request, over.chart, guides.v, domain.p), along.Region(domain, guides, guides[:0])
+    if request.options.scaled:
+        scale, states = scale_of(request, sampler)
+        # The end is known only roughly, and must be inside.
+        beyond = np.pad(
+            ACCURACY * domain.widths * (domain.high[: domain.p] == 1), (0, len(domain.parameters))
+        )
+        guides = states[domain.holds(states)]
+        space = request.space(over, np.median(abs((guides or states).v), axis=0), scale)
+        guides = guides[:: 1 + len(guides) // along.STATES_KEPT]
+        return space, along.Region(replace(domain, high=domain.high + beyond), guides, guides[:0])
     # A variable that is solved for is a difference, so it should be abundant here, not just at the start.
     sites = domain.draw(ROUGH_POINTS * (problem.conserved == "auto"), domain.span, np.random.default_rng(1))
     space = request.space(over)

@@ -79,11 +79,15 @@ class Domain:
         low, high = self.warped(np.array([self.low, self.high]))
         return 2 * (self.warped(values) - low) / (high - low) - 1
 
+    def scaled_parameters(self, parameters: Array) -> Array:
+        """Their x, (m, k)."""
+        return self.scaled(np.pad(parameters, ((0, 0), (self.p, 0))))[:, self.p :]
+
     def speeds(self, parameters: Array) -> Array:
         """Of the forcing's clock, (m,)."""
         if self.clock is None:
             return np.ones(len(parameters))
-        return self.clock(self.scaled(np.pad(parameters, ((0, 0), (self.p, 0))))[:, self.p :])[:, 0]
+        return self.clock(self.scaled_parameters(parameters))[:, 0]
 
     def on_clock(self, sites: Sites) -> Array:
         """The sites' times as the forcing sees them, within the span if that is a period."""

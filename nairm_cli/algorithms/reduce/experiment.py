@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from nairm_cli.algorithms.progress import Progress
 from nairm_cli.algorithms.reduce import along
 from nairm_cli.algorithms.reduce.allowance import Allowance
 from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome, Trial, attempt_on
@@ -34,6 +35,7 @@ from nairm_cli.algorithms.reduce.validation import (
     Validation,
 )
 from nairm_cli.algorithms.time_scales.experiment import time_scales
+from nairm_cli.algorithms.time_scales.totals import Coordinates
 from nairm_cli.algorithms.time_scales.verdict import TimeScales
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
@@ -45,6 +47,7 @@ PROBES = 6  # states at the end of a transient, which show whether it has died o
 NEAR_MISS = 30  # whole experiments are not worth running with a manifold that is this many times tol off
 REHEARSALS = 8  # whole experiments at fresh parameters, beside the corners
 SOON = 24  # times compared after the start and after each dose, on a logarithmic scale
+TOO_MANY = " That is too many to fit readily. Set manifold.p to try at length."
 
 
 class NothingFast(SolveError):
@@ -59,13 +62,31 @@ class NothingFast(SolveError):
         return error
 
 
-def reduce_experiment(request: Request, sampler: Sampler) -> Outcome:
-    solutions = Solutions(request, sampler.budget, sampler.progress, request.samples)
+def verdict(request: Request, progress: Progress) -> TimeScales:
+    """Raises NothingFast."""
     members = [request.dosed(each) for each in request.samples]
     scales = time_scales(members, request.first, request.end - request.first, request.settle)
-    sampler.progress(scales.message, None)
+    progress(scales.message, None)
     if not scales.removable:
         raise NothingFast.of(scales)
+    return scales
+
+
+def worth_trying(request: Request, scales: TimeScales) -> list[int]:
+    """The values of p, ascending."""
+    return [request.p] if request.p else [p for p in scales.candidates if p <= MOST_AXES][:MOST_TRIED]
+
+
+def coordinates_for(solutions: Solutions, scales: TimeScales, p: int) -> Coordinates:
+    choices = () if is_large(solutions.request.family()) else scales.coordinates(p)
+    coordinates = choices[0] if choices else along.plain_coordinates(solutions, p)
+    solutions.progress(f"Trying p = {p}: {', '.join(coordinates.names)}", None)
+    return coordinates
+
+
+def reduce_experiment(request: Request, sampler: Sampler) -> Outcome:
+    solutions = Solutions(request, sampler.budget, sampler.progress, request.samples)
+    scales = verdict(request, sampler.progress)
     solutions.follow(solutions.fresh_sets())
     search = _Search(solutions, sampler, scales)
     for each in search.attempts():
@@ -73,7 +94,7 @@ def reduce_experiment(request: Request, sampler: Sampler) -> Outcome:
         if each[0].validation.passed or sampler.budget.spent():
             break
     if not search.tried:
-        raise NothingFast.of(scales, " That is too many to fit readily. Set manifold.p to try at length.")
+        raise NothingFast.of(scales, TOO_MANY)
     best, region = min(search.tried, key=lambda each: _rank(each[0].validation))
     return Outcome(best.require_points(), best, region.holds_all, scales, region.remarks)
 
@@ -98,9 +119,8 @@ class _Search:
         request, rates = self.solutions.request, self.scales.rates
         margins = [request.options.margin]
         margins += [margins[0] * THINNER] * ("margin" not in request.options.model_fields_set)
-        candidates = [request.p] if request.p else [p for p in self.scales.candidates if p <= MOST_AXES]
         passed_over: dict[int, tuple[bool, float]] = {}
-        for p in candidates[:MOST_TRIED]:
+        for p in worth_trying(request, self.scales):
             space, names = self._space(p)
             left = _transient_left(self.solutions, space, self.sampler, self._sizes)
             for margin in margins if left <= 1 else ():
@@ -120,9 +140,7 @@ class _Search:
         return abs(self.solutions.states.v).max(axis=0)
 
     def _space(self, p: int) -> tuple[Space, tuple[str, ...]]:
-        choices = () if is_large(self.solutions.request.family()) else self.scales.coordinates(p)
-        coordinates = choices[0] if choices else along.plain_coordinates(self.solutions, p)
-        self.sampler.progress(f"Trying p = {p}: {', '.join(coordinates.names)}", None)
+        coordinates = coordinates_for(self.solutions, self.scales, p)
         return along.space_of(self.solutions, coordinates, p), coordinates.names
 
     def _attempt(

@@ -86,7 +86,8 @@ class Fitter:
         self.tol, self.aim, self.random = request.options.tol, AIM, np.random.default_rng(0)
         # The past of a moving input is a polynomial that soon leaves its range, and perhaps the gap. So
         # points are solved only with the inputs at rest, and the invariance equation does the rest.
-        self.by_invariance = bool(domain.derivatives)
+        # It also serves progress variables, whose box begins just after a front that a point's past meets.
+        self.by_invariance = bool(domain.derivatives or space.scale)
         self.is_hasty = False  # whether to raise TooHard where points are limited, or the fit gains slowly
         self.parts: list[Part] = []
         ends = np.maximum(abs(domain.low), abs(domain.high))
@@ -100,7 +101,7 @@ class Fitter:
     @property
     def skips_points(self) -> bool:
         """An experiment is judged by its solutions, so it need not pay for many limited points."""
-        return self.by_invariance and self.request.options.is_experiment
+        return self.by_invariance and self.request.is_rehearsed
 
     @property
     def patience(self) -> int:

@@ -6,30 +6,40 @@ is reduced as any other. Derivatives are added until the model follows the full 
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nairm_cli.algorithms.point.options import ManifoldOptions
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.algorithms.reduce.attempts import Attempt
+from nairm_cli.algorithms.reduce.budget import Budget, Phase
+from nairm_cli.algorithms.reduce.experiment import (
+    FEW,
+    TOO_MANY,
+    NothingFast,
+    coordinates_for,
+    verdict,
+    worth_trying,
+)
 from nairm_cli.algorithms.reduce.invariance import solve_each
 from nairm_cli.algorithms.reduce.jumps import lacking
 from nairm_cli.algorithms.reduce.model import ReducedModel, count_terms
-from nairm_cli.algorithms.reduce.moving import SHORT, Run, Sines, Trial
+from nairm_cli.algorithms.reduce.moving import SHORT, Run, Trial
 from nairm_cli.algorithms.reduce.options import ReduceOptions
+from nairm_cli.algorithms.reduce.reach import reach
 from nairm_cli.algorithms.reduce.request import Request, make_request
+from nairm_cli.algorithms.reduce.solutions import Solutions
 from nairm_cli.algorithms.reduce.speed import speed_up
 from nairm_cli.algorithms.reduce.standalone import Sum
 from nairm_cli.algorithms.reduce.standalone.signals import LENIENCY
 from nairm_cli.algorithms.reduce.tracking import SETTLED
-from nairm_cli.algorithms.reduce.validation import TIMES_COMPARED, Errors
-from nairm_cli.algorithms.simulate import simulate
+from nairm_cli.algorithms.reduce.validation import Errors
 from nairm_cli.errors import InputError, Mistake, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import wall
 from nairm_cli.numerics.frozen import frozen_rates
-from nairm_cli.problems.augment import Augmented, driven, may_be_free, with_derivatives
+from nairm_cli.problems.augment import Augmented, may_be_free, with_derivatives
 from nairm_cli.problems.problem import Build
 from nairm_cli.quoting import shown, suggestion
 
@@ -40,8 +50,6 @@ ENOUGH = 0.7  # of tol: above this under moving signals a derivative is added, s
 CAUTION = 3  # the bound on a lag is about this many times what a signal reaches where the lag is largest
 TIME_FOR_FIT = 0.8  # of the seconds that are left; the moving signals need the rest
 PROGRESS = 1.5  # a further derivative that divides the error by less than this is not followed by another
-PILOT_TOL = 1e-2  # of the model that only shows which coordinates an experiment needs
-PILOTS, MARGIN = 16, 0.1  # solutions that show their ranges, and the share of those that is added at each end
 
 
 def first_request(build: Build, options: ReduceOptions, manifold: ManifoldOptions) -> Request:
@@ -65,8 +73,7 @@ def first_request(build: Build, options: ReduceOptions, manifold: ManifoldOption
     ranges = options.parameters | {
         name: x.range for name, x in options.inputs.items() if name in own.parameters
     }
-    changes = {"inputs": {}, "parameters": ranges, "tol": max(options.tol, PILOT_TOL)}
-    return make_request(build, options.model_copy(update=changes), manifold)
+    return make_request(build, options.model_copy(update={"inputs": {}, "parameters": ranges}), manifold)
 
 
 def _plain(build: Build, options: ReduceOptions) -> Augmented:
@@ -99,38 +106,6 @@ def _augmented(
     return replace(request, domain=replace(request.domain, derivatives=derivatives))
 
 
-def _in_a_box(pilot: Attempt, plain: Build, options: ReduceOptions) -> ReduceOptions:
-    """An experiment's settings, over the ranges of the pilot's coordinates under all kinds of signals."""
-    request, model, random = pilot.fitter.request, pilot.model, np.random.default_rng(0)
-    times, found = np.linspace(request.first, request.end, TIMES_COMPARED), []
-    for k in range(PILOTS):
-        signals = [
-            Sines.spanning(
-                np.array(x.range), [min(x.frequency, np.pi * 2 ** (k / 2 - 2) / np.ptp(times))], random
-            )
-            if k >= PILOTS / 2
-            else Sines(x.range[k >> i % 3 & 1])
-            for i, x in enumerate(options.inputs.values())
-        ]
-        corner = {
-            name: ends[random.integers(2) if k > 3 else k // 2] for name, ends in options.parameters.items()
-        }
-        problem = plain(corner)
-        assert problem.start is not None
-        found.append(
-            simulate(driven(problem, [*signals]), times, problem.start[: len(model.variables)], PILOT_TOL**3)
-        )
-    y = model.coordinates_of(np.vstack(found))
-    low, high = y.min(axis=0), y.max(axis=0)
-    low, high = (
-        np.maximum(low - MARGIN * (high - low), np.where(low >= 0, 0, -np.inf)),
-        high + MARGIN * (high - low),
-    )
-    over = dict(zip(model.coordinates, np.column_stack([low, high]).tolist(), strict=True))
-    span = [request.first, request.end] if model.edges and not model.periods else options.t
-    return options.model_copy(update={"over": over, "along": None, "settle": None, "t": span})
-
-
 def reduce_with_inputs(
     request: Request,
     build: Build,
@@ -139,74 +114,129 @@ def reduce_with_inputs(
     compute: Callable[[Request], Attempt],
     progress: Progress,
 ) -> Attempt:
-    """From first_request's: the attempt with the fewest derivatives that meets tol, or else the best."""
-    deadline, plain, solves = wall() + (options.max_seconds or np.inf), _plain(build, options), [0]
-    horizon, known = None if options.horizon == "auto" else options.horizon, {}
-    if options.is_experiment:
-        pilot = compute(request)
-        known = {key: pilot.model.report[key] for key in ("settle", "removable")}
-        options, horizon = _in_a_box(pilot, plain, options), request.end - request.first
-        solves.append(pilot.model.solves)
+    """From first_request's. An experiment is reduced in a box, with the least p that serves."""
+    budget = Budget(options.max_solves or np.inf, options.max_seconds or np.inf, wall())
+    search = _Orders(request, build, manifold, compute, progress, budget)
+    if not options.is_experiment:
+        return search.best(options)
+    solutions = Solutions(request, budget, progress, request.samples)
+    scales, attempts = verdict(request, progress), []
+    for p in [p for p in worth_trying(request, scales) if p <= FEW or request.p]:
+        names, span = coordinates_for(solutions, scales, p).names, request.domain.finite_span
+        rate = np.median(scales.rates[:, min(p, scales.rates.shape[1] - 1)])
+        over = {name: [0.0, 1.0] for name in names}  # until the solutions give the ranges
+        box = options.model_copy(
+            update={"over": over, "along": None, "settle": None, "t": span and list(span)}
+        )
+        try:
+            plain = _augmented(build, box, manifold, dict.fromkeys(options.inputs, 0))
+            ranges = reach(request, plain, options.inputs, max(float(rate), math.ulp(0)))
+            over = dict(zip(names, ranges.tolist(), strict=True))
+            attempts.append(search.best(box.model_copy(update={"over": over})))
+        except (InputError, SolveError):  # such as too many axes
+            if not attempts:
+                raise
+            break
+        if attempts[-1].model.status == "converged" or budget.spent():
+            break
+    if not attempts:
+        raise NothingFast.of(scales, TOO_MANY)
+    kept = min(attempts, key=_rank)
+    known = {"settle": request.settle, "removable": scales.removable, "solves": budget.solves}
+    kept.model.report = {**kept.model.report, **known}
+    return kept
 
-    if periods := request.domain.periods:  # slow time scales may hold many of these; Trial has the long runs
-        options = options.model_copy(update={"horizon": SHORT * max(periods)})
 
-    def fit(orders: Mapping[str, int]) -> Attempt:
-        progress(f"The inputs enter as {', '.join(with_derivatives(orders))}", None)
+def _rank(attempt: Attempt) -> tuple[bool, float]:
+    return attempt.model.status != "converged", attempt.validation.excess
+
+
+@dataclass
+class _Orders:
+    """The search for the number of derivatives. request is first_request's."""
+
+    request: Request
+    build: Build
+    manifold: ManifoldOptions
+    compute: Callable[[Request], Attempt]
+    progress: Progress
+    budget: Budget
+
+    def best(self, options: ReduceOptions) -> Attempt:
+        """Over a box: the attempt with the fewest derivatives that meets tol, or else the best."""
+        orders = dict.fromkeys(options.inputs, 0)
+        lags, settling = _lags(fitted := self._fit(options, orders), options)
+        wanted = {name: int(np.argmax(each <= 1)) for name, each in lags.items()}
+        stopped = _too_fast(lags, options)
+        attempts: list[tuple[Attempt, list[Run]]] = []
+        while True:
+            if wanted != orders and not stopped:
+                try:
+                    fitted, orders = self._fit(options, wanted), wanted
+                except (InputError, SolveError) as error:  # such as too many axes
+                    stopped = f"With more derivatives: {error}"
+                    if attempts:
+                        break
+            attempts.append(self._judge(options, fitted, orders, settling))
+            errors = [each.validation.excess for each, _ in attempts]
+            if errors[-1] <= ENOUGH or stopped or not (fitted.model.validated and attempts[-1][1]):
+                break
+            name = max(lags, key=lambda name: lags[name][orders[name]])
+            is_stuck = len(errors) > len(lags) and errors[-1] * PROGRESS > errors[-1 - len(lags)]
+            if is_stuck or orders[name] == MOST_ORDER:
+                stopped = "Further derivatives do not help. Lower the frequency, or take a larger p."
+                break
+            wanted = orders | {name: orders[name] + 1}
+        kept, runs = min(attempts, key=lambda pair: _rank(pair[0]))
+        report = {**kept.model.report, "solves": self.budget.solves}
+        if kept.validation.excess > 1:
+            report["message"] = f"{report['message']} {stopped}".strip()
+        if runs and self.build({}).freed:  # a Python model is rebuilt at each time here, as no user would
+            report |= speed_up(kept.model, runs[0].problem, runs[0].compared, runs[0].parameters)
+        kept.model.report = report
+        return kept
+
+    def _fit(self, options: ReduceOptions, orders: Mapping[str, int]) -> Attempt:
+        self.progress(f"The inputs enter as {', '.join(with_derivatives(orders))}", None)
+        budget, periods = self.budget, self.request.domain.periods
+        seconds = max(budget.deadline(Phase.VALIDATION) - wall(), 0) * TIME_FOR_FIT + 1e-3
         left = {
-            "max_seconds": options.max_seconds and max(deadline - wall(), 0) * TIME_FOR_FIT + 1e-3,
-            "max_solves": options.max_solves and max(options.max_solves - sum(solves), 1),
+            "max_seconds": options.max_seconds and seconds,
+            "max_solves": options.max_solves and max(options.max_solves - budget.solves, 1),
+            # Slow time scales may hold many periods, and the moving signals have the long runs.
+            "horizon": SHORT * max(periods) if periods else options.horizon,
         }
-        fitted = compute(_augmented(build, options.model_copy(update=left), manifold, orders))
-        solves.append(fitted.model.solves)
+        request = _augmented(self.build, options.model_copy(update=left), self.manifold, orders)
+        fitted = self.compute(replace(request, is_rehearsed=self.request.is_rehearsed))
+        budget.solves += fitted.model.solves
         return fitted
 
-    def judge(fitted: Attempt, orders: Mapping[str, int]) -> tuple[Attempt, list[Run]]:
-        progress("Validating with moving signals", None)
-        model = _with_inputs(fitted.model, options, orders)
-        fitted, runs = replace(fitted, allowed=fitted.allowed[: len(model.variables)] / SHARE), []
-        for run in Trial(
-            model, plain, fitted.allowed, horizon, known.get("settle") or settling, bool(known)
-        ).runs():
+    def _judge(
+        self, options: ReduceOptions, fitted: Attempt, orders: Mapping[str, int], settling: float
+    ) -> tuple[Attempt, list[Run]]:
+        self.progress("Validating with moving signals", None)
+        model, request = _with_inputs(fitted.model, options, orders), self.request
+        fitted = replace(fitted, allowed=fitted.allowed[: len(model.variables)] / SHARE)
+        horizon = None if options.horizon == "auto" else options.horizon
+        horizon = request.end - request.first if request.is_rehearsed else horizon
+        plain, settle = _plain(self.build, options), request.settle or settling
+        trial, runs, faults = (
+            Trial(model, plain, fitted.allowed, horizon, settle, request.is_rehearsed),
+            [],
+            [],
+        )
+        for run in trial.runs():
             runs.append(run)
-            if wall() > deadline:
+            if self.budget.out_of_time(Phase.VALIDATION):
+                faults.append("The validation with moving signals is incomplete.")
                 break
-        return _judged(fitted, model, runs, wall() < deadline, bool(known)), runs
-
-    orders = dict(plain.orders)
-    lags, settling = _lags(fitted := fit(orders), options)
-    wanted = {name: int(np.argmax(each <= 1)) for name, each in lags.items()}
-    stopped = _too_fast(lags, options)
-    attempts: list[tuple[Attempt, list[Run]]] = []
-    while True:
-        if wanted != orders and not stopped:
-            try:
-                fitted, orders = fit(wanted), wanted
-            except (InputError, SolveError) as error:  # such as too many axes
-                stopped = f"With more derivatives: {error}"
-                if attempts:
-                    break
-        attempts.append(judge(fitted, orders))
-        errors = [each.validation.excess for each, _ in attempts]
-        if errors[-1] <= ENOUGH or stopped or not (fitted.model.validated and attempts[-1][1]):
-            break
-        name = max(lags, key=lambda name: lags[name][orders[name]])
-        if orders[name] == MOST_ORDER or (
-            len(errors) > len(lags) and errors[-1] * PROGRESS > errors[-1 - len(lags)]
-        ):
-            stopped = "Further derivatives do not help. Lower the frequency, or take a larger p."
-            break
-        wanted = orders | {name: orders[name] + 1}
-    kept, runs = min(
-        attempts, key=lambda pair: (pair[0].model.status != "converged", pair[0].validation.excess)
-    )
-    report = {**kept.model.report, **known, "solves": sum(solves)}
-    if kept.validation.excess > 1:
-        report["message"] = f"{report['message']} {stopped}".strip()
-    if runs and build({}).freed:  # a model in Python is rebuilt at each time here, which no user would do
-        report |= speed_up(kept.model, runs[0].problem, runs[0].compared, runs[0].parameters)
-    kept.model.report = report
-    return kept
+        if request.is_rehearsed and lacking(fitted.fitter.request, model):
+            faults.append("It cannot run the experiment.")
+        elif trial.left:
+            faults.append(f"An experiment leaves the domain. {trial.left[0]}")
+        elif not runs:
+            faults.append("Under moving signals, every solution leaves the domain at once.")
+        return _judged(fitted, model, runs, faults), runs
 
 
 def _lags(fitted: Attempt, options: ReduceOptions) -> tuple[dict[str, Array], float]:
@@ -290,9 +320,7 @@ def _with_inputs(fitted: ReducedModel, options: ReduceOptions, orders: Mapping[s
     )
 
 
-def _judged(
-    fitted: Attempt, model: ReducedModel, runs: list[Run], in_time: bool, is_experiment: bool
-) -> Attempt:
+def _judged(fitted: Attempt, model: ReducedModel, runs: list[Run], faults: list[str]) -> Attempt:
     """The attempt with this model, whose report and solutions are those under moving signals."""
     report, compared = dict(fitted.model.report), [run.compared for run in runs]
     derivatives = set(model.parameters).difference(fitted.model.parameters, model.inputs)
@@ -313,10 +341,6 @@ def _judged(
         "horizon": max((each.duration for each in compared), default=None),
     }
     excess = max((run.excess for run in runs), default=np.inf)
-    left = [f"An experiment leaves the domain. {run.left}" for run in runs if run.left]
-    faults = left[:1] * is_experiment
-    if is_experiment and lacking(fitted.fitter.request, model):
-        faults.append("So it cannot run the experiment.")
     if runs:
         errors = Errors.joined(
             [Errors.of(each, each.lifted - each.full, fitted.allowed) for each in compared]
@@ -330,12 +354,6 @@ def _judged(
                 f"Under moving signals {worst['variable']} is off by "
                 f"{share:.1e} of its size, not {model.tol:g}."
             )
-    if not (runs and in_time):
-        faults.append(
-            "The validation with moving signals is incomplete."
-            if runs
-            else "Under moving signals, every solution leaves the domain at once."
-        )
     if faults:
         report |= {
             "status": "limited",

@@ -65,7 +65,7 @@ class _Jumps:
     def __init__(self, fitter: Fitter, model: ReducedModel) -> None:
         self.fitter, self.model, self.request, self.domain = fitter, model, fitter.request, fitter.domain
         self.allowed = fitter.allowed[fitter.space.slow]
-        self.most_error = np.inf if self.request.options.is_experiment else 1 / (2 * AIM)
+        self.most_error = np.inf if self.request.is_rehearsed else 1 / (2 * AIM)
         self._tracked = Tracker(fitter, model)
 
     def start(self) -> list[Coefficients]:
@@ -172,7 +172,9 @@ class _Jumps:
 
         def draw(count: int) -> Sites:
             sites, u = dosed(self._draw(CANDIDATES * count // CHOICE + CANDIDATES))
-            return sites[domain.holds(replace(sites, y=space.coordinates(u)), 1 / CANDIDATES)][:count]
+            return sites[
+                domain.holds(replace(sites, y=space.coordinates(u, sites.parameters)), 1 / CANDIDATES)
+            ][:count]
 
         def change(sites: Sites) -> Array:
             return self._tracked(*dosed(sites)) - sites.y

@@ -47,6 +47,7 @@ SUMS = {
     "rates": ("rate", "axis", "coordinate"),
     "lifts": ("lift", "axis", "variable"),
     "clocks": ("clock", "range", "speed"),
+    "scales": ("scale", "range", "origin_or_way"),
     "starts": ("start", "range", "coordinate"),
     "dose_times": ("dose_time", "range", "dose"),
     "jumps": ("jump", "range", "coordinate"),

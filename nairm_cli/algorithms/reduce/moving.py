@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -55,7 +55,6 @@ class Run:
     excess: (
         float  # the largest error, over that allowed and over what the solution magnifies a perturbation by
     )
-    left: str | None  # why a solution from the problem's start ended early
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,7 @@ class Trial:
     horizon: float | None  # of the long runs, if the user has given it
     settle: float  # how long after the start or a dose the model is not judged
     is_experiment: bool  # every run then begins at the start, and lasts the horizon
+    left: list[str] = field(default_factory=list)  # why such runs ended early
 
     def runs(self) -> Iterator[Run]:
         """Half have the largest and fastest signals, which err most; half add a slower wave to those."""
@@ -106,7 +106,7 @@ class Trial:
         fixed: Mapping[str, float],
     ) -> Run | None:
         """From y, or the start, while the model stays in its domain and errors grow less than MOST_GROWTH."""
-        model, (first, end), left = self.model, span, None
+        model, (first, end) = self.model, span
         given: dict[str, float | Sines] = {**signals, **fixed}
         augmented = self.plain(fixed)
         problem = driven(augmented, list(signals.values()))
@@ -117,7 +117,8 @@ class Trial:
                 lifted = model.simulate(times, y, **given)
                 break
             except Outside as error:
-                left, end = None if y is not None else str(error), error.t - BRIEF * (error.t - first)
+                self.left.extend([str(error)] * self.is_experiment)
+                end = error.t - BRIEF * (error.t - first)
                 if not (end - first) * max(model.inputs.values()) > BRIEF:
                     return None
         growth = self._growth(times, model.coordinates_of(lifted), given)
@@ -142,7 +143,7 @@ class Trial:
         )
         excess = float(((abs(lifted - full) / self.allowed).max(axis=1) / growth).max())
         compared = Comparison(times, model.coordinates_of(lifted), values, growth, lifted, full)
-        return Run(given, problem, compared, excess, left)
+        return Run(given, problem, compared, excess)
 
     def _growth(self, times: Array, y: Array, given: Mapping[str, float | Sines]) -> Array:
         """The most that a perturbation has been magnified so far, at least 1; and 1 in an experiment."""

@@ -103,6 +103,11 @@ class ReduceOptions(Section):
         None,
         description="The slow variables or sums, with ranges, as {x: [0, 1]}. Implies manifold.p.",
     )
+    scaled: bool | None = Field(
+        None,
+        description="Whether those ranges are of progress: 0 at problem.start, and 1 where its solution "
+        "ends, for each set of parameters.",
+    )
     along: Annotated[list[Vector] | Literal["start"], BeforeValidator(_one_start_or_more)] | None = Field(
         None,
         description="start, for the problem's own experiment; or starts, each a state, a file or a run. The "

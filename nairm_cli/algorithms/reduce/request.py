@@ -12,7 +12,7 @@ from nairm_cli.algorithms.reduce.forcing import ROUNDING, SAMPLES, Forcing
 from nairm_cli.algorithms.reduce.members import Members
 from nairm_cli.algorithms.reduce.options import ReduceOptions
 from nairm_cli.algorithms.reduce.periods import KEY, exact_periods, is_steady
-from nairm_cli.algorithms.reduce.spaces import Changed, Conserved, Space
+from nairm_cli.algorithms.reduce.spaces import Changed, Conserved, Scale, Space
 from nairm_cli.algorithms.reduce.sums import read_sums
 from nairm_cli.algorithms.spelling import is_number
 from nairm_cli.algorithms.time_scales.experiment import SETTLE_SHARE
@@ -50,6 +50,7 @@ class Request:
     defaults: Array  # the problem's own values of the parameters that the model covers
     over: Coordinates | None
     seconds: float = 0.0  # that its checks took
+    is_rehearsed: bool = False  # whole experiments judge the model, so any manifold serves that they follow
 
     def _family(self, members: Members) -> Family:
         p, ranges = self.domain.p, {name: (a, b) for name, (a, b) in self.options.parameters.items()}
@@ -87,8 +88,8 @@ class Request:
         return options.settle or SETTLE_SHARE * (self.end - self.first) if options.is_experiment else None
 
     def starts(self, parameters: Array) -> Array:
-        """Those of along, (n, d), before any dose."""
-        return self.members.starts(self.options.along, self.named(parameters))
+        """Those of along, or else the problem's own, (n, d), before any dose."""
+        return self.members.starts(self.options.along or "start", self.named(parameters))
 
     def kicks(self, parameters: Array) -> Array:
         """The times of the start and of the doses, up to the end."""
@@ -112,16 +113,19 @@ class Request:
             np.ptp([self.starts(x) for x in self.samples], axis=0).any()
         )
 
-    def space(self, coordinates: Coordinates | None = None, typical: Array | None = None) -> Space:
+    def space(
+        self, coordinates: Coordinates | None = None, typical: Array | None = None, scale: Scale | None = None
+    ) -> Space:
         """The problem's own variables, less those that conserved totals fix, with these coordinates."""
         chart, weights = (coordinates.chart, coordinates.weights) if coordinates else ([], np.empty((0, 0)))
         keep = np.flatnonzero(weights.any(axis=0)).tolist()
         is_conserved = self.family().conserved == "auto"
         space = Conserved(self.family, chart, keep, typical) if is_conserved else Space(self.family, chart)
-        has_sums = np.count_nonzero(weights) > len(chart) or (weights[weights != 0] != 1).any()
+        has_sums = scale or np.count_nonzero(weights) > len(chart) or (weights[weights != 0] != 1).any()
         if coordinates is None or not (has_sums or np.isfinite(self._held_before)):
             return space
-        return Changed(space, weights if has_sums else None, coordinates.names, self._held_before)
+        names = self.domain.coordinates if scale else coordinates.names
+        return Changed(space, weights if has_sums else None, names, self._held_before, scale)
 
     @cached_property
     def _held_before(self) -> float:
@@ -187,7 +191,8 @@ def make_request(build: Build, options: ReduceOptions, manifold: ManifoldOptions
         else (options.t[0], _end(options) if options.is_experiment else options.t[1])
     )
     knees = low * ((low > 0) & (high > WIDE * low)) if options.along else None
-    domain = Domain(tuple(options.over or ()), tuple(options.parameters), low, high, (), span, knees=knees)
+    names = tuple(f"progress({name})" if options.scaled else name for name in options.over or ())
+    domain = Domain(names, tuple(options.parameters), low, high, (), span, knees=knees)
     p = domain.p or (manifold.p if isinstance(manifold.p, int) else None)
     defaults = np.array([float(problem.parameters[name]) for name in domain.parameters])
     first, end = span[0] if span else 0.0, _end(options)
@@ -197,7 +202,8 @@ def make_request(build: Build, options: ReduceOptions, manifold: ManifoldOptions
             default=FOR_EVER,
         )
     home = np.array(options.along[0]) if isinstance(options.along, list) else None
-    request = Request(Members(build, first, end, home), options, domain, p, defaults, over)
+    members = Members(build, first, end, home)
+    request = Request(members, options, domain, p, defaults, over, is_rehearsed=options.is_experiment)
     _check_parameters(request)
     _check_totals(request)
     _check_size(request := replace(request, domain=_in_time(request)))
@@ -206,13 +212,15 @@ def make_request(build: Build, options: ReduceOptions, manifold: ManifoldOptions
 
 def _lacking(problem: Problem, options: ReduceOptions) -> list[Mistake]:
     mistakes = []
-    if options.is_experiment and problem.start is None:
-        mistakes.append(
-            Mistake(
-                "reduce.along is start, but the problem has none. Give problem.start.", ("reduce", "along")
-            )
-        )
-    if (options.is_experiment or (options.along and problem.jumps)) and not np.isfinite(_end(options)):
+    if (options.is_experiment or options.scaled) and problem.start is None:
+        key = "scaled" if options.scaled else "along"
+        mistakes.append(Mistake(f"reduce.{key} needs a start. Give problem.start.", ("reduce", key)))
+    if options.scaled and (not options.over or options.inputs):
+        message = "reduce.scaled is for the ranges of reduce.over, with no free inputs."
+        mistakes.append(Mistake(message, ("reduce", "scaled")))
+    if (options.is_experiment or ((options.along or options.scaled) and problem.jumps)) and not np.isfinite(
+        _end(options)
+    ):
         mistakes.append(Mistake("An experiment needs its length. Give reduce.duration.", ("reduce", "along")))
     if options.settle and not options.is_experiment:
         mistakes.append(
@@ -323,7 +331,7 @@ def _in_time(request: Request) -> Domain:
     typical = request.starts(request.family.middle)[:2] if options.along else problem.start
     states = np.resize(np.ones(problem.d) if typical is None else typical, (2, problem.d))
     states = states + NUDGE * np.random.default_rng(0).random(states.shape) * np.where(states, states, 1)
-    if request.over:
+    if request.over and not options.scaled:
         states[:, request.over.chart] = domain.low[: domain.p] + np.outer(HELD, domain.widths)
     forcing = request.forcing(states)
     domain = replace(domain, inert=_inert(request))

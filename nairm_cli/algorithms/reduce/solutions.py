@@ -99,7 +99,7 @@ class Solutions(list[Solution]):
         return States(*Sites.along(times, states[:, :0], parameters).place, states)
 
     def _name(self, parameters: Array, i: int) -> str:
-        origin = "problem.start" if self.request.options.is_experiment else f"reduce.along[{i}]"
+        origin = f"reduce.along[{i}]" if isinstance(self.request.options.along, list) else "problem.start"
         values = zip(self.request.family.names, parameters, strict=True)
         return f"The solution from {origin}" + "".join(f", with {name} = {x:.6g}," for name, x in values)
 

@@ -5,13 +5,16 @@ a state in a subspace (galerkin.py). A coordinate that is a sum takes the place 
 """
 
 from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from nairm_cli.algorithms.reduce.domain import Domain
 from nairm_cli.algorithms.reduce.sites import Sites
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.series import Series
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import Restriction, restrict
 from nairm_cli.problems.family import Family
@@ -22,6 +25,19 @@ def as_dense(jacobians: Any) -> Array:
     return jacobians if isinstance(jacobians, np.ndarray) else np.array([J.toarray() for J in jacobians])
 
 
+@dataclass(frozen=True)
+class Scale:
+    """Of progress variables y = (sum − origin) / way. The series, in the scaled parameters, gives both."""
+
+    domain: Domain
+    series: Series
+
+    def __call__(self, parameters: Array) -> list[Array]:
+        """origin and way (…, p), for parameters (…, k)."""
+        found = self.series(self.domain.scaled_parameters(np.atleast_2d(parameters)))
+        return np.split(found.reshape(*parameters.shape[:-1], -1), 2, axis=-1)
+
+
 class Space:
     """Every variable is kept. chart places the coordinates among the full variables, slow among the kept."""
 
@@ -29,6 +45,7 @@ class Space:
     modes: Array | None = None  # (d, k), where u = offset + modes v whatever the parameters
     offset: Array | None = None
     weights: Array | None = None  # (p, d), where y = weights u is not just u[chart]
+    scale: Scale | None = None  # where y is the progress of that
 
     def __init__(self, family: Family, chart: list[int], kept: Any = None) -> None:
         self.family, self.chart = family, chart
@@ -40,12 +57,12 @@ class Space:
         """The problem of the kept variables."""
         return self.family(parameters)
 
-    def contract(self, u: Array) -> Array:
-        """The kept variables (…, k) of full states (…, d)."""
+    def contract(self, u: Array, parameters: Any = None) -> Array:
+        """The kept variables (…, k) of full states (…, d). Only progress variables need the parameters."""
         return u[..., self.kept]
 
-    def coordinates(self, u: Array) -> Array:
-        return self.contract(u)[..., self.slow]
+    def coordinates(self, u: Array, parameters: Any = None) -> Array:
+        return self.contract(u, parameters)[..., self.slow]
 
     def expand(self, sites: Sites, v: Array) -> Array:
         """The full states (m, d) of the kept variables (m, k)."""
@@ -103,9 +120,11 @@ class Changed(Space):
     experiment's solution approaches, so f is held at its first value.
     """
 
-    def __init__(self, inner: Space, weights: Array | None, names: tuple[str, ...], first: float) -> None:
+    def __init__(
+        self, inner: Space, weights: Array | None, names: tuple[str, ...], first: float, scale: Scale | None
+    ) -> None:
         super().__init__(inner.family, inner.chart, inner.kept)
-        self.inner, self.weights, self.first = inner, weights, first
+        self.inner, self.weights, self.first, self.scale = inner, weights, first, scale
         self.matrix = np.eye(len(self.kept))
         if weights is not None:
             self.matrix[self.slow] = weights[:, self.kept]
@@ -117,32 +136,44 @@ class Changed(Space):
         inner = self.inner.problem(parameters)
         known = vars(inner).get("_changed")  # the solver keeps its warm starts for the very same problem
         if known is None or known.space is not self or known.inner is not inner:
-            known = vars(inner)["_changed"] = _ChangedProblem(self, inner)
+            known = vars(inner)["_changed"] = _ChangedProblem(self, inner, *self._scales(parameters))
         return known
 
-    def contract(self, u: Array) -> Array:
-        return u[..., self.kept] @ self.matrix.T
+    def _scales(self, parameters: Any) -> tuple[Array, Array]:
+        """The origins and the units (…, k) of the kept variables."""
+        if self.scale is None:
+            return np.zeros(len(self.kept)), np.ones(len(self.kept))
+        origin, unit = (fill((*parameters.shape[:-1], len(self.kept))) for fill in (np.zeros, np.ones))
+        origin[..., self.slow], unit[..., self.slow] = self.scale(parameters)
+        return origin, unit
+
+    def contract(self, u: Array, parameters: Any = None) -> Array:
+        origin, unit = self._scales(parameters)
+        return (u[..., self.kept] @ self.matrix.T - origin) / unit
 
     def expand(self, sites: Sites, v: Array) -> Array:
-        return self.inner.expand(sites, v @ self.inverse.T)
+        origin, unit = self._scales(sites.parameters)
+        return self.inner.expand(sites, (origin + unit * v) @ self.inverse.T)
 
     def tangent(self, v: Array) -> Array:
-        tangent = self.inner.tangent(self.inverse @ v)
-        return self.inverse if tangent is None else tangent @ self.inverse
+        origin, unit = self._scales(self.family.middle)
+        tangent = self.inner.tangent(self.inverse @ (origin + unit * v))
+        return (self.inverse if tangent is None else tangent @ self.inverse) * unit
 
 
 class _ChangedProblem(ExactProblem):
-    """v' = M f(max(t, first), M⁻¹ v). The inner problem guards its own functions."""
+    """v' = M f(max(t, first), zero + M⁻¹ v). The inner problem guards its own functions."""
 
-    def __init__(self, space: Changed, inner: Problem) -> None:
-        self.space, self.inner, M = space, inner, space.matrix
+    def __init__(self, space: Changed, inner: Problem, origin: Array, unit: Array) -> None:
+        self.space, self.inner, self.zero = space, inner, space.inverse @ origin
+        self.matrix, self.inverse = M, inverse = space.matrix / unit[:, None], space.inverse * unit
         super().__init__(
             lambda t, v: inner.rates(*self._inside(t, v)) @ M.T,
-            lambda t, v: M @ as_dense(inner.jacobians(*self._inside(t, v))) @ space.inverse,
-            f_one=lambda t, v: M @ inner.f(max(t, space.first), space.inverse @ v),
+            lambda t, v: M @ as_dense(inner.jacobians(*self._inside(t, v))) @ inverse,
+            f_one=lambda t, v: M @ inner.f(max(t, space.first), self.zero + inverse @ v),
             variables=space.names.tolist(),
             autonomous=inner.autonomous,
-            start=None if inner.start is None else M @ inner.start,
+            start=None if inner.start is None else M @ (inner.start - self.zero),
         )
         self.parameters, self.crossings, self.one_sheet = inner.parameters, inner.crossings, inner.one_sheet
         self.inputs, self.defined = inner.inputs, inner.defined
@@ -150,20 +181,20 @@ class _ChangedProblem(ExactProblem):
             self.defined = -np.inf, inner.defined[1]
 
     def _inside(self, t: Any, v: Array) -> tuple[Any, Array]:
-        return np.maximum(t, self.space.first), v @ self.space.inverse.T
+        return np.maximum(t, self.space.first), self.zero + v @ self.inverse.T
 
     def probe(self, t: Array, u: Array) -> Array:
-        return self.inner.probe(*self._inside(t, u)) @ self.space.matrix.T
+        return self.inner.probe(*self._inside(t, u)) @ self.matrix.T
 
     def breaks_between(self, start: float, end: float, u: Array, width: float | None = None) -> Array:
         (start, end), first = sorted((start, end)), self.space.first
         if end < first:
             return np.empty(0)
-        later = self.inner.breaks_between(max(start, first), end, self.space.inverse @ u, width)
+        later = self.inner.breaks_between(max(start, first), end, self.zero + self.inverse @ u, width)
         return np.union1d(later, [first]) if start <= first else later
 
     def unseen(self, t: Array, u: Array) -> Array:
-        return self.inner.unseen(*self._inside(t, u)) @ abs(self.space.matrix).T
+        return self.inner.unseen(*self._inside(t, u)) @ abs(self.matrix).T
 
     def verify(self, t: float, u: Array) -> None:
         self.inner.verify(*self._inside(t, u))

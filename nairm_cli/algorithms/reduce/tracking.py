@@ -39,7 +39,7 @@ class Tracker:
 
     def __call__(self, sites: Sites, states: Array) -> Array:
         """The y (m, p) that these full states track at the sites' times and parameters; NaN outside."""
-        sites = replace(sites, y=self.space.coordinates(states))
+        sites = replace(sites, y=self.space.coordinates(states, sites.parameters))
         near = replace(self.domain, tube=None).holds(sites, FAR) | self.fitter.request.options.is_experiment
         guesses, tracked = self.domain.drawn_in(sites), np.full(sites.y.shape, np.nan)
         for i in np.flatnonzero(near).tolist():
@@ -67,7 +67,8 @@ class Tracker:
     def _shoot(self, site: Sites, target: Array, end: float) -> bool:
         """Move site.y until its solution has the target's coordinates at the end; and is it the target?"""
         space, allowed, n = self.space, self.fitter.allowed, self.own
-        (J,) = space.linearise(replace(site, t=np.array([end])), space.contract(target)[None])[1]
+        target = space.contract(target, site.parameters[0])
+        (J,) = space.linearise(replace(site, t=np.array([end])), target[None])[1]
         if not np.isfinite(J).all():
             raise SolveError("The Jacobian is not finite.")
         slopes, slow = slow_slopes(J, space.slow, allowed)[:, :n] * allowed[space.slow[:n]], space.slow[:n]
@@ -75,7 +76,7 @@ class Tracker:
         back, step, before = expm((site.t[0] - end) * J[slow] @ slopes / allowed[slow, None]), None, None
         for _ in range(SHOTS):
             reached = self._flow(site, self.model.states(site.rows)[0], end).at(end)
-            miss = space.contract(target) - space.contract(reached)
+            miss = target - space.contract(reached, site.parameters[0])
             gap = miss[slow] / allowed[slow]
             if step is not None:
                 moved = back @ (before - gap)

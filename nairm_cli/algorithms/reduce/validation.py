@@ -137,7 +137,7 @@ def validate(fitter: Fitter, model: ReducedModel) -> Validation:
         trajectories.append(Errors.of(each, each.lifted - each.full, allowed))
         excess = max(excess, float((trajectories[-1].ratios / each.growth).max()))
         # The full solution finds the true manifold by itself, so its distance from the model's counts too.
-        visited = Sites(each.t, space.coordinates(each.full), each.parameters)
+        visited = Sites(each.t, space.coordinates(each.full, each.parameters), each.parameters)
         visited, states = visited[inside := domain.holds(visited)], each.full[inside]
         manifold.append(Errors.of(visited, model.states(visited.rows) - states, allowed))
         snapshots.append(states)
@@ -301,7 +301,7 @@ def _is_undetermined(fitter: Fitter, model: ReducedModel, paths: list[Path], hor
     """
     domain, allowed = fitter.domain, fitter.allowed[fitter.space.slow]
     limited = (samples := fitter.samples)[samples.error_ratio(fitter.allowed) > CLEARLY_LIMITED]
-    if fitter.request.options.is_experiment:  # any manifold serves that the experiment is found to follow
+    if fitter.request.is_rehearsed:
         return False
     if len(limited) and domain.finite_span and (domain.tube is None or fitter.space.family().inputs):
         return True

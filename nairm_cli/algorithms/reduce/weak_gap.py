@@ -73,6 +73,8 @@ def _solve_invariance(fitter: Fitter, index: int) -> None:
             break
         if has_stalled(part.history, 2 * fitter.patience / 3):  # a term is worth more than a point
             break
+        if _is_out_of_reach(part.history):
+            break
         x = domain.x(sites, part.piece)
         Q = orthonormalised(basis(domain.periodic, terms, x))[0]
         wanting = np.nan_to_num(found.delta / fitter.allowed, posinf=0, neginf=0)
@@ -83,6 +85,14 @@ def _solve_invariance(fitter: Fitter, index: int) -> None:
     part.history.append((n, best[0]))
     part.patch = best[1]
     _measure_patches(fitter)
+
+
+def _is_out_of_reach(history: list[tuple[int, float]]) -> bool:
+    """Whether a large fit would miss tol even with all the terms that it may have, at its recent order."""
+    (n, error), earlier = history[-1], [each for each in history if 3 * each[0] <= history[-1][0]]
+    if n < MOST_TERMS / 4 or not earlier:
+        return False
+    return error * (n / MOST_TERMS) ** (np.log(earlier[-1][1] / error) / np.log(n / earlier[-1][0])) > 1
 
 
 def _measure_patches(fitter: Fitter) -> None:

@@ -39,7 +39,7 @@ class Modelled:
         if y is None:
             manifold = plan.manifold.model_copy(update={"p": len(model.coordinates)})
             point = PointSolver(plan.problem, manifold, plan.solver, progress).solve(plan.point)
-            y, tally = model.coordinates_of(point.u), replace(tally, moved=point.moved)
+            y, tally = model.coordinates_of(point.u, self._parameters), replace(tally, moved=point.moved)
             if point.status == "limited" and (point.errors > model.tol * model.sizes).any():
                 tally = tally.counting(point.t, point.error_estimate, True, f"The start: {point.message}")
         node, Q = self._at(plan.point.t, y)

@@ -63,6 +63,12 @@ def test_a_box_has_the_start_and_the_doses_too():
     assert model.simulate([0, 2.5])[1] == pytest.approx([y, y**2], abs=2e-5)
 
 
+def test_a_model_says_that_it_lacks_the_start_or_a_dose():
+    equations = {"y": "-y", "x": "40*(y^2 - x)"}
+    model = reduce(from_equations(equations, start=[3, 0], doses=every("y", 5, 1, 2, 1)), over={"y": [0, 1]})
+    assert "has no start" in model.message and "ends at t = 1: the next dose" in model.message
+
+
 def test_a_box_may_be_over_a_sum():
     problem = from_equations({"a": "-a - 100*(a - b)", "b": "-b + 50*(a - b)"})
     assert reduce(problem, over={"a + 2*b": [0, 3]}).lift(0, [3]) == pytest.approx([1, 1], abs=1e-4)

@@ -58,6 +58,34 @@ def test_one_model_serves_any_signal_from_the_real_start(problem, domain):
         model.simulate(times, v=lambda t: wave(3 * t))
 
 
+def test_the_start_holds_where_a_signal_soon_leaves_the_box():
+    """Each derivative of the signal is at its bound at the start, and the fast rate follows the signal."""
+    equations = {"y": "x - y", "x": "30*(y - (1 + v)*x)"}
+    problem, inputs = (
+        from_equations(equations, {"v": 0}, start=[1, 0]),
+        {"v": {"range": [0, 1], "frequency": 3}},
+    )
+    model = reduce(problem, over={"y": [0, 1.2]}, inputs=inputs, tol=3e-4)
+    assert (model.status, model.message, model.orders) == ("converged", "", {"v": 2})
+
+    def v(t):
+        return (1 - np.exp(-3 * t)) / 2
+
+    times = [0, 0.5, 1, 3]
+    exact = odeint(lambda u, t: [u[1] - u[0], 30 * (u[0] - (1 + v(t)) * u[1])], [1, 0], times, rtol=1e-10)
+    np.testing.assert_allclose(model.simulate(times, v=v)[1:], exact[1:], atol=3e-4)
+
+
+def test_an_experiment_with_a_signal_takes_a_larger_p_and_may_start_below_zero():
+    """x is fast by its rate, but outlasts settle. It starts behind z, and so tracks a negative value."""
+    problem = from_equations({"y": "x - y", "x": "30*(z - x)", "z": "600*(v - z)"}, {"v": 0}, start=[0, 0, 0])
+    model = reduce(
+        problem, along="start", duration=10, inputs={"v": {"range": [0, 1], "frequency": 0.3}}, tol=5e-4
+    )
+    assert (model.status, model.coordinates, model.removable) == ("converged", ("y", "x"), 2)
+    assert model.start(v=1)[1] == pytest.approx(-30 / 570, abs=2e-4)
+
+
 def test_a_signal_that_no_order_can_follow_is_not_called_converged():
     with pytest.warns(AccuracyWarning, match="Lower its frequency to about"):
         inputs = {"v": {"range": [0, 1], "frequency": 40}}

@@ -72,6 +72,7 @@ def sources(model: Model, report: Report, prefix: str) -> tuple[str, str]:
         weighted=int(model.weights is not None),
         clipped=len(model.nonnegative),
         has_clock=len(model.clocks),
+        has_scale=len(model.scales),
         has_start=len(model.starts),
         doses=len(model.dose_jumps),
         timed_start=int(model.starts_once()),

@@ -35,6 +35,8 @@ def header(model: Model, report: Report, mark: str, usage: str) -> str:
         domain.append(f'parameter {i + 1}, "{name}", in {ranges[p + i]}; by default {default!r}')
     for name, frequency in model.inputs.items():
         domain.append(f'"{name}" may be any signal in its range with angular frequencies up to {frequency!r}')
+    if model.scales:
+        domain.append("progress is 0 at the problem's start, and about 1 at its end; project gives it")
     if model.starts and model.start_time is not None:
         domain.append(f"the start is at t = {model.start_time!r}")
     if model.end_time is not None:
@@ -102,6 +104,7 @@ def families(model: Model) -> dict[str, list[Sum]]:
     """The model's lists of sums by name, all with the axes of its rate."""
     time = model.rates[0].terms.shape[1] - len(model.low)
     maps = {"clock": model.clocks, "start": model.starts, "dose_time": model.dose_times, "jump": model.jumps}
+    maps["scale"] = model.scales
     return {"rate": model.rates, "lift": model.lifts} | {
         name: [Sum(0, np.pad(each.terms, ((0, 0), (time, 0))), each.coefficients) for each in sums]
         for name, sums in maps.items()

@@ -51,6 +51,7 @@ class Manifold:
     offset: Any = None
     modes: Any = None  # (d, r): u = offset + modes @ (the lift's sum)
     weights: Any = None  # (p, d): y = weights @ u, where a coordinate is not a variable
+    scales: Any = ()  # one Sum over the values, for progress variables: y = (weights @ u − origin) / way
     nonnegative: Any = ()  # the variables that the lift keeps from falling below 0
     centres: Any = None
     shapes: Any = None  # (k, n, n): the first n of z must have |shapes[i] (z − centres[i])| ≤ 1 for some i
@@ -65,7 +66,7 @@ class Manifold:
                 setattr(self, name, np.array(getattr(self, name), dtype=float))
         phases = 0 if self.edges else len(self.periods)
         self.rates, self.lifts = as_sums(phases, self.rates), as_sums(phases, self.lifts)
-        self.clocks = as_sums(0, self.clocks)
+        self.clocks, self.scales = as_sums(0, self.clocks), as_sums(0, self.scales)
         self.nonnegative = list(map(int, self.nonnegative))
         # Which coordinates are variables, and which variables those are.
         self.plain = [i for i, name in enumerate(self.coordinates) if name in self.variables]
@@ -96,13 +97,17 @@ class Manifold:
             raise ValueError(
                 f"u must be a full state of {len(self.variables)} numbers, not of shape {shape}."
             )
-        y = self.coordinates_of(np.asarray(u, dtype=float))
+        y = self.coordinates_of(np.asarray(u, dtype=float), parameters)
         self.locate(t, y, parameters)
         return y
 
-    def coordinates_of(self, u: Any) -> Any:
+    def coordinates_of(self, u: Any, parameters: Mapping[str, Any] | None = None) -> Any:
         """y (…, p) of the states u (…, d), with no check of the domain."""
-        return u[..., self.chart] if self.weights is None else u @ self.weights.T
+        y, p = u[..., self.chart] if self.weights is None else u @ self.weights.T, len(self.coordinates)
+        if not self.scales:
+            return y
+        found = self.scales[0](self.scaled([*self.low[:p], *self._values_at(0.0, parameters or {})]))
+        return (y - found[:p]) / found[p:]
 
     def states(self, sites: Any) -> Any:
         """The full states (m, d) at the rows (t, y, parameters), with no check of the domain."""
