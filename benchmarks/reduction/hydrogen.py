@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli import load_config, reduce
+from nairm_cli import reduce
+from nairm_cli.config import load_config
 
 CONFIG = Path(__file__).parents[2] / "configs/flame_table.yaml"
 MIXTURES = 40  # at random, beside the corners
