@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import PydanticKnownError
 
 from nairm_cli.algorithms.explain import Neighbours, explain, unknown_setting
-from nairm_cli.algorithms.spelling import read_number
+from nairm_cli.algorithms.spelling import doubt, is_number, read_number
 from nairm_cli.errors import InputError, Mistake
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,6 +31,18 @@ def _number(value: Any) -> Any:
     return value
 
 
+def constant(value: Any) -> Any:
+    """Text such as 2*pi as its number."""
+    if not isinstance(value, str) or is_number(value) or doubt(value):
+        return value
+    from nairm_cli.problems.equations.parser import read_constant
+
+    try:
+        return read_constant(value, "", ())
+    except InputError:
+        raise ValueError("must be a number, or a constant such as 2*pi") from None
+
+
 def _list(value: Any) -> Any:
     if isinstance(value, AbstractSet):
         raise ValueError("is a set, which has no order. Give a list")
@@ -44,6 +56,8 @@ def _lower(value: Any) -> Any:
 AnyCase = BeforeValidator(_lower)
 Auto = Annotated[Literal["auto"], AnyCase]
 AsNumber = BeforeValidator(_number)
+AsConstant = BeforeValidator(constant)
+OneOrMore = BeforeValidator(lambda value: [value] if is_number(value) else value)  # brackets may be left out
 AsList = BeforeValidator(_list)
 Number = Annotated[float, AsNumber]
 Positive = Annotated[float, Field(gt=0), AsNumber]

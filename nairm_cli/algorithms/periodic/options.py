@@ -4,9 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from nairm_cli.algorithms.point.options import OneOrMore
-from nairm_cli.algorithms.reduce.options import AsConstant
-from nairm_cli.algorithms.settings import AsList, Count, Number, Section
+from nairm_cli.algorithms.settings import AsConstant, AsList, Count, Number, OneOrMore, Section
 from nairm_cli.algorithms.spelling import is_number
 from nairm_cli.errors import InputError
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from nairm_cli.algorithms.settings import (
     AnyCase,
@@ -11,11 +11,12 @@ from nairm_cli.algorithms.settings import (
     Auto,
     Count,
     Number,
+    OneOrMore,
     Positive,
     Section,
     Vector,
 )
-from nairm_cli.algorithms.spelling import is_number, listed
+from nairm_cli.algorithms.spelling import listed
 from nairm_cli.errors import InputError
 from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
@@ -24,8 +25,6 @@ OWN_SHARE, OF_RTOL = 1e-9, 0.1  # atol: auto is min(OWN_SHARE, OF_RTOL · rtol) 
 WAYS_TO_GIVE_A_POINT = ("values", "y", "x", "near", "tracks")
 
 Fraction = Annotated[float, Field(gt=0, lt=1), AsNumber]
-# With p = 1, people leave out the brackets.
-OneOrMore = BeforeValidator(lambda value: [value] if is_number(value) else value)
 Coordinates = Annotated[Vector, OneOrMore]
 
 

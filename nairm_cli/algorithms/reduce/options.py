@@ -14,23 +14,22 @@ from pydantic import (
     model_validator,
 )
 
-from nairm_cli.algorithms.settings import AsList, AsNumber, Auto, Count, Number, Positive, Section, Vector
+from nairm_cli.algorithms.settings import (
+    AsConstant,
+    AsList,
+    AsNumber,
+    Auto,
+    Count,
+    Number,
+    Positive,
+    Section,
+    Vector,
+    constant,
+)
 from nairm_cli.algorithms.spelling import doubt, is_number
 from nairm_cli.errors import InputError
 
 TIGHTEST = 1e-12  # the points must be some thirty times more accurate still
-
-
-def _constant(value: Any) -> Any:
-    """Text such as 2*pi as its number."""
-    if not isinstance(value, str) or is_number(value) or doubt(value):
-        return value
-    from nairm_cli.problems.equations.parser import read_constant
-
-    try:
-        return read_constant(value, "", ())
-    except InputError:
-        raise ValueError("must be a number, or a constant such as 2*pi") from None
 
 
 def _period(value: Any, as_number: Callable[[Any], float]) -> Any:
@@ -45,7 +44,7 @@ def _period(value: Any, as_number: Callable[[Any], float]) -> Any:
 
 def _has_names(text: str) -> bool:
     try:
-        _constant(text)
+        constant(text)
     except ValueError:
         return True
     return False
@@ -74,7 +73,6 @@ def _one_start_or_more(value: Any) -> Any:
     return [value] if value and all(map(is_number, value)) else value
 
 
-AsConstant = BeforeValidator(_constant)
 Range = Annotated[list[Annotated[Number, AsConstant]], AsList, AfterValidator(_range)]
 Duration = Annotated[Positive, AsConstant]
 
