@@ -5,14 +5,18 @@ made consistent at the end. But that f is stiff, has a dense Jacobian, and has f
 problem lacks. So where it can be, a point is solved in the differential variables, and lifted.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Stop
-from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.algorithms.point.findings import Cause, Diagnosis
+from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
+from nairm_cli.algorithms.point.own_sizes import judged
+from nairm_cli.algorithms.point.repeats import TIGHTEST, Guess, excess, held, restated, until_met
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point, Window
 from nairm_cli.errors import InputError
@@ -43,18 +47,40 @@ def space_for(problem: Problem, request: Request, *, alone: bool) -> StateSpace 
     return space if suits else None
 
 
-def differential(
-    space: StateSpace, manifold: ManifoldOptions, point: PointOptions, request: Request
-) -> tuple[ManifoldOptions, PointOptions]:
-    """The settings in the differential variables."""
+def solve_lifted(
+    solver_for: Callable[[ManifoldOptions, SolverOptions], Any],
+    space: StateSpace,
+    settings: tuple[ManifoldOptions, PointOptions, SolverOptions],
+    request: Request,
+    guess: Guess,
+) -> Point:
+    """The point by solves in the differential variables; tighter ones if the others magnify their errors."""
+    manifold, point, options = settings
     if request.given is not None and request.values is not None:
         names = [space.full.variables[i] for i in request.given]
         point = point.model_copy(update={"values": dict(zip(names, request.values.tolist(), strict=True))})
     manifold = space.contracted(manifold, "about").model_copy(update={"p": request.p})
-    return manifold, space.contracted(point, "near", "tracks", "guess")
+    point, accuracy = space.contracted(point, "near", "tracks", "guess"), options.accuracy.of(space.form.free)
+
+    def solved(guess: Guess, **tolerance: Any) -> Point:
+        if isinstance(guess, Point):
+            guess = guess._frames.point if isinstance(guess._frames, Lifted) else None
+        solver = solver_for(manifold, options.model_copy(update=tolerance))
+        return _lifted(solver.solve(point, guess), space, options)
+
+    def again(last: Point) -> Point | None:
+        nonlocal accuracy
+        if last.status != "converged" or accuracy.rtol < 2 * TIGHTEST:
+            return None
+        assert isinstance(last._frames, Lifted)
+        accuracy = accuracy.times(max(0.5 / excess(last), TIGHTEST / accuracy.rtol))
+        return solved(last, rtol=accuracy.rtol, atol=accuracy.allowed(0.0, last._frames.point.findings.sizes))
+
+    first = solved(guess, **({"atol": accuracy.atol} if np.ndim(accuracy.atol) else {}))
+    return until_met(first, again, _magnified) if options.T == "auto" else first
 
 
-def lifted(point: Point, space: StateSpace) -> Point:
+def _lifted(point: Point, space: StateSpace, options: SolverOptions) -> Point:
     """A point of the differential equations in all variables."""
     t, findings = np.array([point.t]), point.findings
     u = space.require(t, point.u[None])
@@ -62,35 +88,28 @@ def lifted(point: Point, space: StateSpace) -> Point:
         space.errors(t, u, each + 0 * point.u[None])[0] for each in (point.errors, findings.sizes)
     )
     other = None if findings.other_sheet is None else space.expand(point.t, findings.other_sheet)
-    findings = replace(findings, sizes=np.maximum(sizes, np.abs(u[0])), other_sheet=other)
-    point = replace(point, variables=space.full.variables, findings=findings, _frames=Lifted(point, space))
-    return _at(point, u[0], errors)
-
-
-def made_consistent(point: Point, problem: Problem, given: list[int]) -> Point:
-    """It is so already, except just after a jump. A given value that this would move counts as an error."""
-    assert problem.algebra
-    u, errors = problem.algebra.consistent(point.t, point.u), point.errors.copy()
-    errors[given] = np.where(np.isin(given, problem.algebra.places), 0.0, np.abs(u - point.u)[given])
-    u[given] = point.u[given]
-    return _at(point, u, errors)
-
-
-def _at(point: Point, u: Array, errors: Array) -> Point:
-    worst = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
-    return replace(point, u=u, errors=errors, error_estimate=worst)
-
-
-def held_to(point: Point, allowed: Array) -> Point:
-    """Limited, if an algebraic variable misses the tolerance (d,)."""
-    if point.status != "converged" or (point.errors <= allowed).all():
-        return point
-    name = point.variables[int(np.argmax(point.errors - allowed))]
-    why = f"The algebraic equations make {name} jump here, or magnify the errors of the others"
-    diagnosis = Diagnosis(Cause.CANCELLATION, why, ["values of differential variables", "a looser rtol"])
-    return replace(
-        point, status="limited", findings=replace(point.findings, stop=Stop.ROUNDING, diagnosis=diagnosis)
+    sizes = np.maximum(sizes, np.abs(u[0]))
+    findings = replace(
+        findings, sizes=sizes, other_sheet=other, allowed=options.accuracy.allowed(u[0], sizes)
     )
+    names, frames = space.full.variables, Lifted(point, space)
+    return restated(point, u[0], errors, variables=names, findings=findings, _frames=frames)
+
+
+def made_consistent(point: Point, system: ScaledSystem, given: list[int], *, strict: bool) -> Point:
+    """It is so already, except just after a jump. A given value that this would move counts as an error."""
+    space = system.problem.algebra
+    assert space
+    u, errors = space.consistent(point.t, point.u), point.errors.copy()
+    errors[given] = np.where(np.isin(given, space.places), 0.0, np.abs(u - point.u)[given])
+    u[given] = point.u[given]
+    point = judged(system, restated(point, u, errors))
+    return held(point, _magnified) if strict else point
+
+
+def _magnified(name: str) -> Diagnosis:
+    why = f"The algebraic equations make {name} jump here, or magnify the errors of the others"
+    return Diagnosis(Cause.CANCELLATION, why, ["values of differential variables", "a looser rtol"])
 
 
 @dataclass(eq=False)

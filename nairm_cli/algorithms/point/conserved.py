@@ -6,16 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
-from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Stop
+from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
+from nairm_cli.algorithms.point.findings import Cause, Diagnosis
 from nairm_cli.algorithms.point.frames import Frames
 from nairm_cli.algorithms.point.guess.orbit import chord_distances
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
-from nairm_cli.algorithms.point.own_sizes import Guess, Solve, allowed_for
+from nairm_cli.algorithms.point.own_sizes import judged
+from nairm_cli.algorithms.point.repeats import TIGHTEST, Guess, Solve, excess, restated, until_met
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point, Window
 from nairm_cli.algorithms.point.totals import changed_total, home_of, negative_concentrations
-from nairm_cli.errors import ModelError, SolveError
+from nairm_cli.errors import ModelError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.qr import orthonormal
@@ -23,9 +24,7 @@ from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import Restriction, TiedError, gained, laws_of, restrict, unstated_laws
 from nairm_cli.quoting import shown
 
-SOLVES = 3  # the first, one with other variables solved for, and a tighter one
 WORTH_A_CHANGE = 30.0  # the factor by which other variables must magnify errors less, for a cold solve
-TIGHTEST = 1e-14  # rtol
 ROUGH_PASS = 1e-4  # of its extent: passes of a rough solution that are this close are as good as each other
 LEAK = 1e-8  # of the size of f's terms: more than this is no rounding
 
@@ -105,31 +104,20 @@ class _WithinTotals:
             and restriction.path is not None
         ):
             self.request = replace(self.request, guess=_closest_pass(restriction.path, self.request))
-        best = point = self._solved(restriction, guess, share)
-        for _ in range(SOLVES - 1):
-            excess = self._excess(point)
-            if not strict or (point.status == "converged" and excess <= 1):
-                break
+
+        def again(point: Point) -> Point | None:
+            nonlocal restriction, share
             if (other := self._other_choice(restriction, point)) is not None:
-                restriction, guess = other, None
                 self.request = replace(self.request, guess=None if self.request.given is None else point.u)
-            elif (
-                point.status == "converged"
-                and self.system.accuracy.rtol * (share := share / 2 / excess) > TIGHTEST
-            ):
-                guess = point.warm_start
-            else:
-                break
-            try:
-                point = self._solved(restriction, guess, share)
-            except ModelError:
-                raise
-            except SolveError:
-                break
-            best = min(best, point, key=lambda each: (each.status != "converged", self._excess(each)))
-        if strict and best.status == "converged" and self._excess(best) > 1:
-            best = self._limited(best)
-        return replace(best, solve_seconds=now() - began)
+                return self._solved(restriction := other, None, share)
+            if point.status != "converged":
+                return None
+            share /= 2 * excess(point)
+            within_reach = self.system.accuracy.rtol * share > TIGHTEST
+            return self._solved(restriction, point.warm_start, share) if within_reach else None
+
+        point = self._solved(restriction, guess, share)
+        return replace(until_met(point, again, _cancels) if strict else point, solve_seconds=now() - began)
 
     def _first_choice(self, guess: Guess) -> tuple[Restriction, Guess]:
         """The guess's own choice of variables where it serves, and then the guess in those."""
@@ -152,7 +140,7 @@ class _WithinTotals:
         def magnification(each: Restriction) -> float:
             return float((each.errors(u[each.kept], allowed[each.kept]) / allowed).max())
 
-        u, allowed, other = point.u, allowed_for(self.system, point), self._restrict(typical=point.u)
+        u, allowed, other = point.u, point.findings.allowed, self._restrict(typical=point.u)
         return other if magnification(restriction) > WORTH_A_CHANGE * magnification(other) else None
 
     def _restrict(self, typical: Array | None = None, solved_for: list[int] | None = None) -> Restriction:
@@ -161,41 +149,35 @@ class _WithinTotals:
 
     def _solved(self, restriction: Restriction, guess: Guess, share: float) -> Point:
         system, request, kept = self.system, self.request, restriction.kept
-        clock = Clock(system.clock.deadline)  # a solve stops its clock when it ends
-        smaller = ScaledSystem(restriction.problem, system.p, system.accuracy.of(kept).times(share), clock)
+        smaller = ScaledSystem(
+            restriction.problem, system.p, system.accuracy.of(kept).times(share), system.clock
+        )
         point = self.solve(smaller, _restricted(request, restriction), guess)
         if system.problem.structure.directions is None and point.findings.stop is not None:
             _confirm_laws(restriction, point)
         u, errors = restriction.expand(point.u), restriction.errors(point.u, point.errors)
         u[kept] = point.u
-        worst = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
         findings, other = point.findings, point.findings.other_sheet
         sizes = np.maximum(np.abs(u), restriction.errors(point.u, findings.sizes + 0 * point.u))
-        return replace(
+        other = None if other is None else restriction.expand(other)
+        whole = restated(
             point,
-            findings=replace(
-                findings, sizes=sizes, other_sheet=None if other is None else restriction.expand(other)
-            ),
+            u,
+            errors,
+            findings=replace(findings, sizes=sizes, other_sheet=other),
             variables=system.problem.variables,
-            u=u,
-            errors=errors,
-            error_estimate=worst,
             conserved=restriction.totals,
             _warm_start=replace(
                 point.warm_start, home=self.home, solved_for=np.array(restriction.solved_for)
             ),
             _frames=_InAllVariables(point, restriction),
         )
+        return judged(system, whole)
 
-    def _excess(self, point: Point) -> float:
-        return float(np.nan_to_num(point.errors / allowed_for(self.system, point), nan=np.inf).max())
 
-    def _limited(self, point: Point) -> Point:
-        name = point.variables[int(np.argmax(point.errors / allowed_for(self.system, point)))]
-        why = f"{name} is a small difference of a conserved total and its other members"
-        diagnosis = Diagnosis(Cause.CANCELLATION, why, ["giving its value instead of theirs"])
-        findings = replace(point.findings, stop=Stop.ROUNDING, diagnosis=diagnosis)
-        return replace(point, status="limited", findings=findings)
+def _cancels(name: str) -> Diagnosis:
+    why = f"{name} is a small difference of a conserved total and its other members"
+    return Diagnosis(Cause.CANCELLATION, why, ["giving its value instead of theirs"])
 
 
 def _closest_pass(path: Array, request: Request) -> Array:

@@ -43,7 +43,8 @@ class Driver:
     began: float = field(default_factory=now)
 
     def __post_init__(self) -> None:
-        self.system = replace(self.system, tau=self.request.t)
+        # The clock is its own, since it stops it once there is a point.
+        self.system = replace(self.system, tau=self.request.t, clock=replace(self.system.clock))
         self.starts = Starts(self.system, self.request, self.options, self.progress, self.in_trajectory)
         self.T = self.starts.T
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,7 @@ class Findings:
     departure: tuple[str, float] | None = None  # the same for the solution through `about`, in the window
     compared_for: float | None = None  # of a tracked point: how long the two solutions were compared
     sizes: Array = field(default_factory=lambda: np.ones(1), repr=False)  # (d,): those of the variables
+    allowed: Any = field(default=None, repr=False)  # (d,): the tolerance, once the point has been judged
 
     @property
     def cause(self) -> Cause | None:

@@ -4,26 +4,20 @@ A solve takes the sizes from its first guess, which may be off by any factor. So
 the point itself, and the solve is repeated if it misses the tolerance that they give.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.algorithms.point.findings import Cause, Diagnosis, Stop
-from nairm_cli.algorithms.point.guess.warm_start import WarmStart
+from nairm_cli.algorithms.point.findings import Cause, Diagnosis
+from nairm_cli.algorithms.point.repeats import Guess, Solve, until_met
 from nairm_cli.algorithms.point.request import Request
 from nairm_cli.algorithms.point.result import Point
-from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.scales import UNIFORM, own_sizes
 
-REPEATS = 3  # each may bring to light a variable that is driven by one that the last had not resolved
 MARGIN = 0.1  # a repeated solve gets this share of atol, since the sizes move a little with the point
 SLACK = 2 * UNIFORM  # a solve's sizes may be this many times the variables' own, as it rounds and shares them
-
-Guess = Point | WarmStart | None
-Solve = Callable[[ScaledSystem, Request, Guess], Point]
 
 
 def allowed_at(system: ScaledSystem, t: float, u: Array, errors: Array, sizes: Array, rate: float) -> Array:
@@ -42,31 +36,31 @@ def allowed_at(system: ScaledSystem, t: float, u: Array, errors: Array, sizes: A
     return accuracy.allowed(u, sizes)
 
 
-def allowed_for(system: ScaledSystem, point: Point) -> Array:
+def judged(system: ScaledSystem, point: Point) -> Point:
+    """The point with its tolerance among its findings."""
+    return replace(point, findings=replace(point.findings, allowed=_allowed_for(system, point)))
+
+
+def _allowed_for(system: ScaledSystem, point: Point) -> Array:
     return allowed_at(system, point.t, point.u, point.errors, point.findings.sizes, point.warm_start.rate)
 
 
 def solve_to_own_sizes(solve: Solve, system: ScaledSystem, request: Request, guess: Guess) -> Point:
     """The point, `converged` only if it meets the tolerance for the sizes that it turns out to have."""
-    point = first = solve(system.tightened(1.0), request, guess)
-    for repeat in range(REPEATS + 1):
-        if point.status != "converged" or (point.errors <= allowed_for(system, point)).all():
-            return point
-        if repeat == REPEATS:
-            break
-        atol = MARGIN * allowed_for(replace(system, accuracy=system.accuracy._replace(rtol=0.0)), point)
-        stricter = replace(system.tightened(1.0), accuracy=system.accuracy._replace(atol=atol, own=0.0))
-        try:
-            again = solve(
-                stricter, request if request.near is not None else replace(request, guess=point.u), None
-            )
-        except ModelError:
-            raise
-        except SolveError:
-            break
-        point = replace(again, solve_seconds=point.solve_seconds + again.solve_seconds, start=first.start)
-        point = replace(point, findings=replace(again.findings, lost_at=first.findings.lost_at))
-    small = Diagnosis(Cause.ROUNDING, "A variable is too small to be resolved", ["a looser rtol"])
-    return replace(
-        point, status="limited", findings=replace(point.findings, stop=Stop.ROUNDING, diagnosis=small)
-    )
+
+    def again(point: Point) -> Point | None:
+        if point.status != "converged":
+            return None
+        atol = MARGIN * _allowed_for(replace(system, accuracy=system.accuracy._replace(rtol=0.0)), point)
+        stricter = replace(system, accuracy=system.accuracy._replace(atol=atol, own=0.0))
+        found = solve(
+            stricter, request if request.near is not None else replace(request, guess=point.u), None
+        )
+        findings = replace(found.findings, lost_at=point.findings.lost_at)
+        return judged(system, replace(found, start=point.start, findings=findings))
+
+    return until_met(judged(system, solve(system, request, guess)), again, _too_small)
+
+
+def _too_small(name: str) -> Diagnosis:
+    return Diagnosis(Cause.ROUNDING, "A variable is too small to be resolved", ["a looser rtol"])

@@ -10,12 +10,13 @@ import numpy as np
 
 from nairm_cli.algorithms.point import algebraic
 from nairm_cli.algorithms.point.bvp.scaled_system import Clock, ScaledSystem
-from nairm_cli.algorithms.point.conserved import TIGHTEST, remarks_on_totals, solve_keeping_totals
+from nairm_cli.algorithms.point.conserved import remarks_on_totals, solve_keeping_totals
 from nairm_cli.algorithms.point.driver import Driver
 from nairm_cli.algorithms.point.findings import NoPoint
 from nairm_cli.algorithms.point.guess.warm_start import WarmStart
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
-from nairm_cli.algorithms.point.own_sizes import Guess, Solve, allowed_for, solve_to_own_sizes
+from nairm_cli.algorithms.point.own_sizes import judged, solve_to_own_sizes
+from nairm_cli.algorithms.point.repeats import Guess, Solve
 from nairm_cli.algorithms.point.report import report
 from nairm_cli.algorithms.point.request import Request, given_reflectors, make_request
 from nairm_cli.algorithms.point.result import Point
@@ -28,7 +29,6 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.tolerance import Accuracy
 from nairm_cli.problems import Problem
-from nairm_cli.problems.algebraic.state_space import StateSpace
 
 
 @with_settings(ManifoldOptions, PointOptions, SolverOptions)
@@ -71,53 +71,19 @@ class PointSolver:
     ) -> Point:
         """The point that these settings name. alone says that no batch or trajectory goes on from it."""
         request = make_request(self.problem, self.manifold, point, self.options)
-        if space := algebraic.space_for(self.problem, request, alone=alone):
-            return self._lifted(space, point, request, guess)
-        if isinstance(guess, Point) and isinstance(guess._frames, algebraic.Lifted):
-            guess = None
-        if guess is not None:
-            self._check(guess)
-        method = Driver if point.tracks is None else Tracker
+        system, method = self._system(request.p), Driver if point.tracks is None else Tracker
 
         def solve(system: ScaledSystem, request: Request, guess: Guess) -> Point:
             return method(system, request, self.options, self.progress).run(guess)
 
-        found = self._reported(solve, self._system(request.p), request, guess, estimate=True)
+        if space := algebraic.space_for(self.problem, request, alone=alone):
+            solver_for = partial(PointSolver, space.problem, progress=self.progress)
+            settings = self.manifold, point, self.options
+            found = algebraic.solve_lifted(solver_for, space, settings, request, guess)
+        else:
+            found = self._solved(solve, system, request, self._usable(guess), estimate=True)
+        found = self._reported(found, system, request)
         return found if point.state is None else replace(found, moved=float(abs(found.u - point.state).max()))
-
-    def _lifted(self, space: StateSpace, point: PointOptions, request: Request, guess: Guess) -> Point:
-        """By way of the differential variables, and more accurately if the others magnify their errors."""
-        (manifold, inner), system = (
-            algebraic.differential(space, self.manifold, point, request),
-            self._system(request.p),
-        )
-        if isinstance(guess, Point):
-            guess = guess._frames.point if isinstance(guess._frames, algebraic.Lifted) else None
-        accuracy, options, began = system.accuracy.of(space.form.free), self.options, now()
-        options = options.model_copy(update={"atol": accuracy.atol}) if np.ndim(accuracy.atol) else options
-        found = algebraic.lifted(
-            first := PointSolver(space.problem, manifold, options, self.progress).solve(inner, guess), space
-        )
-        allowed = system.accuracy.allowed(found.u, found.findings.sizes)
-        if self.options.T == "auto":
-            if (
-                found.status == "converged"
-                and (excess := float((found.errors / allowed.clip(1e-300)).max())) > 1
-            ):
-                stricter = accuracy.times(max(0.5 / excess, TIGHTEST / accuracy.rtol))
-                options = options.model_copy(
-                    update={"rtol": stricter.rtol, "atol": stricter.allowed(0.0, first.findings.sizes)}
-                )
-                found = algebraic.lifted(
-                    PointSolver(space.problem, manifold, options, self.progress).solve(inner, first), space
-                )
-            found = algebraic.held_to(found, allowed)
-        moved = None if point.state is None else float(abs(found.u - point.state).max())
-        message = " ".join(
-            report(found, request, allowed, fixed_T=self.options.T != "auto")
-            + remarks_on_totals(system, request, found)
-        )
-        return replace(found, message=message, moved=moved, solve_seconds=now() - began)
 
     def project(
         self,
@@ -146,29 +112,37 @@ class PointSolver:
         def solve(system: ScaledSystem, request: Request, guess: Guess) -> Point:
             return Driver(system, request, self.options, self.progress, True, estimate).run(guess)
 
-        return self._reported(solve, self._system(p, accuracy), request, guess, estimate=estimate)
+        system = self._system(p, accuracy)
+        return self._reported(self._solved(solve, system, request, guess, estimate=estimate), system, request)
 
-    def _reported(
+    def _solved(
         self, solve: Solve, system: ScaledSystem, request: Request, guess: Guess, *, estimate: bool
     ) -> Point:
-        """The point in all variables, and then its message."""
-        fixed_T = self.options.T != "auto"
-        if (strict := estimate and not fixed_T) and system.accuracy.own:
+        """The point in all variables."""
+        if (strict := estimate and self.options.T == "auto") and system.accuracy.own:
             solve = partial(solve_to_own_sizes, solve)
         point = solve_keeping_totals(solve, system, request, guess, strict=strict)
         if self.problem.algebra and request.frame is None:
-            point = algebraic.made_consistent(point, self.problem, request.given or [])
-            point = algebraic.held_to(point, allowed_for(system, point)) if strict else point
+            return algebraic.made_consistent(point, system, request.given or [], strict=strict)
+        return point
+
+    def _reported(self, point: Point, system: ScaledSystem, request: Request) -> Point:
+        """With its message."""
         if diagnosis := run_out(self.problem, point.t, point.u, point.errors):
             raise NoPoint.of(diagnosis)
-        said = report(point, request, allowed_for(system, point), fixed_T=fixed_T)
+        if point.findings.allowed is None and point.findings.stop is not None:
+            point = judged(system, point)
+        said = report(point, request, point.findings.allowed, fixed_T=self.options.T != "auto")
         return replace(point, message=" ".join([*said, *remarks_on_totals(system, request, point)]))
 
     def _system(self, p: int, accuracy: Accuracy | None = None) -> ScaledSystem:
         clock = Clock(now() + (self.options.max_seconds or np.inf))
         return ScaledSystem(self.problem, p, accuracy or self.options.accuracy, clock)
 
-    def _check(self, guess: Point | WarmStart) -> None:
+    def _usable(self, guess: Guess) -> Guess:
+        if guess is None or (isinstance(guess, Point) and isinstance(guess._frames, algebraic.Lifted)):
+            return None
         d = len(guess.u if isinstance(guess, Point) else guess.home if len(guess.home) else guess.point)
         if d != self.problem.d:
             raise InputError(f"guess has {d} variables, but the problem has {self.problem.d}.")
+        return guess

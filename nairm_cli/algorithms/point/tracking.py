@@ -167,7 +167,7 @@ class Tracker:
         return Driver(self._tightened(share), request, self.options, silent).run(guess)
 
     def _tightened(self, share: float) -> ScaledSystem:
-        return replace(self.system.tightened(share), tracking=True)
+        return replace(self.system, accuracy=self.system.accuracy.times(share), tracking=True)
 
     @property
     def _out_of_time(self) -> bool:

@@ -226,10 +226,6 @@ class ScaledSystem:
     def tolerance(self, u: Array) -> Array:
         return self.accuracy.allowed(u, self.scale)
 
-    def tightened(self, share: float) -> "ScaledSystem":
-        """With this share of the tolerance, and a clock of its own: a solve stops its clock when it ends."""
-        return replace(self, accuracy=self.accuracy.times(share), clock=Clock(self.clock.deadline))
-
     @cached_property
     def _uniform(self) -> bool:
         return bool(self.scale.min() == self.scale.max())
