@@ -9,10 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from benchmarks.calibration.catalogue import INERTIAL
-from benchmarks.calibration.dosed import BASES
-from benchmarks.calibration.exact import ExactSystem
 from benchmarks.calibration.system import Truth, generator
+from benchmarks.calibration.variant import BASES, Variant
 from benchmarks.states import EPSILON, Array
 from nairm_cli import Problem
 
@@ -21,23 +19,13 @@ SIZES = np.array([1.0, 1e-4])  # of w
 
 
 @dataclass
-class AlgebraicSystem:
-    base: ExactSystem
+class AlgebraicSystem(Variant):
     form: str
-    kind: str = "inertial"
     ways: tuple[str, ...] = ("values", "near")
 
     @property
     def name(self) -> str:
         return f"algebraic-{self.form}-{self.base.name}"
-
-    @property
-    def p(self) -> int:
-        return self.base.p
-
-    @property
-    def gap_time(self) -> float:
-        return self.base.gap_time
 
     @property
     def scales(self) -> Array:
@@ -99,4 +87,4 @@ class AlgebraicSystem:
         return self._lifted(truth.t, self.base.closest(own, u[:d], weights[:d]))[0]
 
 
-ALGEBRAIC = [AlgebraicSystem(base, form) for form in FORMS for base in INERTIAL if base.name in BASES]
+ALGEBRAIC = [AlgebraicSystem(base, form) for form in FORMS for base in BASES]

@@ -11,17 +11,12 @@ import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
 
-from benchmarks.calibration.catalogue import INERTIAL
-from benchmarks.calibration.exact import ExactSystem
 from benchmarks.calibration.symbolic import Batched, batched, parse
 from benchmarks.calibration.system import Truth, generator
+from benchmarks.calibration.variant import BASES, Variant
 from benchmarks.states import Array
 from nairm_cli import Problem
 
-BASES = (
-    *("davis-skodje-mild", "coupled", "van-der-pol", "stiff-and-mild", "time-1e-7", "ten-orders"),
-    *("turning", "non-normal", "oscillatory", "mixed"),
-)
 # How long after the last dose the point is, in gap times. An automatic window is 7 to 25 of those long.
 DELAYS = {"in": (0.02, 6.0), "before": (6.0, 30.0), "at": (0.0, 0.0)}
 BEFORE_SHARE = (0.8, 0.9999)  # of the time since the last dose: a fixed T that ends just short of it
@@ -30,29 +25,15 @@ RTOLS = (1e-12, 3e-14)  # the difference of the two solutions is the accuracy of
 
 
 @dataclass
-class DosedSystem:
+class DosedSystem(Variant):
     """Its first and last variable are dosed in turn, and then both at once."""
 
-    base: ExactSystem
     place: str  # a key of DELAYS
-    kind: str = "inertial"
     ways: tuple[str, ...] = ("values",)
 
     @property
     def name(self) -> str:
         return f"dose-{self.place}-{self.base.name}"
-
-    @property
-    def p(self) -> int:
-        return self.base.p
-
-    @property
-    def gap_time(self) -> float:
-        return self.base.gap_time
-
-    @property
-    def scales(self) -> Array:
-        return self.base.scales
 
     @cached_property
     def _doses(self) -> tuple[Array, Array]:
@@ -107,4 +88,4 @@ class DosedSystem:
         return truth.u
 
 
-DOSED = [DosedSystem(base, place) for place in DELAYS for base in INERTIAL if base.name in BASES]
+DOSED = [DosedSystem(base, place) for place in DELAYS for base in BASES]
