@@ -33,7 +33,7 @@ FORWARD = 24  # solutions, whose ends within the grid are truths
 E_FOLDS = 32.0  # of the fast decay, before those ends
 TURNS = 3
 STAGES = 6
-LENGTHS = (0.8, 1.0, 1.2, 1.5, 2.0)  # times the batch's T: those tried for CasADi
+LENGTHS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.2, 1.5, 2.0)  # times the batch's T: those tried for CasADi
 
 
 class Model(NamedTuple):

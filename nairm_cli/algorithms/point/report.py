@@ -20,7 +20,7 @@ def report(point: Point, request: Request, allowed: Array, *, fixed_T: bool) -> 
     if findings.stop is not Stop.DONE:
         said = [_shortfall(point, allowed)]
     else:
-        said = [_fixed_T(point, allowed) if fixed_T else success(point.errors, point.T, findings)]
+        said = [_fixed_T(point, allowed) if fixed_T else success(point.errors.max(), point.T, findings)]
     if findings.displaced:
         said.append(
             "The point is far from the state given: {} has moved by {:.2g}.".format(*findings.displaced)
@@ -39,10 +39,10 @@ def report(point: Point, request: Request, allowed: Array, *, fixed_T: bool) -> 
     return said + lost_start(findings)
 
 
-def success(errors: Array, T: float, findings: Findings) -> str:
+def success(error: float, T: float, findings: Findings) -> str:
     compared = findings.compared_for
     tracked = "" if compared is None else f", with the two solutions compared for {compared:.3g}"
-    return f"The estimated error, {errors.max():.1e}, meets the tolerance at T = {T:.3g}{tracked}."
+    return f"The estimated error, {error:.1e}, meets the tolerance at T = {T:.3g}{tracked}."
 
 
 def lost_start(findings: Findings) -> list[str]:

@@ -8,6 +8,7 @@ Imports point down this list:
     batch           from one solved window to all the points, on a mesh that they share
     meshes          that mesh: the first from a single solve, the next from what the points ask for
     estimate        each point's error, and what the mesh lacks
+    measures        the local errors and the rest that it evaluates f for
     history         what the forcing did before each window
     newton          Newton's method for a group's leader, and the chord method for its members
     linear          the linearised window of each leader, solved once for all right-hand sides

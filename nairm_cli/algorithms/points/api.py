@@ -20,15 +20,16 @@ from nairm_cli.algorithms.point.report import lost_start, success
 from nairm_cli.algorithms.point.request import with_chosen_p
 from nairm_cli.algorithms.point.totals import free_dimension, negative_concentrations, run_out
 from nairm_cli.algorithms.points.batch import Answers
-from nairm_cli.algorithms.points.groups import Indices, Mask
+from nairm_cli.algorithms.points.groups import Indices, Mask, central, places_of
 from nairm_cli.algorithms.points.sheets import Sheets
 from nairm_cli.algorithms.points.systems import Instants, Systems, split
-from nairm_cli.algorithms.points.windows import Manifold
+from nairm_cli.algorithms.points.windows import Manifold, largest
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import now, wall
+from nairm_cli.numerics.compiled import backend
 from nairm_cli.problems import Problem, require_problem
 from nairm_cli.problems.conservation import Restriction, gained, restrict
 from nairm_cli.problems.conservation.restriction import TiedError
@@ -36,6 +37,7 @@ from nairm_cli.problems.family import Family
 from nairm_cli.quoting import quoted
 
 MOST_VARIABLES = 25  # beyond them, a leader's dense factors cost more than its group's single solves
+BATCH_SECONDS, POINT_SECONDS = 0.02, 5e-5  # what the kernels save, about
 WITH_TOTALS = 0.25  # of the tolerance, for the free variables: those that the totals give add up their errors
 
 Totals = list[Mapping[str, float] | None]
@@ -124,6 +126,7 @@ class Asked:
 class PointsSolver:
     """Solves them. A caller with its own test for the sheet may unset is_witnessed; see witnesses.py."""
 
+    _last: tuple[int, Point] | None = None
     is_witnessed = True
     deadline = math.inf  # by clock.wall(), for all the single solves together
 
@@ -192,8 +195,10 @@ class PointsSolver:
         given = [reduced[0].variables.index(name) for name in self.names]
         kept = np.arange(d) if restriction is None else restriction.kept
         share = 1.0 if restriction is None else WITH_TOTALS
-        systems, accuracy = Systems(reduced), self.options.accuracy.of(kept).times(share)
-        manifold = Manifold(systems, kept, given, accuracy, self.slopes, self.is_witnessed)
+        systems = Systems(reduced, backend.chosen(BATCH_SECONDS + m * POINT_SECONDS))
+        accuracy = self.options.accuracy.of(kept).times(share)
+        cold = self.guess is None and all(each.start is None or each.one_sheet for each in reduced)
+        manifold = Manifold(systems, kept, given, accuracy, self.slopes, self.is_witnessed, cold)
         instants = Instants(np.full(m, self.t[0]) if systems.autonomous else self.t, self.which)
         guesses = None if self.guess is None else np.broadcast_to(self.guess, (m, d))[:, kept]
         sheets = Sheets(manifold, self.values, instants, self.parameters, self._solve, guesses)
@@ -213,7 +218,7 @@ class PointsSolver:
         for which, own in split(self.which):
             if (restriction := self._restrictions[which]) and restriction.holds_at(self.t[own]):
                 kept[which] = restriction.totals
-        return [kept[which] for which in self.which.tolist()]
+        return np.array(kept, object)[self.which].tolist()
 
     def singly(self, points: Points, index: int) -> None:
         """Fill in this point by a solve of its own."""
@@ -248,27 +253,39 @@ class PointsSolver:
         if points.slopes is not None:
             points.slopes[settled] = slopes[fine]
         points.status[settled], points.batched[settled] = "converged", True
-        for index, lost_at in zip(settled.tolist(), found.lost_at[fine].tolist(), strict=True):
-            u, errors = points.u[index], points.errors[index]
-            findings = SETTLED if math.isnan(lost_at) else replace(SETTLED, lost_at=lost_at)
-            remarks = [*lost_start(findings), *negative_concentrations(problem, u, errors)]
-            points.findings[index] = findings
-            points.message[index] = " ".join([success(errors, points.T[index], findings), *remarks])
+        indices, lost_at = settled.tolist(), found.lost_at[fine]
+        for index, message in zip(indices, _successes(largest(errors[fine]), found.T[fine]), strict=True):
+            points.findings[index], points.message[index] = SETTLED, message
+        negative = (u[fine][:, list(problem.structure.concentrations)] < 0).any(axis=1)
+        for k in np.flatnonzero(negative | ~np.isnan(lost_at)):
+            i, findings = (
+                indices[k],
+                SETTLED if np.isnan(lost_at[k]) else replace(SETTLED, lost_at=float(lost_at[k])),
+            )
+            remarks = *lost_start(findings), *negative_concentrations(problem, points.u[i], points.errors[i])
+            points.findings[i], points.message[i] = findings, " ".join([points.message[i], *remarks])
 
     def _point(self, index: int) -> PointOptions:
         values = dict(zip(self.names, self.values[index].tolist(), strict=True))
         guess = self.guess[index] if np.ndim(self.guess) == 2 else self.guess
         return PointOptions.checked({"t": float(self.t[index]), "values": values, "guess": guess})
 
-    def _solve(self, index: int, share: float = 1.0, guess: Point | None = None) -> Point:
-        options, accuracy = self.options, self.options.accuracy.times(share)
-        if guess is not None:
-            atol = accuracy.allowed(0 * guess.u, guess.findings.sizes) if accuracy.own else accuracy.atol
-            options = options.model_copy(update={"rtol": accuracy.rtol, "atol": atol})
-        problem = self.problems[self.which[index]]
-        return PointSolver(problem, self.manifold, in_time(options, self.deadline)).solve(
-            self._point(index), guess
-        )
+    def _typical(self) -> Array | None:
+        """The central point, which is also the first seed. What is abundant there may not be at the start."""
+        places = places_of(np.column_stack([self.values, self.t, self.parameters]))
+        try:
+            return self._solve(central(places, np.arange(len(places)))).u
+        except SolveError:
+            return None
+
+    def _solve(self, index: int) -> Point:
+        if self._last is None or self._last[0] != index:
+            self._last = index, self._solved(index)
+        return self._last[1]
+
+    def _solved(self, index: int) -> Point:
+        problem, options = self.problems[self.which[index]], in_time(self.options, self.deadline)
+        return PointSolver(problem, self.manifold, options).solve(self._point(index))
 
     @cached_property
     def _restrictions(self) -> list[Restriction | None]:
@@ -280,7 +297,7 @@ class PointsSolver:
                 home = problem.start + gained(problem, t)
                 with suppress(TiedError):
                     own = usual and restrict(problem, home, t, solved_for=usual.solved_for)
-                own = own or restrict(problem, home, t, keep=self._given)
+                own = own or restrict(problem, home, t, keep=self._given, typical=self._typical())
                 usual = usual or own
             found.append(own if own and own.solved_for else None)
         return found
@@ -292,6 +309,13 @@ def in_time(options: SolverOptions, deadline: float) -> SolverOptions:
         return options
     seconds = min(max(deadline - wall(), np.finfo(float).eps), options.max_seconds or np.inf)
     return options.model_copy(update={"max_seconds": seconds})
+
+
+def _successes(errors: Array, T: Array) -> list[str]:
+    """The points' messages. Each is worded once for all that share T and two digits of the error."""
+    unit = 10.0 ** (np.floor(np.log10(np.maximum(errors, np.finfo(float).tiny))) - 1)
+    keys, which = np.unique(np.round(errors / unit) * unit + 1j * T, return_inverse=True)
+    return np.array([success(key.real, key.imag, SETTLED) for key in keys.tolist()], object)[which].tolist()
 
 
 def _distinct(rows: Array) -> tuple[Array, Indices]:

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from nairm_cli.algorithms.points.estimate import Estimate, estimate
-from nairm_cli.algorithms.points.groups import Indices, Mask, groups_of, nearest
+from nairm_cli.algorithms.points.groups import Indices, Mask, groups_of, nearest, without
 from nairm_cli.algorithms.points.linear import Linearisation
-from nairm_cli.algorithms.points.meshes import FEW_POINTS, MeshRequests, adapted
-from nairm_cli.algorithms.points.newton import CHORD_ITERATIONS, chord, member_slopes, newton
+from nairm_cli.algorithms.points.meshes import FEW_POINTS, MeshRequests, adapted, shortened
+from nairm_cli.algorithms.points.newton import CHORD_ITERATIONS, STALE, chord, member_slopes, newton
 from nairm_cli.algorithms.points.windows import Discretisation, Manifold, SolvedWindows, Stacked, Windows
 from nairm_cli.numerics.arrays import Array, lengths
 
-GROUP_SIZES = (36, 6, 1)
-GROUPS_ACROSS = 3  # a size is used if it makes this many groups along each axis; wider ones seldom converge
+# Sizes of groups, each used if it makes so many groups along each axis: wider ones converge slowly, or fail.
+GROUPS_ACROSS = {144: 12, 36: 3, 6: 3, 1: 0}
 PILOT_POINTS = 12  # points that try the mesh, and are starts for the leaders, before all the others
 PILOTS_AIM = 0.4  # their errors are held below this share of the tolerance, so that their neighbours meet it
 PILOTS_SERVED = 0.8  # the mesh is adapted for this share of them; the others may be out of reach
@@ -26,8 +26,9 @@ MESHES = 6  # the most that are tried in turn
 NEARER = 0.6  # a leader that failed is tried again once a start is within this share of the last distance
 BEND = 0.25  # the most that a step may differ from the trapezoidal rule on its tangents, for its length
 DIRECT = 0.15  # the share of a step that a chord step may miss; over a cubic's two folds, it misses far more
+COLD_ITERATIONS = 3  # that must contract, after a first one has given a held state the window's shape
 FACTOR_NUMBERS = 2**21  # the most entries of leaders' factors that are held at a time
-STAGE_NUMBERS = 2**16  # the same for members' stages, so that they stay in the processor's cache
+STAGE_NUMBERS = 2**16  # the same for members' stages, so that NumPy's stay in the processor's cache
 
 
 @dataclass(eq=False)
@@ -39,14 +40,16 @@ class Answers(Stacked):
     errors: Array  # (m, d)
     T: Array  # (m,)
     slopes: Array  # (m, d, p): the derivatives of u by the values; (m, d, 0) if they are not wanted
+    is_cold: Mask  # (m,): a cold start leads to it; see Batch._is_cold
     lost_at: Array  # (m,): Findings.lost_at, as its witnesses had it; or NaN
 
     @classmethod
     def none(cls, m: int, manifold: Manifold) -> "Answers":
         d, p = manifold.systems.d, len(manifold.given) * manifold.with_slopes
-        return cls(
-            np.zeros(m, bool), *(np.full(shape, np.nan) for shape in ((m, d), (m, d), m, (m, d, p), m))
+        u, errors, T, slopes, lost_at = (
+            np.full(shape, np.nan) for shape in ((m, d), (m, d), m, (m, d, p), m)
         )
+        return cls(np.zeros(m, bool), u, errors, T, slopes, np.zeros(m, bool), lost_at)
 
 
 class Batch:
@@ -58,38 +61,46 @@ class Batch:
         self._error_ratio = np.full(len(places), np.inf)
         self._seed = int(first.points[0])
 
+    def begin(self) -> bool:
+        """Solve for the seed on this mesh, which gives its tangent. Returns whether that succeeded."""
+        solved, self.starts, _ = self._lead(self.starts.points, self.starts)
+        return bool(solved.all())
+
     def settle(self) -> Answers:
         """Solve for as many of the points as will meet the tolerance."""
         points = np.arange(len(self.places))
-        solved, self.starts, _ = self._lead(self.starts.points, self.starts)  # the seed, for its tangent
-        if not solved.all():
-            return self.answers
         if len(points) > FEW_POINTS:
             pilots = groups_of(self.places, points, -(-len(points) // PILOT_POINTS))[:, 0]
-            self._adapting(pilots, (1,), PILOTS_AIM, PILOTS_SERVED)
-        widest = max(len(points) / GROUPS_ACROSS ** self.places.shape[1], 1)
-        self._adapting(points, tuple(size for size in GROUP_SIZES if size <= widest), 1.0, 1.0)
+            spare = self._adapting(pilots, (1,), PILOTS_AIM, PILOTS_SERVED).spare
+            if shorter := shortened(self.shared, self.starts, self._seed, spare):
+                self.shared, self.starts = shorter
+        m, axes = self.places.shape
+        self._adapting(
+            points, tuple(k for k, across in GROUPS_ACROSS.items() if k * across**axes <= m), 1.0, 1.0
+        )
         return self.answers
 
-    def _adapting(self, points: Indices, sizes: tuple[int, ...], aim: float, served: float) -> None:
-        """Solve on one mesh after another, until this share of the points has errors of aim tolerances."""
+    def _adapting(self, points: Indices, sizes: tuple[int, ...], aim: float, served: float) -> MeshRequests:
+        """Solve on one mesh after another, until this share of the points has errors of aim tolerances.
+
+        Returns what the last mesh lacked.
+        """
         count = len(points)
         for _ in range(MESHES):
-            requests, rest = (
-                MeshRequests(),
-                points[self.shared.breaks.fit_mesh(points, self._seed, self.shared.mesh.length)],
-            )
+            requests = MeshRequests()
+            rest = points[self.shared.breaks.fit_mesh(points, self._seed, self.shared.mesh.length)]
             for size in sizes:
                 if len(rest):
-                    rest = np.setdiff1d(rest, self._cover(groups_of(self.places, rest, size), aim, requests))
+                    rest = without(rest, self._cover(groups_of(self.places, rest, size), aim, requests))
             points = np.unique(np.concatenate([rest[:0], *requests.points]))
             spared = int((1 - served) * count)
             if len(points) <= spared:
-                return
+                break
             served_now = 1 - spared / len(points)
             if (changed := adapted(self.shared, self.starts, self._seed, requests, served_now)) is None:
-                return
+                break
             self.shared, self.starts = changed
+        return requests
 
     def _cover(self, groups: Indices, aim: float, requests: MeshRequests) -> Indices:
         """Work outward from the starts through the groups (g, k). Returns the points that got an estimate."""
@@ -106,7 +117,10 @@ class Batch:
             solved, starts, linear = self._lead(groups[trying, 0], self.starts[start[trying]])
             if solved.any():
                 self.starts = starts.joined(self.starts[~np.isin(self.starts.points, starts.points)])
-                step = max(STAGE_NUMBERS // (groups.shape[1] * n * s * d), 1)
+                step = max(
+                    (FACTOR_NUMBERS if self.shared.tape else STAGE_NUMBERS) // (groups.shape[1] * n * s * d),
+                    1,
+                )
                 for part in (slice(first, first + step) for first in range(0, len(starts), step)):
                     members = groups[trying[solved]][part]
                     estimated.append(self._follow(members, starts[part], linear[part], aim, requests))
@@ -169,7 +183,11 @@ class Batch:
         values = self.values[members]
         steps = np.concatenate([np.ones((g, k, 1)), values - values[:, :1]], axis=2)
         terms = np.concatenate([leaders.u[:, None], leaders.tangent], axis=1)
-        stages = steps[:, None] @ terms[:, :, 1:].reshape(g, terms.shape[1], n, -1).swapaxes(1, 2)
+        by_interval = terms[:, :, 1:].reshape(g, terms.shape[1], n, -1).swapaxes(1, 2)
+        if shared.tape:  # the kernels keep the members next to each other in memory
+            stages = (by_interval.swapaxes(2, 3) @ steps.swapaxes(1, 2)[:, None]).swapaxes(2, 3)
+        else:
+            stages = steps[:, None] @ by_interval
         windows = Windows(members, steps @ terms[:, :, 0], stages)
         windows.point[..., shared.given] = values
         found = estimate(shared, linear, windows, chord(shared, linear, windows, CHORD_ITERATIONS))
@@ -178,16 +196,33 @@ class Batch:
         if shared.manifold.with_slopes:
             slopes = member_slopes(shared, linear, windows)
             found.trusted &= np.isfinite(slopes).all(axis=(2, 3))
-        self._record(members, windows, found, slopes)
+        self._record(windows, found, slopes, self._is_cold(windows.some(windows.outermost), linear))
 
         requests.add(members, found, found.trusted & (found.error_ratio > aim))
         return members[found.trusted]
 
-    def _record(self, members: Indices, windows: Windows, found: Estimate, slopes: Array) -> None:
-        better = found.trusted & (found.error_ratio <= np.minimum(self._error_ratio[members], 1.0))
-        points = members[better]
-        T = np.full(len(points), self.shared.mesh.length)
-        self._error_ratio[points] = found.error_ratio[better]
-        self.answers[points] = Answers(
-            better[better], windows.point[better], found.errors[better], T, slopes[better], T * np.nan
+    def _is_cold(self, solved: Windows, linear: Linearisation) -> Mask:
+        """For each group, whether the chord method contracts to these from a single solve's first state.
+
+        That state is then within the region where they are the only solutions.
+        """
+        shared = self.shared
+        if not shared.manifold.starts_cold:
+            return np.zeros(len(solved), bool)
+        state = np.zeros(solved.far.shape)
+        state[..., shared.given] = self.values[solved.points]
+        cold = Windows(
+            solved.points, solved.far.copy(), (state @ shared.repeat)[:, None].repeat(shared.mesh.n, 1)
         )
+        first, rest = chord(shared, linear, cold, 1), chord(shared, linear, cold, COLD_ITERATIONS)
+        missed = lengths((cold.point - solved.point) / shared.scale)
+        arrived = missed <= DIRECT**2 * (first.moved + rest.moved) + shared.manifold.accuracy.rtol
+        return np.all(rest.contracting & (rest.moved <= np.maximum(first.moved, STALE)) & arrived, axis=1)
+
+    def _record(self, windows: Windows, found: Estimate, slopes: Array, is_cold: Mask) -> None:
+        better = found.trusted & (found.error_ratio <= np.minimum(self._error_ratio[windows.points], 1.0))
+        points, answers = windows.points[better], self.answers
+        self._error_ratio[points] = found.error_ratio[better]
+        answers.settled[points], answers.T[points] = True, self.shared.mesh.length
+        answers.u[points], answers.errors[points] = windows.point[better], found.errors[better]
+        answers.slopes[points], answers.is_cold[points] = slopes[better], is_cold[better.nonzero()[0]]

@@ -1,4 +1,6 @@
-"""Neighbours and samples among places (m, n): coordinates in which the points span about 1 each way."""
+"""Neighbours and samples among places (m, n): coordinates in which the points span 0 to 1 each way."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,18 +39,26 @@ def groups_of(places: Array, points: Indices, size: int) -> Indices:
     if size == 1:
         return points[:, None]
     count = -(-len(points) // size)
-    size, parts, found = -(-len(points) // count), [(points, count)], []
-    while parts:
-        part, count = parts.pop()
-        if count == 1:
-            found.append(np.resize(part, size))
-        else:
-            one, other = halves(places, part, len(part) * (count // 2) // count)
-            parts += [(other, count - count // 2), (one, count // 2)]
-    groups = np.array(found)
+    ends = np.array(
+        [0, count]
+    )  # part j is for the groups from ends[j] to ends[j + 1]; all are halved at once
+    while len(ends) <= count:
+        firsts, own = len(points) * ends // count, places[points]
+        extents = np.maximum.reduceat(own, firsts[:-1]) - np.minimum.reduceat(own, firsts[:-1])
+        part = np.arange(len(extents)).repeat(np.diff(firsts))
+        along = own[np.arange(len(own)), extents.argmax(axis=1)[part]]
+        points = points[np.argsort(2 * part + along, kind="stable")]
+        ends = np.array(sorted({*ends.tolist(), *((ends[:-1] + ends[1:]) // 2).tolist()}))
+    firsts = len(points) * ends // count
+    groups = points[firsts[:-1, None] + np.arange(-(-len(points) // count)) % np.diff(firsts)[:, None]]
     own = places[groups]
     apart = np.square(own - own.mean(axis=1, keepdims=True)).sum(axis=2)
     return np.take_along_axis(groups, np.argsort(apart, axis=1, kind="stable"), axis=1)
+
+
+def without(points: Indices, others: Any) -> Indices:
+    """As np.setdiff1d, without its sorting."""
+    return points[~np.isin(points, others, kind="table")] if len(others) else points
 
 
 def nearest(places: Array, others: Array) -> tuple[Indices, Array]:

@@ -10,6 +10,7 @@ from nairm_cli.algorithms.point.estimate.history import (
     after_brief_inputs,
     after_growth,
     after_pulse,
+    before_tables,
     crossings_beyond,
     drift,
     jumps_beyond,
@@ -30,8 +31,12 @@ def left_beyond(shared: Discretisation, windows: Windows, e_fold: Array, log_inf
         distance += _after_crossings(shared, windows, e_fold.ravel()).reshape(e_fold.shape)
     if any(problem.jumps for problem in shared.systems.problems):
         distance += _after_jumps(shared, windows, e_fold.ravel()).reshape(e_fold.shape)
-    if shared.looks_back:
-        distance += _after_forcing(shared, windows, e_fold, log_influence)
+    if not shared.systems.autonomous:
+        # Members of one problem at one time feel the same forcing, so two stand for all.
+        alike = not shared.breaks.times_differ and len(shared.systems.problems) == 1
+        some = windows.outermost if alike else slice(None)
+        left = _after_forcing(shared, windows.some(some), e_fold[:, some], log_influence)
+        distance += left.max(axis=1, keepdims=True) if alike else left
     return distance
 
 
@@ -44,7 +49,8 @@ def _after_crossings(shared: Discretisation, windows: Windows, e_fold: Array) ->
         shared.t(windows).ravel() - T,
     )
     before = np.outer([0, FAR], e_fold)
-    if not shared.systems.may_cross(which, t - before, states[0] - before[..., None] * drift(states, T)):
+    corners = (states[0] - before[..., None] * drift(states, T)).reshape(2, *which.shape, -1)
+    if not shared.systems.may_cross(which, (t - before).reshape(2, *which.shape), corners):
         return np.zeros(len(t))
     return largest(
         crossings_beyond(partial(shared.systems.unseen, which), t, states, T, e_fold) / shared.scale
@@ -100,8 +106,14 @@ def _after_forcing(shared: Discretisation, windows: Windows, e_fold: Array, log_
             distance[at] = max(
                 distance[at], after_brief_inputs(at_far, shared.d, times, far, 1 / float(e_fold[at]))
             )
-    # What may have come before a table is for a single solve to count.
-    return np.where((t - T - first)[..., 0] < FAR * e_fold, np.inf, distance)
+    outside = (t - T - first)[..., 0] / e_fold
+    for at in map(tuple, np.argwhere(outside < FAR)):
+        problem = systems.problems[which[at][0]]
+        unknown = before_tables(
+            partial(_held, problem, windows.point[at], scale), problem, 1 / float(e_fold[at])
+        )
+        distance[at] += unknown * np.exp(-outside[at])
+    return distance
 
 
 def _held(problem: Problem, u: Array, scale: Array, times: Array) -> Array:

@@ -53,21 +53,15 @@ def linearise(shared: Discretisation, leaders: Windows, frame: Array) -> Lineari
     tableau, scale, given = shared.mesh.tableau, shared.scale, shared.given
     J = shared.jacobians(leaders) * (scale / scale[:, None])
     (g, n, s, d, _), p = J.shape, len(given)
+    if shared.systems.is_compiled:
+        from nairm_cli.numerics.compiled.factors import factors
 
-    # The transposes, since every factor acts from the right.
-    matrices = np.empty((g, n, s, d, s, d))
-    matrices[:] = shared.on_stages(tableau.A_inverse).reshape(s, d, s, d)
-    for i in range(s):
-        matrices[:, :, i, :, i] -= shared.h * J[:, :, i].swapaxes(2, 3)
-    particular = _inverses(matrices.reshape(g, n, s * d, s * d))
-    homogeneous = shared.on_stages(tableau.A_inverse.sum(axis=1, keepdims=True)) @ particular
-    steps = homogeneous[..., -d:].swapaxes(2, 3)
-
-    Q, R = np.empty((g, n + 1, d, d)), np.empty((g, n, d, d))
-    Q[:, 0] = np.linalg.qr(steps[:, 0] @ frame)[0]  # one step of subspace iteration turns it to the slow ones
-    for j in range(n):
-        Q[:, j + 1], R[:, j] = np.linalg.qr(steps[:, j] @ Q[:, j])
-    green, tangent = _sweep(Q, R, given)
+        arrays = J, shared.h.ravel(), tableau.A_inverse, frame
+        particular, homogeneous, Q, changes = factors(*map(np.ascontiguousarray, arrays), np.array(given))
+    else:
+        particular, homogeneous, Q, changes = _factors(shared, J, frame)
+    changes[:, :, n, given] = np.eye(changes.shape[1])[:, -p:]  # to the last bit
+    green, tangent = changes[:, :-p].reshape(g, n + 1, d, n + 1, d), changes[:, -p:]
 
     influence = lengths(green[:, :, :, -1].reshape(g, n + 1, -1)) + LEAST_INFLUENCE
     growth = np.einsum("gvq,gvjd->gjqd", Q[:, -1, given, :p], tangent)
@@ -86,8 +80,27 @@ def linearise(shared: Discretisation, leaders: Windows, frame: Array) -> Lineari
     )
 
 
-def _sweep(Q: Array, R: Array, given: list[int]) -> tuple[Array, Array]:
-    """The scaled Green's function and tangents. The columns of x are a jump at each edge, then the values."""
+def _factors(shared: Discretisation, J: Array, frame: Array) -> tuple[Array, Array, Array, Array]:
+    """In the scaled variables: particular, homogeneous, the frames, and the changes that _sweep gives."""
+    (g, n, s, d, _), tableau = J.shape, shared.mesh.tableau
+    # The transposes, since every factor acts from the right.
+    matrices = np.empty((g, n, s, d, s, d))
+    matrices[:] = shared.on_stages(tableau.A_inverse).reshape(s, d, s, d)
+    for i in range(s):
+        matrices[:, :, i, :, i] -= shared.h * J[:, :, i].swapaxes(2, 3)
+    particular = _inverses(matrices.reshape(g, n, s * d, s * d))
+    homogeneous = shared.on_stages(tableau.A_inverse.sum(axis=1, keepdims=True)) @ particular
+    steps = homogeneous[..., -d:].swapaxes(2, 3)
+
+    Q, R = np.empty((g, n + 1, d, d)), np.empty((g, n, d, d))
+    Q[:, 0] = np.linalg.qr(steps[:, 0] @ frame)[0]  # one step of subspace iteration turns it to the slow ones
+    for j in range(n):
+        Q[:, j + 1], R[:, j] = np.linalg.qr(steps[:, j] @ Q[:, j])
+    return particular, homogeneous, Q, _sweep(Q, R, shared.given)
+
+
+def _sweep(Q: Array, R: Array, given: list[int]) -> Array:
+    """The changes (g, columns, n + 1, d) at the edges, for a jump at each edge and then for the values."""
     (g, n, d, _), p = R.shape, len(given)
     x = np.zeros((g, n + 1, d, (n + 1) * d + p))
     for j in range(n + 1):
@@ -100,9 +113,7 @@ def _sweep(Q: Array, R: Array, given: list[int]) -> tuple[Array, Array]:
         earlier = back[:, j - 1] @ (slow - x[:, j, :p] - R[:, j - 1, :p, p:] @ x[:, j - 1, p:])
         x[:, j, :p], slow = slow, earlier
     x[:, 0, :p] = slow
-    changes = (Q @ x).transpose(0, 3, 1, 2)
-    changes[:, :, n, given] = np.eye(x.shape[3])[:, -p:]  # to the last bit
-    return np.ascontiguousarray(changes[:, :-p]).reshape(g, n + 1, d, n + 1, d), changes[:, -p:]
+    return np.ascontiguousarray((Q @ x).transpose(0, 3, 1, 2))
 
 
 def _inverses(matrices: Array) -> Array:

@@ -1,5 +1,6 @@
 """A batch's mesh: the first from a single solve's window, and the next from what the points ask for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -21,8 +22,8 @@ from nairm_cli.numerics.window.mesh_error import MAX_PIECES
 STAGES = 6  # four and five need so many more intervals that they are no faster
 # The first mesh has FIRST_SHARE of the seed's intervals. A single solve, whose time goes to the interpreter,
 # is generous with them; a batch's time is proportional to their number. That of FEW_POINTS goes to the
-# interpreter too, so they get AMPLE_SHARE, and a window longer by AMPLE_EXTENSION, to need no second mesh.
-FIRST_SHARE, FEW_POINTS, AMPLE_SHARE, AMPLE_EXTENSION = 0.6, 100, 1.2, 0.7
+# interpreter too, so they get AMPLE_SHARE, to need no second mesh.
+FIRST_SHARE, FEW_POINTS, AMPLE_SHARE = 0.6, 100, 1.2
 REACH = 5.0  # a new interval at the far end spans at most this many e-folds of the fast decay
 MOST_GRADING = 2.5  # and is at most this many times as long as its neighbour
 MOST_EXTENSION = 0.7  # T grows by at most this share at a time: the new part's guess is only a constant
@@ -37,8 +38,10 @@ class MeshRequests:
     refinement: list[Array] = field(default_factory=list)
     extension: list[Array] = field(default_factory=list)
     e_fold: list[Array] = field(default_factory=list)
+    spare: float = np.inf  # of T, for all the points that got an estimate
 
     def add(self, members: Indices, found: Estimate, missed: Mask) -> None:
+        self.spare = min(self.spare, -found.extension[found.trusted].max(initial=-np.inf))
         self.points.append(members[missed])
         self.refinement.append(found.refinement[missed])
         self.extension.append(found.extension[missed])
@@ -47,10 +50,11 @@ class MeshRequests:
 
 def seeded(
     manifold: Manifold, seed: Point, number: int, typical: Array, breaks: Breaks
-) -> tuple[Discretisation, SolvedWindows] | None:
+) -> Iterator[tuple[Discretisation, SolvedWindows]]:
     """The equations for the points of these breaks, and a start: the seed, which is that number among them.
 
-    typical (d,) says how large the variables are at the other points.
+    typical (d,) says how large the variables are at the other points. Most need a longer window than the
+    seed's own, so that comes second.
     """
     problem = manifold.systems.problems[breaks.points.which[number]]
     kept, window, p = manifold.kept, seed.window, len(manifold.given)
@@ -59,16 +63,17 @@ def seeded(
     sizes, J = np.maximum(np.abs(u[-1]), typical), dense([problem.jac(seed.t, u[-1])])[0]
     floor = TRACE * seed.findings.sizes[kept] if manifold.accuracy.own else manifold.accuracy.floor
     scale = variable_scales(sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), floor)
-    edges, shares = own.edges, np.full(own.n, FIRST_SHARE)
-    if len(breaks.points.t) <= FEW_POINTS:
-        edges = np.append((1 + AMPLE_EXTENSION) * edges[0], edges)
-        shares = np.append(AMPLE_EXTENSION * own.length / own.h.max(), np.full(own.n, AMPLE_SHARE))
-    if (found := _mesh(breaks, number, edges, shares, u[0])) is None:
-        return None
-    nodes = own.interpolate(u, found[0].offsets)
     frame = np.linalg.qr(window.Q[0, kept] / scale[:, None], mode="complete")[0]
-    first = SolvedWindows(np.array([number]), nodes[None], np.zeros((1, p, *nodes.shape)), frame[None])
-    return Discretisation(manifold, breaks, scale, *found), first
+    shares = np.full(own.n, AMPLE_SHARE if len(breaks.points.t) <= FEW_POINTS else FIRST_SHARE)
+    longer = np.append((1 + MOST_EXTENSION) * own.edges[0], own.edges)
+    added = MOST_EXTENSION * own.length / own.h.max() * min(shares[0], 1.0)
+    for edges, each in (longer, np.append(added, shares)), (own.edges, shares):
+        if found := _mesh(breaks, number, edges, each, u[0]):
+            nodes = own.interpolate(u, found[0].offsets)
+            first = SolvedWindows(
+                np.array([number]), nodes[None], np.zeros((1, p, *nodes.shape)), frame[None]
+            )
+            yield Discretisation(manifold, breaks, scale, *found), first
 
 
 def adapted(
@@ -89,6 +94,27 @@ def adapted(
         neighbour = (old.h / shares)[:2].max()
         length = np.clip(REACH * e_fold, neighbour, MOST_GRADING * neighbour)
         edges, shares = np.append(edges[0] - extension, edges), np.append(extension / length, shares)
+    return _remeshed(shared, starts, seed, edges, shares)
+
+
+def shortened(
+    shared: Discretisation, starts: SolvedWindows, seed: int, spare: float
+) -> tuple[Discretisation, SolvedWindows] | None:
+    """Both without the far intervals that fit into the time to spare, and into what `seeded` added."""
+    edges = shared.mesh.edges
+    edges = edges[
+        edges.searchsorted(edges[0] + min(spare, -edges[0] * MOST_EXTENSION / (1 + MOST_EXTENSION)), "right")
+        - 1 :
+    ]
+    if not spare > 0 or len(edges) > shared.mesh.n or shared.at_break.any():
+        return None
+    return _remeshed(shared, starts, seed, edges, np.ones(len(edges) - 1))
+
+
+def _remeshed(
+    shared: Discretisation, starts: SolvedWindows, seed: int, edges: Array, shares: Array
+) -> tuple[Discretisation, SolvedWindows] | None:
+    old = shared.mesh
     if (found := _mesh(shared.breaks, seed, edges, shares, starts.u[0, 0])) is None:
         return None
     weights = old.interpolate(np.eye(len(old.offsets)), found[0].offsets)

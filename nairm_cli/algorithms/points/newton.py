@@ -38,13 +38,44 @@ class Iteration(Stacked):
 
 def chord(shared: Discretisation, linear: Linearisation, windows: Windows, iterations: int) -> Iteration:
     """Correct the windows in place, until each has converged or stopped contracting."""
-    scale, shape = shared.scale, windows.points.shape
-    at = shared.at(windows)
-    weights = (linear.influence / linear.influence[:, -1:])[:, :, None]
-    edges = windows.edges()
-    sizes = np.maximum(largest(np.abs(edges / scale)), 1.0)
-    noise = NOISE * (weights * sizes).max(axis=1)
-    at_tau = sensitivity_at_tau(shared, linear)[:, None]
+    weights = linear.influence / linear.influence[:, -1:]
+    sizes = shared.sizes(windows)
+    norms = (
+        weights,
+        sizes,
+        NOISE * (weights[..., None] * sizes).max(axis=1),
+        sensitivity_at_tau(shared, linear),
+    )
+    return (_by_kernel if shared.tape else _by_numpy)(shared, linear, windows, norms, iterations)
+
+
+def _by_kernel(
+    shared: Discretisation, linear: Linearisation, windows: Windows, norms: tuple[Array, ...], iterations: int
+) -> Iteration:
+    from nairm_cli.numerics.compiled import members
+
+    whole, size = np.ascontiguousarray, (shared.mesh.n + 1) * shared.d
+    far, stages = whole(windows.far.swapaxes(1, 2)), whole(windows.stages.swapaxes(2, 3))
+    found = members.chord(
+        *shared.for_kernels(windows),
+        shared.times(windows),
+        far,
+        stages,
+        (whole(linear.particular), whole(linear.homogeneous), whole(linear.green).reshape(-1, size, size)),
+        tuple(map(whole, norms)),
+        (float(shared.manifold.accuracy.rtol), shared.tolerance(np.zeros(shared.d))),
+        (NEWTON_SHARE, CONTRACTION, FIRST_CONTRACTION, SETTLED),
+        iterations,
+    )
+    windows.far[...], windows.stages[...] = far.swapaxes(1, 2), stages.swapaxes(2, 3)
+    return Iteration(*found)
+
+
+def _by_numpy(
+    shared: Discretisation, linear: Linearisation, windows: Windows, norms: tuple[Array, ...], iterations: int
+) -> Iteration:
+    scale, shape, at, edges = shared.scale, windows.points.shape, shared.at(windows), windows.edges()
+    weights, sizes, noise, at_tau = norms[0][..., None], norms[1], norms[2], norms[3][:, None]
     found = Iteration(np.zeros(shape, bool), np.ones(shape, bool), np.zeros(shape), np.zeros(shape))
     previous = None
     for _ in range(iterations):

@@ -17,6 +17,7 @@ from nairm_cli.algorithms.points.groups import (
     parts_of,
     places_of,
     spread,
+    without,
 )
 from nairm_cli.algorithms.points.meshes import seeded
 from nairm_cli.algorithms.points.systems import Breaks, Instants, split
@@ -25,6 +26,7 @@ from nairm_cli.algorithms.points.witnesses import Witnesses
 from nairm_cli.algorithms.progress import Progress
 from nairm_cli.errors import ModelError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.scales import own_sizes
 
 LEAST_BATCH, LEAST_UNWITNESSED = 16, 4  # fewer points are solved as fast one by one
 MOST_BATCH = 4096  # more would gain nothing, and would ask too much of one mesh
@@ -44,7 +46,7 @@ class Sheets:
         values: Array,
         instants: Instants,
         parameters: Array,
-        solve: Callable[[int, float, Point | None], Point],
+        solve: Callable[[int], Point],
         guesses: Array | None,
     ) -> None:
         self.manifold, self.values, self.instants = manifold, values, instants
@@ -76,18 +78,19 @@ class Sheets:
                 if len(rest := next(own for own in kinds if seed in own)) < self._least:
                     break
                 breaks = self._breaks(seed, rest)
-            known = [seed, *self.witnesses.at_extremes(rest, seed)]
+            early = self.manifold.is_witnessed and (breaks.exist(point.T) or not self.manifold.starts_cold)
+            known = [seed, *(self.witnesses.at_extremes(rest, seed) if early else ())]
             furthest = max(known, key=lambda index: self.witnesses.solved(index).T)
             longest = self.witnesses.solved(furthest).T
             ago = point.t - breaks.of(int(rest.searchsorted(seed)), longest)
             if ((point.T <= ago) & (ago <= longest)).any():
                 seed = furthest  # the central point may not feel a pulse that the others do
-            found = self._batch(seed, self.witnesses.typical(known, rest), rest, breaks)
-            if (accepted := self.witnesses.confirmed(found, seed, breaks.times_differ)) is None:
+            found = self._batch(seed, self._typical(known, rest), rest, breaks)
+            if (accepted := self.witnesses.confirmed(found, seed)) is None:
                 self.answers.settled[part] = False
                 return []
             self.answers[accepted] = found[accepted]
-            rest = np.setdiff1d(rest, accepted)
+            rest = without(rest, accepted)
             if len(accepted) < self._least:
                 in_vain += 1
             if len(rest) < self._least:
@@ -99,10 +102,36 @@ class Sheets:
         point, instants = self.witnesses.solved(seed), Instants(t[points], which[points])
         return Breaks(self.manifold.systems, instants, point.u[self.manifold.kept], point.warm_start.rate)
 
+    def _typical(self, solved: list[int], points: Indices) -> Array:
+        """The variables' sizes (d,) at the points, since they may vanish at the seed, which is solved[0]."""
+        states = np.array([self.witnesses.solved(index).u[self.manifold.kept] for index in solved])
+        if len(solved) > 1:
+            return np.median(np.abs(states), axis=0)
+        if self.witnesses.guesses is not None:
+            return np.median(np.abs(self.witnesses.guesses[points]), axis=0)
+        # What the values at the extremes would drive the seed's other variables to.
+        others, systems = (
+            spread(self.places, points, 2 * self.places.shape[1], np.array(solved)),
+            self.manifold.systems,
+        )
+        states, at = (
+            states.repeat(len(others), axis=0),
+            Instants(self.instants.t[others], self.instants.which[others]),
+        )
+        states[:, self.manifold.given], rate = (
+            self.values[others],
+            self.witnesses.solved(solved[0]).warm_start.rate,
+        )
+        sizes: list[Array] = [np.zeros(systems.d)]
+        with suppress(ModelError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            linearised = zip(states, systems.rates(at, states), systems.jacobians(at, states), strict=True)
+            sizes = [own_sizes(*each, rate) for each in linearised] or sizes
+        return np.median(np.nan_to_num(sizes, posinf=0.0), axis=0)
+
     def _seed(self, points: Indices, tried: list[int]) -> int | None:
         """A point whose single solve converges: the central one, or else one far from those tried."""
         for _ in range(SEEDS_IN_VAIN if self.manifold.is_witnessed else UNWITNESSED_IN_VAIN):
-            fresh = np.setdiff1d(points, tried)
+            fresh = without(points, tried)
             if not len(fresh):
                 break
             furthest = spread(self.places, fresh, 1, np.array(tried)).tolist() if tried else []
@@ -113,11 +142,13 @@ class Sheets:
         return None
 
     def _batch(self, seed: int, typical: Array, points: Indices, breaks: Breaks) -> Answers:
-        """From the seed's window. typical (d,) are the variables' sizes, which may vanish at the seed."""
+        """From the seed's window."""
         answers, point = Answers.none(len(self.places), self.manifold), self.witnesses.solved(seed)
         number = int(points.searchsorted(seed))
         # If the model's Jacobian objects to a state, single solves will say so where that matters.
         with suppress(ModelError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            if first := seeded(self.manifold, point, number, typical, breaks):
-                answers[points] = Batch(*first, self.values[points], self.places[points]).settle()
+            for first in seeded(self.manifold, point, number, typical, breaks):
+                if (batch := Batch(*first, self.values[points], self.places[points])).begin():
+                    answers[points] = batch.settle()
+                    break
         return answers

@@ -1,6 +1,7 @@
 """The problems that a batch's points belong to: one, or one for each set of parameters."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from nairm_cli.algorithms.point.bvp.breaks import BRIEFEST, FAR, breaks_beyond
 from nairm_cli.algorithms.points.groups import Indices, Mask
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled.tape import Tapes
 from nairm_cli.problems import Problem
 from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.equations.crossings import Crossings
@@ -27,23 +29,44 @@ class Instants(NamedTuple):
 class Systems:
     """Problems with the same variables. States are (…, c·d), in the order of the instants."""
 
-    def __init__(self, problems: Sequence[Problem]) -> None:
-        self.problems, self.d = problems, problems[0].d
+    def __init__(self, problems: Sequence[Problem], is_compiled: bool = False) -> None:
+        self.problems, self.d, self.is_compiled = problems, problems[0].d, is_compiled
         self.autonomous = all(problem.autonomous for problem in problems)
         self.joined = joined(problems)
         self.has_crossings = any(
             own.crossings for own in ([self.joined.problem] if self.joined else problems)
         )
 
+    @cached_property
+    def tapes(self) -> Tapes | None:
+        tapes = [tape() for problem in self.problems if (tape := problem.tape)]
+        return Tapes.of(tapes) if len(tapes) == len(self.problems) else None
+
+    def _by_tape(
+        self, t: Array, which: Indices, u: Array, with_jacobians: bool
+    ) -> tuple[Array, Array] | None:
+        if not (self.is_compiled and self.tapes):
+            return None
+        from nairm_cli.numerics.compiled.evaluate import many
+
+        tape, parameters = self.tapes
+        u = np.concatenate([u, parameters[which.ravel()]], axis=1) if parameters.size else u
+        return many(tape, np.require(t, float, ["C", "W"]), np.require(u, float, ["C", "W"]), with_jacobians)
+
     def rates(self, at: Instants, states: Array) -> Array:
         """f, in the shape of the states. NaN where the model objects: these states are ours."""
         t, u = at.t.ravel(), states.reshape(-1, self.d)
-        rates = self._each(at.which, u, lambda own, rows, u: own.probe(t[rows], u))
+        found = self._by_tape(t, at.which, u, False)
+        rates = found[0] if found else self._each(at.which, u, lambda own, rows, u: own.probe(t[rows], u))
         return rates[:, : self.d].reshape(states.shape)
 
     def jacobians(self, at: Instants, states: Array) -> Array:
         """(m, d, d), for all m instants."""
         t, u = at.t.ravel(), states.reshape(-1, self.d)
+        if (found := self._by_tape(t, at.which, u, True)) and np.isfinite(
+            found[1]
+        ).all():  # else perhaps 0 × ∞
+            return found[1][:, : self.d, : self.d]
         return self._each(at.which, u, lambda own, rows, u: dense(own.jacobians(t[rows], u)))[
             :, : self.d, : self.d
         ]
@@ -54,11 +77,21 @@ class Systems:
         return self._each(which, u, lambda own, rows, u: own.unseen(t[:, rows], u))[:, : self.d]
 
     def may_cross(self, which: Indices, t: Array, u: Array) -> bool:
-        """False if `unseen` is zero throughout m boxes, with opposite corners t (2, m) and u (2, m, d)."""
+        """False if `unseen` is zero throughout a box for each of g groups, whose problems are which (g, k).
+
+        The boxes hold the times (a, g, b) and the states (…, g, c, d).
+        """
         if not (self.has_crossings and self.joined):
             return self.has_crossings
-        problem, u = self.joined.problem, self.joined.states(which, u)
-        boxes = np.sort(np.concatenate([u, np.clip(t, *problem.defined)[..., None]], axis=2), axis=0)
+        problem, g = self.joined.problem, len(which)
+        parts = u, self.joined.parameters[which], np.clip(t, *problem.defined)[..., None]
+        # With the points last, since NumPy is slow to reduce any other axis.
+        rows = [
+            np.moveaxis(each, (-3, -1), (0, 1)).reshape(g, each.shape[-1], -1) for each in parts if each.size
+        ]
+        boxes = np.array(
+            [np.hstack([end.reduce(each, axis=2) for each in rows]) for end in (np.fmin, np.fmax)]
+        )
         return isinstance(problem.crossings, Crossings) and len(problem.crossings.rows_crossed(boxes)) > 0
 
     def _each(self, which: Indices, u: Array, function: Callable[[Problem, Any, Array], Array]) -> Array:

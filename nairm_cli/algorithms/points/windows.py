@@ -4,7 +4,7 @@ Windows come in g groups of k. Their stages are an array (g, n, k, s·d) over th
 matrix product applies an interval's factors to all the members of a group.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,6 +13,7 @@ import numpy as np
 from nairm_cli.algorithms.points.groups import Indices, Mask
 from nairm_cli.algorithms.points.systems import Breaks, Instants, Systems
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled.tape import Tape, Tapes
 from nairm_cli.numerics.curve import Mesh
 from nairm_cli.numerics.pieces import ROUNDINGS
 from nairm_cli.numerics.tolerance import Accuracy
@@ -22,7 +23,7 @@ class Stacked:
     """A dataclass of arrays with a common first axis, which can be indexed along it."""
 
     def _arrays(self) -> list[Array]:
-        return [getattr(self, each.name) for each in fields(self)]  # type: ignore[arg-type]
+        return list(vars(self).values())
 
     def __len__(self) -> int:
         return len(self._arrays()[0])
@@ -58,15 +59,18 @@ class Windows(Stacked):
         g, _, d = self.far.shape
         return np.concatenate([self.far[:, :1], self.stages[:, :, 0].reshape(g, -1, d)], axis=1)
 
+    def some(self, members: slice) -> "Windows":
+        """A view of these members of each group."""
+        return Windows(self.points[:, members], self.far[:, members], self.stages[:, :, members])
+
+    @property
+    def outermost(self) -> slice:
+        """The leader, and the member furthest from it."""
+        return slice(None, None, max(self.points.shape[1] - 1, 1))
+
     def edges(self) -> Array:
         """The states at the intervals' ends, (g, n + 1, k, d)."""
         return np.concatenate([self.far[:, None], self.stages[..., -self.far.shape[2] :]], axis=1)
-
-    def pieces(self) -> Array:
-        """The states at each interval's nodes, (g, k, n, s + 1, d)."""
-        (g, n, k, _), d = self.stages.shape, self.far.shape[2]
-        by_member = self.edges()[:, :-1].swapaxes(1, 2), self.stages.swapaxes(1, 2)
-        return np.concatenate(by_member, axis=3).reshape(g, k, n, -1, d)
 
     @property
     def point(self) -> Array:
@@ -94,6 +98,7 @@ class Manifold:
     accuracy: Accuracy
     with_slopes: bool = False
     is_witnessed: bool = True  # false if the caller has its own test for the sheet; see witnesses.py
+    starts_cold: bool = False  # whether single solves start from zero, with no guess or start to pick a sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +116,6 @@ class Discretisation:
     @property
     def systems(self) -> Systems:
         return self.manifold.systems
-
-    @cached_property
-    def looks_back(self) -> bool:
-        """Whether each point's estimate looks at the forcing before its window. Otherwise witnesses do."""
-        return not self.systems.autonomous and (self.breaks.times_differ or not self.manifold.is_witnessed)
 
     @cached_property
     def middle(self) -> tuple[int, Array]:
@@ -145,6 +145,43 @@ class Discretisation:
         for j, (_, amounts) in self.doses.items():
             left[..., j, :, :] += amounts
         return left
+
+    @property
+    def ends_in_jump(self) -> bool:
+        return self.mesh.n - 1 in self.doses
+
+    def pieces(self, windows: Windows) -> Array:
+        """The states at each interval's nodes, (g, k, n, s + 1, d). Those of a dose all come after it."""
+        (g, n, k, _), doses = windows.stages.shape, list(self.doses)
+        by_member = windows.edges()[:, :-1].swapaxes(1, 2), windows.stages.swapaxes(1, 2)
+        pieces = np.concatenate(by_member, axis=3).reshape(g, k, n, -1, self.d)
+        pieces[:, :, doses, 0] = pieces[:, :, doses, 1]
+        return pieces
+
+    @property
+    def tape(self) -> Tapes | None:
+        """If the kernels are to evaluate f themselves."""
+        return self.systems.tapes if self.systems.is_compiled else None
+
+    @cached_property
+    def _grid(self) -> Any:
+        from nairm_cli.numerics.compiled.members import Grid
+
+        doses = self.dosed(np.zeros((self.mesh.n, 1, self.d)))[:, 0]
+        return Grid(self.h.ravel(), doses, self.scale, np.ascontiguousarray(self.mesh.tableau.A_inverse))
+
+    def for_kernels(self, windows: Windows) -> tuple[Tape, Array, Any]:
+        """The first arguments of those in numerics/compiled/members.py."""
+        assert self.tape
+        return self.tape.tape, self.tape.parameters[self.which(windows)], self._grid
+
+    def sizes(self, windows: Windows) -> Array:
+        """The largest scaled component at each edge, and at least 1: (g, n + 1, k)."""
+        sizes = np.ones((len(windows), self.mesh.n + 1, windows.points.shape[1]))
+        for i, scale in enumerate(self.scale):
+            for own, edges in (sizes[:, 0], windows.far), (sizes[:, 1:], windows.stages):
+                np.maximum(own, np.abs(edges[..., i - self.d]) / scale, out=own)
+        return sizes
 
     def tolerance(self, u: Array) -> Array:
         """What each component of the points u (…, d) may be off by; infinite for the given ones."""
@@ -180,7 +217,13 @@ class Discretisation:
 
     def at(self, windows: Windows, fractions: Array | None = None) -> Instants:
         """(g, n, k, c), at these fractions (c,) of each interval; by default at the stages."""
-        mesh, t = self.mesh, self.t(windows)[:, None, :, None]
+        times, which = self.times(windows, fractions), self.which(windows)[:, None, :, None]
+        return Instants(*np.broadcast_arrays(times, which))
+
+    def times(self, windows: Windows, fractions: Array | None = None) -> Array:
+        """Their times alone, which are (1, n, 1, c) if all the points have the same."""
+        mesh, t = self.mesh, (self.t(windows) if self.breaks.times_differ else self.breaks.points.t[:1, None])
+        t = t[:, None, :, None]
         times = t + mesh.within(mesh.tableau.c if fractions is None else fractions).reshape(mesh.n, 1, -1)
         if self.at_break.any():
             # Keep clear of the breaks by more than the rounding of t + offset; see numerics.pieces.
@@ -188,7 +231,7 @@ class Discretisation:
             times = np.clip(
                 times, t + mesh.edges[:-1, None, None] + margin, t + mesh.edges[1:, None, None] - margin
             )
-        return Instants(times, np.broadcast_to(self.which(windows)[:, None, :, None], times.shape))
+        return times
 
     def rates(self, windows: Windows) -> Array:
         """f at the stages, (g, n, k, s·d)."""

@@ -7,7 +7,8 @@ If one of them shows another sheet, no batch is used: the border between the she
 can be ragged, and could pass between any witnesses. If one is merely out of reach, the points are halved into
 boxes, each with witnesses of its own.
 
-A caller that knows where the points should lie, as a reduction does, can do without all but the seed.
+None but the seed is needed where the batch has itself reached its points from the state at which single
+solves begin; or where the caller knows where the points should lie, as a reduction does.
 """
 
 from collections.abc import Callable
@@ -27,16 +28,15 @@ LEAST_BOX = 8  # fewer points would mostly be their own witnesses
 SMALL_BOX = 64  # a box of at most this many points is given up if no witness converges
 POINTS_PER_WITNESS = 600  # a box has a witness within for each so many points, beside those at its extremes
 ODD_GUESSES = 4  # further witnesses, whose guesses miss the batch in the most different ways
-SHARPER = 1e-3  # times the tolerance, for the witnesses of a forced problem
 
 
 @dataclass
 class Witnesses:
-    """solve(index, share, guess) is the single solve of a point, to a share of the tolerance."""
+    """solve(index) is the single solve of a point."""
 
     manifold: Manifold
     places: Array
-    solve: Callable[[int, float, Point | None], Point]
+    solve: Callable[[int], Point]
     guesses: Array | None = None  # (m, d): the rough states that pick each point's sheet
     singles: dict[int, Point | SolveError] = field(default_factory=dict)
 
@@ -44,7 +44,7 @@ class Witnesses:
         """That point's own solve, if it converges and knows of no other sheet there."""
         if index not in self.singles:
             try:
-                self.singles[index] = self.solve(index, 1.0, None)
+                self.singles[index] = self.solve(index)
             except SolveError as error:
                 self.singles[index] = error
         point = self.singles[index]
@@ -62,23 +62,13 @@ class Witnesses:
 
     def at_extremes(self, points: Indices, seed: int) -> list[int]:
         """Those whose single solves converge."""
-        count = 2 * self.places.shape[1] * self.manifold.is_witnessed
+        count = 2 * self.places.shape[1]
         return [i for i in spread(self.places, points, count, np.array([seed])).tolist() if self.single(i)]
 
-    def typical(self, solved: list[int], points: Indices) -> Array:
-        """The variables' sizes (d,) at the points, by these single solves, or else by the guesses."""
-        if self.guesses is not None and not self.manifold.is_witnessed:
-            return np.median(np.abs(self.guesses[points]), axis=0)
-        return np.median([np.abs(self.solved(index).u[self.manifold.kept]) for index in solved], axis=0)
-
-    def confirmed(self, found: Answers, seed: int, looked_back: bool) -> Indices | None:
-        """Those of the batch's points that the witnesses vouch for; None if they rule out all batches.
-
-        looked_back says whether the batch's estimates count the forcing before their windows.
-        """
-        if not self.manifold.is_witnessed:
+    def confirmed(self, found: Answers, seed: int) -> Indices | None:
+        """Those of the batch's points that the witnesses vouch for; None if they rule out all batches."""
+        if not self.manifold.is_witnessed or (len(self.singles) == 1 and found.is_cold[found.settled].all()):
             return np.flatnonzero(found.settled)
-        sharpen = not (looked_back or self.manifold.systems.autonomous)
         boxes, accepted = [np.flatnonzero(found.settled)], [np.empty(0, int)]
         while boxes:
             box = boxes.pop()
@@ -89,7 +79,7 @@ class Witnesses:
                 return None
             agree = np.array([self.single(index) is not None for index in witnesses])
             if agree.all():
-                accepted.append(self._with_history(found, box, witnesses, sharpen))
+                accepted.append(self._covering(found, box, witnesses))
             elif agree.any() or len(box) > SMALL_BOX:
                 boxes += halves(self.places, box)
         return np.concatenate(accepted)
@@ -116,24 +106,13 @@ class Witnesses:
         apart = on_other_sheets(u, found.u[index], errors, self._tolerance(u, point))
         return bool(apart) or point.findings.other_sheet is not None
 
-    def _with_history(self, found: Answers, box: Indices, witnesses: Indices, sharpen: bool) -> Indices:
-        """The box's points that meet the tolerance once the estimates cover the witnesses' errors.
-
-        A window cannot show what a forcing did before its far end. A single solve looks there, so one to a
-        sharper tolerance measures what is left of it, and the points at the same time share that.
-        """
+    def _covering(self, found: Answers, box: Indices, witnesses: Indices) -> Indices:
+        """The box's points that meet the tolerance once the estimates cover the witnesses' errors."""
         unexplained, kept = np.zeros(self.manifold.systems.d), self.manifold.kept
         for index in witnesses:
             point = self.solved(index)
             if point.findings.lost_at is not None:
                 found.lost_at[box] = point.findings.lost_at
-            if sharpen:
-                try:
-                    point = self.solve(index, SHARPER, point)
-                except SolveError:
-                    return box[:0]
-                sharper = SHARPER * self._tolerance(point.u[kept], point)
-                unexplained = np.fmax(unexplained, np.minimum(point.errors[kept], sharper) / LOWEST_ESTIMATE)
             error = np.abs(found.u[index] - point.u[kept]) - point.errors[kept]
             unexplained = np.fmax(unexplained, np.where(error > found.errors[index], error, 0.0))
         unexplained[self.manifold.given] = 0.0

@@ -7,4 +7,6 @@ Only the other modules import Numba, so import those after backend.chosen() has 
 
     jit         the decorator, and the cache
     evaluate    f and its Jacobian from a tape
+    factors     the linearised windows of a batch's leaders
+    members     the iterations and local errors of its members
 """

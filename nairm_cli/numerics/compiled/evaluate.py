@@ -135,9 +135,16 @@ def run_lanes(code: Any, pieces: Array, r: Array, first: int, end: int, lanes: i
         elif operation == Operation.table:
             for k in range(lanes):
                 r[result, k] = _table(pieces, np.int64(a), np.int64(b), r[TIME, k])
-        else:
+        elif operation == Operation.negate:
             for k in range(lanes):
-                r[result, k] = _operate(operation, r[a, k], r[b, k])
+                r[result, k] = -r[a, k]
+        else:
+            x = y = value = math.nan
+            for k in range(lanes):
+                if r[a, k] != x or r[b, k] != y or x * y == 0:  # lanes often share a time; zero has two signs
+                    x, y = r[a, k], r[b, k]
+                    value = _operate(operation, x, y)
+                r[result, k] = value
 
 
 @kernel

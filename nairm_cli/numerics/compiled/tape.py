@@ -1,5 +1,6 @@
 """A system's formulas as a list of operations on registers, which one compiled loop runs for any model."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -68,3 +69,25 @@ class Tape(NamedTuple):
             entries=np.column_stack([registers[k], places[rows[k]], free]).astype(INDEX),
             weights=self.weights[k] * basis[columns[k], free],
         )
+
+
+class Tapes(NamedTuple):
+    """Tapes that differ only in q registers, as one whose last q variables those are."""
+
+    tape: Tape
+    parameters: Array  # (tapes, q)
+
+    @classmethod
+    def of(cls, tapes: Sequence[Tape]) -> "Tapes | None":
+        first = tapes[0]
+        for name in "code", "entries", "weights", "pieces":
+            own = getattr(first, name)
+            others = (getattr(tape, name) for tape in tapes)
+            if not all(other is own or np.array_equal(other, own, equal_nan=True) for other in others):
+                return None
+        registers = np.array([tape.registers for tape in tapes])
+        differing = np.flatnonzero(np.ptp(registers, axis=0) > 0).astype(INDEX)
+        if len(differing):  # their rates mean nothing
+            variables, rates = np.append(first.variables, differing), np.append(first.rates, differing)
+            first = first._replace(variables=variables, rates=rates, fixed=0)
+        return cls(first, np.ascontiguousarray(registers[:, differing]))

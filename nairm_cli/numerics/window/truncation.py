@@ -67,7 +67,8 @@ def far_end(
     # θ is the largest that fits the last two distinct samples, if they reach far enough to show one.
     distinct = k[..., 1:2] < k[..., 2:]
     c_before, D_before = (np.where(distinct, each[..., 1:2], each[..., :1]) for each in (c, D))
-    fits = np.expm1(THETAS * c[..., 2:]) * D_before <= D[..., 2:] * np.expm1(THETAS * c_before)
+    with np.errstate(all="ignore"):
+        fits = np.expm1(THETAS * c[..., 2:]) / np.expm1(THETAS * c_before) <= D[..., 2:] / D_before
     fits[..., 0] |= is_noise | (c[..., 2] <= SAMPLES[1] / 2) | ~D.all(axis=-1)
     fits[..., -1] = True
     theta = THETAS[fits.argmax(axis=-1)]

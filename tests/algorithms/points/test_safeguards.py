@@ -18,7 +18,7 @@ def examined(name, seed, batches=2):
         pytest.param("stiff", id="a member corrects its leader's Green's function"),
         pytest.param("coupled", id="a member too unlike its leader gets another"),
         pytest.param("varying-rate", id="a zero of Radau's stability function is not decay"),
-        pytest.param("pulse-long-ago", id="the witnesses measure what came before the window"),
+        pytest.param("pulse-long-ago", id="the estimate counts what came before the window"),
     ],
 )
 def test_every_estimate_covers_its_error(name):

@@ -192,10 +192,16 @@ def beyond_tables(window: WindowProblem) -> tuple[Array, bool]:
     if not np.isfinite(offset):
         return np.zeros(system.d), False
     rate = max(-window.predicted_log_decay()[far], 1.0) / window.T
-    knots = np.concatenate([table.turns for table in system.problem.inputs])
-    times = knots[:: 1 + len(knots) * system.d // MOST_ENTRIES]
-    rhs = np.nan_to_num(_held_rhs(window, times, window.point) / rate, posinf=0.0, neginf=0.0)
     outside = abs(offset) - window.T
     log_influence = np.interp(offset, mesh.edges, window.log_influence()) - rate * max(outside, 0.0)
-    distance = np.linalg.norm(np.ptp(rhs, axis=0))
+    distance = before_tables(partial(_held_rhs, window, u=window.point), system.problem, rate)
     return distance * np.exp(log_influence) * window.projector_row_norms() * system.scale, outside < 0
+
+
+def before_tables(held: Callable[[Array], Array], problem: Problem, rate: float) -> float:
+    """That scaled distance, at the tables' end. held(t) is the scaled f at some state."""
+    knots = np.concatenate([table.turns for table in problem.inputs])
+    rhs = np.nan_to_num(
+        held(knots[:: 1 + len(knots) * problem.d // MOST_ENTRIES]) / rate, posinf=0.0, neginf=0.0
+    )
+    return float(np.linalg.norm(np.ptp(rhs, axis=0)))
