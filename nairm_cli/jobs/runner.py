@@ -5,6 +5,7 @@ import traceback
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from nairm_cli.algorithms.progress import Notice, Progress, silent
 from nairm_cli.errors import InputError, NairmError, SolveError
 from nairm_cli.jobs import Job, Run, Summary, completed, explain
 from nairm_cli.jobs.resume import as_begun, difference, inputs_of, latest_unfinished
+from nairm_cli.numerics.compiled.backend import watched
 from nairm_cli.storage import CONFIG, FORMAT_VERSION, SUMMARY, UNFINISHED
 from nairm_cli.storage.folder import RunFolder, holds_run, named_folder, new_folder, unwritable
 from nairm_cli.storage.reader import open_run, read_summary
@@ -21,6 +23,7 @@ from nairm_cli.storage.signals import Interrupted, signal_of, uninterrupted
 if TYPE_CHECKING:
     from nairm_cli.config import Config
 
+COMPILING = Notice("Compiling kernels, which later runs will find in the cache.")
 LOG_SECONDS = 1.0  # between lines of a progress bar in the log
 
 
@@ -145,9 +148,16 @@ def _compute(job: Job, config: "Config", run: Run, folder: RunFolder) -> tuple[S
     """The job's entries for the summary, and whether it came to an end of its own."""
     before = set(folder.path.iterdir())
     try:
-        with warnings.catch_warnings(), config.located():
+        with (
+            warnings.catch_warnings(),
+            config.located(),
+            watched(partial(run.progress, COMPILING, None)) as used,
+        ):
             warnings.showwarning = lambda text, kind, *_, **__: folder.log(f"{kind.__name__}: {text}")
-            return job.compute(config, run), True
+            try:
+                return job.compute(config, run), True
+            finally:
+                run.known.setdefault("backend", used())
     except (Exception, SystemExit) as error:
         # Some mistakes, such as a wrong Jacobian, show only once the model is evaluated.
         if isinstance(error, InputError) and not run.resumed and set(folder.path.iterdir()) <= before:
@@ -162,7 +172,7 @@ def _end(job: Job, run: Run, entries: Summary, start: float, *, finished: bool) 
     """Store the summary, which is what makes a run read as finished, and give up the claim."""
     assert run.folder is not None
     summary = completed(job, run, entries, time.perf_counter() - start)
-    summary |= {"command": job.command, "format_version": FORMAT_VERSION}
+    summary |= {"backend": run.known.get("backend"), "command": job.command, "format_version": FORMAT_VERSION}
     if job.variant:
         summary["variant"] = job.variant
     try:

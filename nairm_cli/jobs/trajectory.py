@@ -15,6 +15,7 @@ from nairm_cli.errors import InputError, NairmError
 from nairm_cli.jobs import Job, Run, Summary, explain
 from nairm_cli.jobs.point import resolved_manifold
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled import backend
 from nairm_cli.numerics.householder import apply_transpose, reflectors_of
 from nairm_cli.problems.conservation import kept_laws
 from nairm_cli.storage.folder import RunFolder
@@ -65,6 +66,11 @@ def check(config: Config) -> None:
 
 
 def compute(config: Config, run: Run) -> Summary:
+    with backend.pinned(backend.for_work(0.0)):  # so that a resumed run takes the same steps
+        return _compute(config, run)
+
+
+def _compute(config: Config, run: Run) -> Summary:
     plan = _plan(config)
     run.known.update(variables=plan.problem.variables, kind=plan.manifold.kind, method=plan.options.method)
     checkpoint = read_checkpoint(run.folder.path) if run.folder is not None and run.resumed else None

@@ -18,6 +18,7 @@ the shadow shows what becomes of those errors, which the flow may amplify a mill
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,27 +46,28 @@ class Steps:
     shadows: Array  # (m, d, k): the shadow after each double step; without one, the frame stands in
     shadow_logs: Array  # (m, k)
 
-    @property
+    @cached_property
     def logs(self) -> Array:
         """log diag(R_n), (2m, k)."""
         return self.stage_logs.sum(axis=1)
 
-    @property
+    @cached_property
     def pair_logs(self) -> Array:
         """Their sums over each pair of steps, (m, k)."""
         logs = self.logs
         return logs[::2] + logs[1::2]
 
-    @property
+    @cached_property
     def slips(self) -> Array:
         """How far each pair's logs are from those of the double step, (m, k)."""
         return np.abs(self.pair_logs - self.double_logs)
 
     def errors(self, rtol: float, rounding: Array | float) -> Array:
         """Each pair's error as a multiple of what is allowed, (m,); infinite where it overflowed."""
-        turns = np.linalg.norm(self.frames[2::2] - self.double_frames, axis=1)
+        apart = self.frames[2::2] - self.double_frames
+        turns = np.sqrt(np.einsum("nij,nij->nj", apart, apart, order="F"))
         allowed = rtol * (1 + np.abs(self.pair_logs)) + rounding
-        return np.nan_to_num((np.maximum(self.slips, turns / FRAME_SLACK) / allowed).max(axis=1), nan=np.inf)
+        return np.fmin((np.maximum(self.slips, turns / FRAME_SLACK) / allowed).max(axis=1), np.inf)
 
     def unit_triangles(self) -> Array:
         """diag(R_n)⁻¹ R_n, (2m, k, k)."""

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 from nairm_cli.algorithms.progress import Notice, Progress
@@ -16,6 +16,7 @@ from nairm_cli.config.sections import STATE_KEYS
 from nairm_cli.jobs import Job, Mishap, Run, Summary
 from nairm_cli.jobs.pool import Pool, may_fork
 from nairm_cli.jobs.worker import PATIENCE_SECONDS, Lost, Patience, Task
+from nairm_cli.numerics.compiled.backend import LOADING, Backend, for_work, pinned
 from nairm_cli.storage import LOG
 from nairm_cli.sweeps import convergence
 from nairm_cli.sweeps.grid import Grid, Shard
@@ -33,6 +34,7 @@ ADDED_DEFAULTS: tuple[tuple[str, str, Any], ...] = (
     ("reduce", "inputs", {}),
     ("reduce", "name", "reduced"),
 )
+POINT_SECONDS = 0.003  # about what the kernels save of one point
 CHECKSUM_DIGITS = 12
 FAILURES_SHOWN = 10  # as they happen; a wrong model fails every row in the same way, and the log has all
 LEAST_PATIENCE_SECONDS = 5.0  # even with a shorter max_seconds: a busy machine can pause a call
@@ -86,6 +88,12 @@ class Plan:
         digits = checksum.hexdigest()[:CHECKSUM_DIGITS] if names_files else ""
         return cls(command, config, grid, digits, fork, waits, tiling.tiles() if tiling else [])
 
+    @cached_property
+    def backend(self) -> Backend:
+        """That of every row, on any worker and in any shard."""
+        is_point = self.command == "sweep-T" or self.config.sweep.command == "solve-point"
+        return for_work(len(self.grid) * (POINT_SECONDS if is_point else LOADING))
+
     def row(self, index: int) -> Config:
         return self.config.with_settings(self.grid.settings(index))
 
@@ -126,6 +134,7 @@ def sweep_job(plan: Plan, workers: Workers, shard: Shard | None = None) -> Job:
 
     def compute(config: Config, run: Run) -> Summary:
         assert run.folder is not None
+        run.known["backend"] = plan.backend
         saved = {row: place for row, place in read_journal(run.folder.path).items() if row in share}
         # Rows that were lost before come last, since they may well hang again.
         missing = [row for row in share if row not in saved] + [row for row in saved if saved[row].lost]
@@ -160,7 +169,7 @@ def _outcomes(
     if tiles := [tile for tile in plan.tiles if not wanted.keys().isdisjoint(tile.rows.tolist())]:
         from nairm_cli.sweeps.together import batched_rows, solve_tile
 
-        tasks = (partial(solve_tile, plan.row(int(tile.rows[0])), tile) for tile in tiles)
+        tasks = (partial(_on, plan.backend, solve_tile, plan.row(int(tile.rows[0])), tile) for tile in tiles)
         with closing(runner.run(enumerate(tasks))) as solved:
             for number, outcome in solved:
                 if isinstance(outcome, Lost):
@@ -174,7 +183,12 @@ def _outcomes(
                         yield row, summary
     if plan.config.sweep.batch and plan.command == "sweep" and wanted:
         progress(f"{len(wanted):,} rows are left to single solves", None)
-    yield from runner.run((row, partial(solve_row, kind, plan.row(row))) for row in wanted)
+    yield from runner.run((row, partial(_on, plan.backend, solve_row, kind, plan.row(row))) for row in wanted)
+
+
+def _on(backend: Backend, function: Callable[..., Any], *arguments: Any) -> Any:
+    with pinned(backend):
+        return function(*arguments)
 
 
 def _report(run: Run, grid: Grid, row: int, summary: Summary, counts: Counter[Any], total: int) -> None:

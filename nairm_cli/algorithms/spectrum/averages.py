@@ -33,9 +33,7 @@ class Averages:
 
 def at(t: Array, sums: Array, times: Array) -> Array:
     """The record at other times (m,), by linear interpolation, (m, k)."""
-    i = np.clip(np.searchsorted(t, times), 1, len(t) - 1)
-    share = (times - t[i - 1]) / (t[i] - t[i - 1])
-    return sums[i - 1] + share[:, None] * (sums[i] - sums[i - 1])
+    return np.array([np.interp(times, t, column) for column in sums.T]).T
 
 
 def average(t: Array, sums: Array) -> Averages:

@@ -48,7 +48,7 @@ class Record:
 
     def arrays(self) -> tuple[Array, Array]:
         """The times (n,) and the sums (n, count + 1), of which the last column is the volume's."""
-        self._keep(np.concatenate(self._times), np.concatenate(self._sums))
+        self._keep(np.concatenate(self._times), np.asfortranarray(np.concatenate(self._sums)))
         return self._times[0], self._sums[0]
 
     def least_gaps(self, means: Array) -> Array:

@@ -17,9 +17,10 @@ from nairm_cli.algorithms.spectrum.metric import Metric
 from nairm_cli.algorithms.spectrum.pilot import Pilot, dense_jacobian, refuse_run_out
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.flow import Flow, anchor_of
+from nairm_cli.numerics.compiled import backend
+from nairm_cli.numerics.flow import STEP_SECONDS, Flow, anchor_of
 from nairm_cli.numerics.frozen import eigenvalue_noise
-from nairm_cli.numerics.integrators import MOST_STEPS, RESOLUTION, Stuck, on_grid
+from nairm_cli.numerics.integrators import MOST_STEPS, RESOLUTION, Stuck, Tolerance, on_grid
 from nairm_cli.numerics.lyapunov_exponentials import ordered_schur
 from nairm_cli.numerics.lyapunov_steps import Steps, graded_steps, plain_steps, rational_steps
 from nairm_cli.numerics.operators import Operator, entries, similar
@@ -35,6 +36,7 @@ SHORTEST_PLAN = 1e3 * RESOLUTION  # relative to the time; only an error makes a 
 LARGE = 100  # with more variables than this, a few columns are carried by solves instead of matrices
 ORDER = 5  # of a step's local error
 REJECT = 8.0  # times the tolerance. Two steps are up to 15 times better than the one that they are held to.
+MANY_PAIRS = 64  # the worst error of so many is seldom doubled by the next, so it may aim at REJECT / 2
 STATE_SHARE = 1e-3  # the state's tolerance, as a share of rtol
 LARGE_STATE_SHARE = 1e-2  # of a large problem, where the state would otherwise cost more than the frame
 JACOBIAN_SHARE = 0.1  # of rtol, by which the state's error may move h J
@@ -46,7 +48,7 @@ SHADOW_MARGIN = 3.0  # once errors are amplified beyond one, the frame is as far
 NUDGE = 1e-7  # of the state, to see how the Jacobian answers
 ROUNDING = 32 * EPS  # of a step's logs, relative to h ‖J‖
 MOST_GROWTH, MOST_SHRINKAGE = 4.0, 0.2
-FEWEST_PAIRS, MOST_PAIRS = 2, 128  # of steps in a stretch
+FEWEST_PAIRS, MOST_PAIRS = 2, 1024  # of steps in a stretch
 CACHED_ENTRIES = 200_000  # of a stretch's Jacobians, which should stay in the cache
 LARGE_ENTRIES = 3_000_000  # of a large problem's, with its frames
 ROUNDING_SHARE = 0.05  # of rtol, that a plain step may lose of its fastest direction
@@ -222,7 +224,8 @@ class TangentFlow:
         if self._graded and errors[i] > WORTH_A_TRIAL:
             rival = graded_steps(J[4 * i : 4 * i + 5], h, steps.frames[2 * i], None, not self._blend)
             self._blend ^= bool(2 * rival.errors(self.rtol, rounding)[0] < errors[i])
-        growth = float(np.clip(max(errors[i], EPS) ** (-1 / ORDER), MOST_SHRINKAGE, MOST_GROWTH))
+        aim = REJECT / 2 if good >= MANY_PAIRS else 1.0
+        growth = float(np.clip(max(errors[i] / aim, EPS) ** (-1 / ORDER), MOST_SHRINKAGE, MOST_GROWTH))
         if good < len(errors):
             self.h, self._pairs = h * growth, max(FEWEST_PAIRS, good)
         else:
@@ -256,12 +259,12 @@ class TangentFlow:
         else:
             self._shadow = self.frame
         if isinstance(J, np.ndarray):
-            traces, probes = np.einsum("nii->n", J), J[::2] @ self._probe
+            traces, probes = np.einsum("nii->n", J), np.einsum("nij,j->ni", J[::2], self._probe, order="F")
         else:
             traces = np.array([A.trace() if self.knows_trace else 0.0 for A in J])
             probes = np.array([A @ self._probe for A in J[::2]])
         volumes = h / 6 * (traces[:-1:2] + 4 * traces[1::2] + traces[2::2])
-        return Stretch(times[::2], states[::2], np.column_stack([logs, volumes]), probes, steps)
+        return Stretch(times[::2], states[::2], np.vstack([logs.T, volumes]).T, probes, steps)
 
     def _states(self, times: Array, rtol: float) -> tuple[Array, int]:
         """The states (n, d) at the times (n,), and about how many calls of f they took."""
@@ -278,14 +281,24 @@ class TangentFlow:
                 atol = np.maximum(atol, rtol * shared * (np.minimum(highest, -lowest) > rtol * peak))
             # The barrier costs time at every call. Should it be missed after all, the Flow below has it.
             f = system.f if (abs(self.u) <= rtol * peak).any() else piece.f
-            if found := on_grid(f, system.jac, times, self.u, (rtol, atol), self.norm):
+            found = self._compiled_states(times, (rtol, atol))
+            if found := found or on_grid(f, system.jac, times, self.u, (rtol, atol), self.norm):
                 return np.maximum(found[0], system.floor(times, found[0], (rtol, atol))), found[1]
         anchor = anchor_of(self.t, self.u, self._extent)
         flow = Flow(piece.f, jac, anchor, times[-1], (rtol, None), patience=MOST_STEPS // CALLS_PER_STEP)
         try:
             return flow.through(times), STAGE_CALLS * flow.steps
-        except Stuck as stuck:
+        except Stuck as stuck:  # perhaps a rounding away from zero
+            peak = flow.extent.peak
+            refuse_run_out(self.problem, stuck.t, stuck.u * (abs(stuck.u) > TIGHTEST * peak), peak)
             raise explain(self.problem, stuck, ELSEWHERE) from None
+
+    def _compiled_states(self, times: Array, tolerance: Tolerance) -> tuple[Array, int] | None:
+        if not (self.problem.tape and backend.chosen()):
+            return None
+        from nairm_cli.numerics.compiled import paths
+
+        return paths.on_grid(self.problem.tape(), self._piece.sampled, times, self.u, tolerance)
 
     def _state_rtol(self, h: float) -> float:
         """Such that the state's error moves a step's logs by much less than the frame's rtol allows."""
@@ -320,7 +333,15 @@ class TangentFlow:
         """In the scaled variables; sparse only if the problem is large."""
         if self.rest:
             return np.tile(similar(self.rest.jacobian, self._metric.scale), (len(times), 1, 1))
-        J = self._piece.jacobians(times, states)
+        J = None
+        if len(times) > 1 and self.problem.tape and backend.chosen():
+            from nairm_cli.numerics.compiled.evaluate import many
+
+            J = many(
+                self.problem.tape(), times.clip(*self._piece.sampled), np.ascontiguousarray(states), True
+            )[1]
+        if J is None or not np.isfinite(J.sum()):  # there may be a limit
+            J = self._piece.jacobians(times, states)
         if self.large:
             return J
         J = np.array([A.toarray() for A in J]) if self.sparse else J
@@ -340,6 +361,10 @@ class TangentFlow:
             return rational_steps(J, h, self.frame, (self._rates.max() + self._rates.min()) / 2)
         if self._graded:
             return graded_steps(J, h, self.frame, self._shadow, self._blend)
+        if backend.chosen(STEP_SECONDS * (len(J) // 2)):
+            from nairm_cli.numerics.compiled import frames
+
+            return frames.plain_steps(J, h, self.frame, self._shadow)
         return plain_steps(J, h, self.frame, self._shadow)
 
 

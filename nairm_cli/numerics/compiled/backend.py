@@ -6,7 +6,7 @@ that is run again makes the same choices.
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -28,9 +28,12 @@ class _State:
     charged: float = 0.0  # seconds
     pin: Backend | None = None
     uses: int = 0  # of kernels
+    on_compiling: Callable[[], None] | None = None
 
 
 _state = _State()
+if hasattr(os, "register_at_fork"):  # a worker must not draw on its parent's screen
+    os.register_at_fork(after_in_child=lambda: setattr(_state, "on_compiling", None))
 
 
 def charge(seconds: float) -> None:
@@ -53,17 +56,33 @@ def for_work(seconds: float) -> Backend:
 
 @contextmanager
 def pinned(backend: Backend) -> Iterator[None]:
-    """With one back end throughout, for work that must give the same bits in another process."""
-    outer, _state.pin = _state.pin, backend if backend == "numpy" or _failure() is None else "numpy"
+    """With one back end throughout, for work that must give the same bits in another process.
+
+    An outer pin holds. A worker that lacks Numba uses NumPy.
+    """
+    outer = _state.pin
+    _state.pin = outer or ("numpy" if backend == "numpy" or _failure() else backend)
     try:
         yield
     finally:
         _state.pin = outer
 
 
-def uses() -> int:
-    """A count that grows whenever a kernel is chosen."""
-    return _state.uses
+@contextmanager
+def watched(on_compiling: Callable[[], None]) -> Iterator[Callable[[], Backend]]:
+    """Gives a function that names the back end used since. The callback is called once at most."""
+    _asked()
+    before, _state.on_compiling = _state.uses, on_compiling
+    try:
+        yield lambda: "numba" if _state.uses > before else "numpy"
+    finally:
+        _state.on_compiling = None
+
+
+def announce_compiling() -> None:
+    callback, _state.on_compiling = _state.on_compiling, None
+    if callback:
+        callback()
 
 
 def _asked() -> Backend | None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.compiled.jit import inner
+from nairm_cli.numerics.compiled.jit import inlined, inner, kernel
 
 
 @inner
@@ -47,12 +47,20 @@ def solve(A: Any, pivots: Any, x: Any) -> None:
         x[row] = total * A[row, row]
 
 
-@inner
-def multiply(A: Array, B: Array, out: Array) -> None:
-    """out = A B."""
-    for i in range(A.shape[0]):
-        for j in range(B.shape[1]):
+@kernel
+def _by_blas(A: Array, B: Array, out: Array) -> None:
+    np.dot(A, B, out)
+
+
+@inlined
+def multiply(A: Array, B: Array, out: Array, d: int) -> None:
+    """out = A B, for C-contiguous matrices and B (d, d). Where the caller's d is a constant, the loops unroll."""
+    if d > 3:
+        _by_blas(A, B, out)
+        return
+    for i in range(len(A)):
+        for j in range(d):
             total = 0.0
-            for k in range(A.shape[1]):
+            for k in range(d):
                 total += A[i, k] * B[k, j]
             out[i, j] = total

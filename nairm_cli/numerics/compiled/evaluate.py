@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.compiled.jit import inner, kernel
+from nairm_cli.numerics.compiled.jit import inlined, inner, kernel
 from nairm_cli.numerics.compiled.tape import TIME, Operation, Tape
 
 LANES = 32  # states that share the reading of each operation; their registers should stay in the cache
@@ -93,7 +93,7 @@ def prepare(tape: Tape, r: Array) -> None:
     run(tape.code, tape.pieces, r, np.int64(0), tape.fixed)
 
 
-@inner
+@inlined
 def rate(tape: Tape, r: Array, t: float, u: Array, out: Array) -> None:
     """f(t, u) into out (d,), with prepared registers r."""
     r[TIME] = t

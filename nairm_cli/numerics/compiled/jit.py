@@ -19,17 +19,19 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 from nairm_cli.numerics import clock
-from nairm_cli.numerics.compiled.backend import cache_folder
+from nairm_cli.numerics.compiled.backend import announce_compiling, cache_folder
 
 Function = Callable[..., Any]
 
 IMPORT = re.compile(rb"^from (nairm_cli[\w.]*) import", re.MULTILINE)
-OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}  # 1/0 is inf, as in the twins
+# 1/0 is inf, as in the twins. What is not set here, a function would inherit from its first caller.
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False, "forceinline": False}
+INNER = OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compiled on its first call, and cached. Python calls it, and so may other kernels."""
-    compiled = numba.njit(function, **OPTIONS)
+    compiled = numba.njit(function, _nrt=True, nogil=True, **OPTIONS)
     if folder := cache_folder():
         before = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(Path(folder, _digest(function.__module__)))
@@ -41,7 +43,7 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """A part of kernels that makes no array, and so need not count references to those that it is given."""
-    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **OPTIONS)
+    return numba.njit(function, **INNER)
 
 
 def inlined(function: Function) -> Function:
@@ -49,8 +51,7 @@ def inlined(function: Function) -> Function:
 
     Its sums may be taken in any order, and so by vector instructions.
     """
-    extra = {"forceinline": True, "fastmath": {"reassoc", "contract"}}
-    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **extra, **OPTIONS)
+    return numba.njit(function, **INNER | {"forceinline": True, "fastmath": {"reassoc", "contract"}})
 
 
 class _Cache(FunctionCache):
@@ -89,6 +90,7 @@ class _Compiling(event.Listener):
         self._began: list[float] = []
 
     def on_start(self, _: Any) -> None:
+        announce_compiling()
         self._began.append(time.perf_counter())
 
     def on_end(self, _: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.compiled.stepping import interpolate, march
 from nairm_cli.numerics.compiled.tape import Tape
-from nairm_cli.numerics.integrators import TIGHTEST, Tolerance
+from nairm_cli.numerics.integrators import FIRST_TRY_STEPS, MOST_STEPS, TIGHTEST, Tolerance
 
 PARTS = 4  # a step is shown as so many, of about the length of LSODA's, since callers search those for events
 SHARES = np.arange(PARTS) / PARTS
@@ -48,4 +48,14 @@ class Path:
 
     def __call__(self, t: Any) -> Array:
         states = interpolate(self._edges, self._steps, np.array(t, dtype=float, ndmin=1))
-        return states.T if np.ndim(t) else states[0]
+        return states if np.ndim(t) else states[:, 0]
+
+
+def on_grid(
+    tape: Tape, sampled: tuple[float, float], times: Array, u: Array, tolerance: Tolerance
+) -> tuple[Array, int] | None:
+    """As integrators.on_grid. The calls of f are about those that LSODA would have made."""
+    path = Path.of(
+        tape, (times[0], times[-1]), sampled, u, tolerance, np.inf, MOST_STEPS + FIRST_TRY_STEPS * len(times)
+    )
+    return (path(times).T, 2 * len(path.ts)) if path and path.t_max == times[-1] else None

@@ -15,7 +15,7 @@ from scipy.integrate import DOP853
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.compiled.dense import factor, solve
 from nairm_cli.numerics.compiled.evaluate import jacobian, prepare, rate
-from nairm_cli.numerics.compiled.jit import inner, kernel
+from nairm_cli.numerics.compiled.jit import inlined, inner, kernel
 from nairm_cli.numerics.compiled.tape import Tape
 from nairm_cli.numerics.implicit import (
     CHECK_WEIGHTS,
@@ -75,7 +75,7 @@ class _Implicit(NamedTuple):
     increments: Array  # (s, d)
 
 
-@inner
+@inlined
 def _rate(system: _System, t: float, u: Array, out: Array) -> None:
     rate(system.tape, system.registers, min(max(t, system.first), system.last), u, out)
 
@@ -117,14 +117,10 @@ def _explicit(
     u, d, error, stiffness = step[0], step.shape[1], 0.0, 0.0
     for stage in range(1, len(NODES)):
         for i in range(d):
-            Y[stage, i] = 0.0
-        for j in range(stage):
-            weight = h * WEIGHTS[stage, j]
-            if weight:
-                for i in range(d):
-                    Y[stage, i] += weight * K[j, i]
-        for i in range(d):
-            Y[stage, i] += u[i]
+            total = 0.0
+            for j in range(stage):
+                total += WEIGHTS[stage, j] * K[j, i]
+            Y[stage, i] = u[i] + h * total
         _rate(system, t + NODES[stage] * h, Y[stage], K[stage])
         if stage == END:
             fifth, third, change, apart = 0.0, 0.0, 0.0, 0.0
@@ -327,8 +323,8 @@ def _march(
 
 @kernel
 def interpolate(edges: Array, steps: Array, times: Array) -> Array:
-    """The states (n, d) of those steps at times (n,), which are held within them."""
-    states, k = np.empty((len(times), steps.shape[2])), 0
+    """The states (d, n) of those steps at times (n,), which are held within them."""
+    states, k = np.empty((steps.shape[2], len(times))), 0
     for n, t in enumerate(times):
         while k > 0 and t < edges[k]:
             k -= 1
@@ -336,5 +332,5 @@ def interpolate(edges: Array, steps: Array, times: Array) -> Array:
             k += 1
         x = min(max((t - edges[k]) / (edges[k + 1] - edges[k]), 0.0), 1.0)
         for i in range(steps.shape[2]):
-            states[n, i] = _value(steps[k], i, x)
+            states[i, n] = _value(steps[k], i, x)
     return states

@@ -25,13 +25,19 @@ IMPORT = re.compile(r"^(?:# ruff: .*|import \w.*|from \S+ import (?:\([^)]*\)|.*
 
 def _code() -> str:
     """The package's modules as one, with their imports first and their docstrings as comments."""
-    imports, bodies = set(), []
+    imports, bodies = dict[str, set[str]](), []
     for name in standalone.FILES:
         _, about, body = files(standalone).joinpath(name).read_text(encoding="utf-8").split('"""', 2)
-        imports |= {line for line in IMPORT.findall(body) if standalone.__name__ not in line}
+        for line in IMPORT.findall(body):
+            head, _, names = line.strip().partition(" import ")
+            if standalone.__name__ not in head:
+                imports.setdefault(head, set()).update(filter(None, names.split(", ")))
         comment = "".join(f"# {line}".rstrip() + "\n" for line in about.splitlines())
         bodies.append(f"{comment}\n{IMPORT.sub('', body).strip()}\n")
-    return "\n\n".join(["".join(sorted(imports)), *bodies])
+    lines = (
+        f"{head} import {', '.join(sorted(names))}" if names else head for head, names in imports.items()
+    )
+    return "\n\n".join(["\n".join(sorted(lines)) + "\n", *bodies])
 
 
 def _literal(value: Any) -> str:
