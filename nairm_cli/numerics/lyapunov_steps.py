@@ -83,18 +83,29 @@ def conjugate(Z: Array, logs: Array) -> Array:
     return Z * np.exp(np.minimum(logs[..., None, :] - logs[..., :, None], LARGEST_LOG))
 
 
-def plain_steps(J: Array, h: float, frame: Array, shadow: Array) -> Steps:
-    """With every map formed beforehand, so that the loop is one product and one QR factorisation."""
+def plain_steps(J: Array, h: float, frame: Array, shadow: Array, parts: int = 1) -> Steps:
+    """With every map formed beforehand, so that the loop is one product and one QR factorisation.
+
+    With two parts, a double step is taken in halves, and so loses no more to rounding than a single one.
+    """
     ends = exponentials(END_WEIGHT * h * J[::2])
     frames, R = _march(ends[1:] @ exponentials(_middle(J[:-1:2], J[1::2], J[2::2], h)) @ ends[:-1], frame)
 
-    ends = ends[::2] @ ends[::2]
-    doubles = ends[1:] @ exponentials(_middle(J[:-1:4], J[2::4], J[4::4], 2 * h)) @ ends[:-1]
-    shadows, shadow_R = _march(doubles, shadow)
-    double_frames, double_R = np.linalg.qr(doubles @ frames[:-1:2])
-    double_frames *= np.sign(np.einsum("nii->ni", double_R))[:, None]
-    logs, double_logs, shadow_logs = (np.log(abs(np.einsum("nii->ni", M))) for M in (R, double_R, shadow_R))
-    return Steps(frames, logs[:, None], R[:, None], double_frames, double_logs, shadows[1:], shadow_logs)
+    ends, middles = ends[::2] @ ends[::2], exponentials(_middle(J[:-1:4], J[2::4], J[4::4], 2 * h / parts))
+    maps = [middles @ ends[:-1], ends[1:] @ middles] if parts == 2 else [ends[1:] @ middles @ ends[:-1]]
+    shadows, shadow_R = _march(np.stack(maps, axis=1).reshape(-1, *J.shape[1:]), shadow)
+    shadow_logs = _logs(shadow_R).reshape(len(middles), parts, -1).sum(axis=1)
+    double_frames, double_logs = frames[:-1:2], np.zeros_like(shadow_logs)
+    for each in maps:
+        double_frames, double_R = np.linalg.qr(each @ double_frames)
+        double_frames *= np.sign(np.einsum("nii->ni", double_R))[:, None]
+        double_logs += _logs(double_R)
+    logs = _logs(R)[:, None]
+    return Steps(frames, logs, R[:, None], double_frames, double_logs, shadows[parts::parts], shadow_logs)
+
+
+def _logs(R: Array) -> Array:
+    return np.log(abs(np.einsum("nii->ni", R)))
 
 
 def _march(maps: Array, frame: Array) -> tuple[Array, Array]:

@@ -26,8 +26,8 @@ def kse(modes: int = 15, xi: float = 0.02991) -> Problem:
     from_grid = np.ascontiguousarray(np.cos(angles).T * (-2 * k / points))
 
     def f(t: Array, b: Array) -> Array:
-        w = b @ to_grid
-        return linear * b + (w * w) @ from_grid
+        w = b.dot(to_grid)
+        return linear * b + (w * w).dot(from_grid)
 
     def jac(t: Array, b: Array) -> Array:
         odd = np.zeros((len(b), 3 * modes + 1))  # b_−modes … b_2·modes

@@ -193,7 +193,7 @@ class TangentFlow:
 
     def _plan(self, h: float) -> float:
         """Choose between plain steps, which rounding holds below a ceiling, and the dearer graded ones."""
-        ceiling = np.log(ROUNDING_SHARE * self.rtol / EPS) / (2 * self._spread) if self._spread else np.inf
+        ceiling = self._ceiling()
         if self.large or h <= ceiling:
             self._graded = False
         elif h >= GRADED_COST * ceiling:
@@ -206,6 +206,10 @@ class TangentFlow:
             self._graded, self._held = False, self._held + 2 * self._pairs
             return ceiling
         return h
+
+    def _ceiling(self) -> float:
+        """The longest time over which one matrix may carry the frame."""
+        return np.log(ROUNDING_SHARE * self.rtol / EPS) / self._spread if self._spread else np.inf
 
     def _attempt(self, times: Array, planned: float) -> Stretch | None:
         """Take the steps, keep those before the first bad pair, and choose the next size."""
@@ -361,11 +365,12 @@ class TangentFlow:
             return rational_steps(J, h, self.frame, (self._rates.max() + self._rates.min()) / 2)
         if self._graded:
             return graded_steps(J, h, self.frame, self._shadow, self._blend)
+        parts = 1 if 2 * h <= self._ceiling() else 2
         if backend.chosen(STEP_SECONDS * (len(J) // 2)):
             from nairm_cli.numerics.compiled import frames
 
-            return frames.plain_steps(J, h, self.frame, self._shadow)
-        return plain_steps(J, h, self.frame, self._shadow)
+            return frames.plain_steps(J, h, self.frame, self._shadow, parts)
+        return plain_steps(J, h, self.frame, self._shadow, parts)
 
 
 def _norm(J: Any) -> float:

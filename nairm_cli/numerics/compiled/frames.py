@@ -13,9 +13,11 @@ from nairm_cli.numerics.lyapunov_steps import END_WEIGHT, UNBLENDED, Steps
 MOST_SQUARINGS = 1100  # a finite norm needs no more
 
 
-def plain_steps(J: Array, h: float, frame: Array, shadow: Array) -> Steps:
+def plain_steps(J: Array, h: float, frame: Array, shadow: Array, parts: int = 1) -> Steps:
     transposed = map(np.ascontiguousarray, (frame.T, shadow.T))
-    R, frames, double_frames, shadows, *growths = _steps(np.ascontiguousarray(J), *transposed, float(h))
+    R, frames, double_frames, shadows, *growths = _steps(
+        np.ascontiguousarray(J), *transposed, float(h), parts
+    )
     frames, double_frames, shadows = (each.swapaxes(1, 2) for each in (frames, double_frames, shadows[1:]))
     # NumPy reduces an array of few columns ten times faster in this order.
     logs, double_logs, shadow_logs = (np.log(each, order="F") for each in growths)
@@ -115,7 +117,7 @@ def _step(frame: Array, step_map: Array, out: Array, R: Array, growths: Array) -
 
 
 @kernel
-def _steps(J: Array, frame: Array, shadow: Array, h: float) -> tuple[Array, ...]:
+def _steps(J: Array, frame: Array, shadow: Array, h: float, parts: int) -> tuple[Array, ...]:
     """Frames and maps are transposed, so that a frame's vectors lie along the rows."""
     m, (k, d), one, two, zero = len(J) // 4, frame.shape, np.int64(1), np.int64(2), np.int64(0)
     frames, growths, R = np.empty((2 * m + 1, k, d)), np.empty((2 * m, k)), np.empty((2 * m, k, k))
@@ -126,7 +128,7 @@ def _steps(J: Array, frame: Array, shadow: Array, h: float) -> tuple[Array, ...]
             frames[0, i, j], shadows[0, i, j] = frame[i, j], shadow[i, j]
     work, ends, squares = np.empty((4, d, d)), np.empty((2, d, d)), np.empty((2, d, d))
     end, centre, outer = END_WEIGHT * h, (1 - 2 * END_WEIGHT) * h, (UNBLENDED - END_WEIGHT) * h
-    middle = np.empty((d, d))
+    middle, halfway, first_growth = np.empty((d, d)), np.empty((k, d)), np.empty(k)
     _exponential(J, zero, zero, 0.0, end, work, ends[0])
     multiply(ends[0], ends[0], squares[0], d)
     for n in range(2 * m):
@@ -138,9 +140,16 @@ def _steps(J: Array, frame: Array, shadow: Array, h: float) -> tuple[Array, ...]
         if n % 2:
             pair = n // 2
             multiply(ends[0], ends[0], squares[1 - pair % 2], d)
-            _exponential(J, 4 * pair, two, 2 * outer, 2 * centre, work, middle)
+            _exponential(J, 4 * pair, two, 2 * outer / parts, 2 * centre / parts, work, middle)
             multiply(squares[pair % 2], middle, work[0], d)
-            multiply(work[0], squares[1 - pair % 2], work[1], d)
-            _step(frames[n - 1], work[1], double_frames[pair], scrap, double_growths[pair])
-            _step(shadows[pair], work[1], shadows[pair + 1], scrap, shadow_growths[pair])
+            multiply(middle if parts == 2 else work[0], squares[1 - pair % 2], work[1], d)
+            for which in range(2):
+                start = shadows[pair] if which else frames[n - 1]
+                out = shadows[pair + 1] if which else double_frames[pair]
+                growth = shadow_growths[pair] if which else double_growths[pair]
+                if parts == 2:
+                    _step(start, work[0], halfway, scrap, first_growth)
+                _step(halfway if parts == 2 else start, work[1], out, scrap, growth)
+                for i in range(k if parts == 2 else 0):
+                    growth[i] *= first_growth[i]
     return R, frames, double_frames, shadows, growths, double_growths, shadow_growths

@@ -157,7 +157,7 @@ def test_a_sparse_problem_forms_nothing_square():
 
 
 def test_a_thinned_record_gives_the_same_results(monkeypatch):
-    settings = {"start": [1, 1, 20], "transient": 5, "duration": 150}
+    settings = {"start": [1, 1, 20], "transient": 5, "duration": 200}
     whole = spectrum(lorenz(), **settings)
     monkeypatch.setattr(record, "MOST_ENTRIES", 0)
     thinned = spectrum(lorenz(), **settings)
