@@ -110,7 +110,7 @@ def race(
 
 def chafee_infante(n: int | str = 10_000) -> None:
     problem = get_problem("chafee_infante", n=(n := int(n)))
-    model = built(problem, over={f"u{n // 2}": [0.1, 1.2]}, period="2*pi", tol=1e-4)
+    model = built(problem, over={f"u{n // 2}": [-1.2, 1.2]}, period="2*pi", tol=1e-4)
     times, start = np.linspace(0, 10 * 2 * np.pi, OUTPUTS), model.lift(0, [0.2])
     band = np.full((3, n), (np.pi / (n + 1)) ** -2)
 

@@ -13,6 +13,7 @@ from nairm_cli.config.sweep import MAX_ROWS, Range
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.jobs import BEST_TO_WORST, Job, Mishap, Run, Summary, completed, get_job, summarise, worst
 from nairm_cli.jobs.worker import Lost
+from nairm_cli.numerics.compiled.backend import Backend, for_work
 from nairm_cli.storage import FORMAT_VERSION
 from nairm_cli.sweeps import convergence
 from nairm_cli.sweeps.grid import WINDOW, Grid
@@ -41,13 +42,14 @@ def solve_row(kind: str, config: Config) -> Summary:
     return summarise(row_job(kind), config)
 
 
-def as_row(kind: str, outcome: Summary | Lost, settings: Mapping[str, object]) -> Summary:
+def as_row(kind: str, outcome: Summary | Lost, settings: Mapping[str, object], backend: Backend) -> Summary:
     """The row that a worker's outcome makes: a Mishap, if it is worth another try."""
     job = row_job(kind)
     if isinstance(outcome, Lost):
         message = f"{outcome.reason} --resume tries the row again."
         outcome = Mishap(completed(job, Run(), {"message": message}, None))
-    return type(outcome)(outcome, command=job.command, format_version=FORMAT_VERSION, settings=settings)
+    about = {"backend": backend, "command": job.command, "format_version": FORMAT_VERSION}
+    return type(outcome)(outcome, **about, settings=settings)
 
 
 def checked_rows(
@@ -135,7 +137,9 @@ def _sweep_windows(config: Config, run: Run) -> Summary:
     """A whole sweep-T as one row of a sweep."""
     grid = Grid.of("sweep-T", config)
     rows = [
-        as_row(MEASURED_POINT, solve_row(MEASURED_POINT, config.with_settings(settings)), settings)
+        as_row(
+            MEASURED_POINT, solve_row(MEASURED_POINT, config.with_settings(settings)), settings, for_work(0.0)
+        )
         for settings in map(grid.settings, range(len(grid)))
     ]
     statuses = {index: row["status"] for index, row in enumerate(rows)}

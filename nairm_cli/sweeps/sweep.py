@@ -148,7 +148,7 @@ def sweep_job(plan: Plan, workers: Workers, shard: Shard | None = None) -> Job:
                 closing(_outcomes(plan, runner, missing, run.progress)) as done,
             ):
                 for row, outcome in done:
-                    summary = as_row(kind, outcome, plan.grid.settings(row))
+                    summary = as_row(kind, outcome, plan.grid.settings(row), plan.backend)
                     saved[row] = append(Entry(row, summary, isinstance(summary, Mishap)))
                     counts[summary["status"]] += 1
                     _report(run, plan.grid, row, summary, counts, len(share))

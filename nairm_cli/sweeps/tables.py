@@ -19,7 +19,7 @@ from nairm_cli.sweeps.grid import WINDOW, Grid, as_text
 
 TABLE = "rows.csv"
 MISSING = "missing"  # the status of a row that was never computed
-NOT_RESULTS = ("settings", "variables", "run_dir", "command", "format_version")
+NOT_RESULTS = ("settings", "variables", "run_dir", "backend", "command", "format_version")
 BY_VARIABLE = ("u", "errors", "edge")  # lists with an entry for each variable
 IN_TABLE = ("u", "exponents", "folds", "amplitudes")  # the lists that get a column for each entry
 NUMBERS = int | float | None  # as JSON has them, with None for one that is unknown

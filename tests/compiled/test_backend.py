@@ -49,7 +49,8 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
 
 def test_a_damaged_cache_costs_only_time(tmp_path):
     assert printed(MANY, NUMBA_CACHE_DIR=str(tmp_path)) == ["9.0"]
-    assert len(files := list(tmp_path.rglob("*.nb?"))) == 2
+    files = list(tmp_path.rglob("*.nb?"))
+    assert len(files) == 2
     for file in files:
         file.write_bytes(file.read_bytes()[:20])
     assert printed(MANY, NUMBA_CACHE_DIR=str(tmp_path)) == ["9.0"]

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.sizes import Extent
+from nairm_cli.numerics.sizes import DEEPEST, Extent
 from nairm_cli.problems import Problem
 
 TROUGH = 1e-7  # of its largest value so far; rounding amplified by more would show in the exponents
@@ -48,7 +48,9 @@ class Metric:
 
     def noting(self, states: Array, before: Extent) -> Self:
         """With the troughs among these states (m, d), which follow a solution of that extent."""
-        sunk = (states > 0) & (states < TROUGH * np.maximum(np.maximum.accumulate(states), before.highest))
+        highest = np.maximum(np.maximum.accumulate(states), before.highest)
+        # Near DEEPEST a variable is the integrator's noise, whose ups and downs are no return.
+        sunk = (states > RETURN * DEEPEST * highest) & (states < TROUGH * highest)
         return replace(self, least=np.minimum(self.least, np.where(sunk, states, np.inf).min(axis=0)))
 
     def adapted(self, problem: Problem, t: float, u: Array, extent: Extent) -> Self:

@@ -20,7 +20,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.compiled import backend
 from nairm_cli.numerics.flow import STEP_SECONDS, Flow, anchor_of
 from nairm_cli.numerics.frozen import eigenvalue_noise
-from nairm_cli.numerics.integrators import MOST_STEPS, RESOLUTION, Stuck, Tolerance, on_grid
+from nairm_cli.numerics.integrators import MOST_STEPS, RADAU_SLACK, RESOLUTION, Stuck, Tolerance, on_grid
 from nairm_cli.numerics.lyapunov_exponentials import ordered_schur
 from nairm_cli.numerics.lyapunov_steps import Steps, graded_steps, plain_steps, rational_steps
 from nairm_cli.numerics.operators import Operator, entries, similar
@@ -302,7 +302,9 @@ class TangentFlow:
             return None
         from nairm_cli.numerics.compiled import paths
 
-        return paths.on_grid(self.problem.tape(), self._piece.sampled, times, self.u, tolerance)
+        # Between its nodes Radau's stiff variables use up their tolerance, and a stiff J magnifies that.
+        rtol, atol = (each / (RADAU_SLACK if self._graded else 1) for each in tolerance)
+        return paths.on_grid(self.problem.tape(), self._piece.sampled, times, self.u, (rtol, atol))
 
     def _state_rtol(self, h: float) -> float:
         """Such that the state's error moves a step's logs by much less than the frame's rtol allows."""

@@ -43,15 +43,15 @@ def charge(seconds: float) -> None:
 
 def chosen(ahead: float = 0.0) -> bool:
     """Whether to call a kernel, for a loop that would take NumPy about so many seconds."""
-    choice = _state.pin or _asked() or ("numba" if _pays(_state.charged + ahead) else "numpy")
     charge(ahead)
+    choice = for_work(_state.charged)
     _state.uses += choice == "numba"
     return choice == "numba"
 
 
 def for_work(seconds: float) -> Backend:
     """The back end for so much work, whatever this process has done before."""
-    return _asked() or ("numba" if _pays(seconds) else "numpy")
+    return _state.pin or _asked() or ("numba" if _pays(seconds) else "numpy")
 
 
 @contextmanager

@@ -54,7 +54,7 @@ def _by_blas(A: Array, B: Array, out: Array) -> None:
 
 @inlined
 def multiply(A: Array, B: Array, out: Array, d: int) -> None:
-    """out = A B, for C-contiguous matrices and B (d, d). Where the caller's d is a constant, the loops unroll."""
+    """out = A B, for C-contiguous matrices and B (d, d). Where d is a constant, the loops unroll."""
     if d > 3:
         _by_blas(A, B, out)
         return
