@@ -15,7 +15,7 @@ from nairm_cli.numerics.integrators import Cause, Step, Stuck, Tolerance, Until,
 from nairm_cli.numerics.pieces import confined, next_break, sampled
 from nairm_cli.numerics.qr import orthonormal
 from nairm_cli.numerics.radau import radau
-from nairm_cli.numerics.sizes import Bounded, Extent, fastest_rate, own_tolerance
+from nairm_cli.numerics.sizes import Bounded, Extent, fastest_rate, own_tolerance, undipped
 from nairm_cli.numerics.stages import factor
 
 LEG_STEPS, LEG_NUMBERS = 1000, 200_000  # a leg holds at most this many steps, and states times d
@@ -36,10 +36,10 @@ class Leg(NamedTuple):
     anchor: Array
     solution: Any  # SciPy's OdeSolution, or a compiled Path
     states: Array  # (m, d), at the steps' ends
-    floor: Array  # (d,): zero for a variable that cannot be negative, or else −∞
+    depths: Array  # (d,): see Bounded.depths
 
     def at(self, t: Any) -> Array:
-        return np.maximum(self.solution(t).T, self.floor)
+        return undipped(self.solution(t).T, self.depths)
 
 
 class Flow:
@@ -228,9 +228,9 @@ class Flow:
 
     def _keep(self, solution: Any, states: Array, system: Bounded, tolerance: Tolerance, end: float) -> None:
         """Add a leg with these states at its edges, and any jump at its piece's end if it gets there."""
-        edges, floor = solution.ts, system.floor(solution.ts, states, tolerance)
-        states = np.maximum(states[1:], floor)
-        self._legs.append(Leg(self._next_anchor(), solution, states, floor))
+        edges, depths = solution.ts, system.depths(solution.ts, states, tolerance)
+        states = undipped(states[1:], depths)
+        self._legs.append(Leg(self._next_anchor(), solution, states, depths))
         self.extent = self.extent.including(states)
         if self._jump and edges[-1] == end:
             states[-1] = self._jump(end, states[-1])

@@ -148,13 +148,21 @@ class Bounded:
                 J = J * ~(spent & (self.f(t, u) == 0))
         return J
 
-    def floor(self, times: Array, states: Array, tolerance: Tolerance) -> Array:
-        """The least true value of each variable at these states (m, d): zero behind a barrier, or else −∞."""
+    def depths(self, times: Array, states: Array, tolerance: Tolerance) -> Array:
+        """How far below zero each variable may seem to be among these states (m, d), and truly be at zero.
+
+        A deeper dip is real, even where it lies between two of the states.
+        """
         (rtol, atol), lowest = tolerance, states.min(axis=0)
-        allowed = np.maximum(atol, SHALLOW * rtol * np.maximum(self._peak, states.max(axis=0)))
-        barrier = self._unsigned & (lowest >= -OVERSHOOT * allowed)
+        share = rtol * np.maximum(self._peak, states.max(axis=0))
+        barrier = self._unsigned & (lowest >= -OVERSHOOT * np.maximum(atol, SHALLOW * share))
         deepest = states.argmin(axis=0)
         for k in np.unique(deepest[barrier & (lowest < 0)]):
             rates = self._f(float(times[k]), np.where(barrier, np.maximum(states[k], 0), states[k]))
             barrier &= (deepest != k) | (lowest >= 0) | (rates >= 0)
-        return np.where(barrier, 0.0, -np.inf)
+        return barrier * OVERSHOOT * np.maximum(atol, share)
+
+
+def undipped(states: Array, depths: Array) -> Array:
+    """The states (…, d), with zero for what is below it by no more than Bounded.depths."""
+    return np.where((states < 0) & (states >= -depths), 0.0, states)

@@ -145,7 +145,7 @@ def _missing_summary(folder: Path) -> dict[str, Any]:
     else:
         message = "The run did not finish: its process was killed. Repeat the command with --resume."
     with reading(folder, UNFINISHED):
-        unknown = dict.fromkeys(["run_dir", "solve_seconds", *claim.get("keys", ())])
+        unknown = dict.fromkeys(["run_dir", "solve_seconds", "backend", *claim.get("keys", ())])
     return {
         "status": "failed",
         "message": message,

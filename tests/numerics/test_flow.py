@@ -21,6 +21,14 @@ def stiff_flow(anchor, t_end, form=np.asarray):
     return Flow(lambda t, u: STIFF @ u, lambda t, u: form(STIFF), anchor, t_end, (1e-9, 1e-11))
 
 
+def test_a_dip_below_zero_between_two_steps_is_kept():
+    def f(t, u):
+        return 2 * (t - 1.1) + 0 * u
+
+    flow = Flow(f, lambda t, u: sparse.csc_matrix((1, 1)), np.array([0, 1.2099]), 9.0, (1e-8, 1e-8))
+    assert flow.at(1.1) == pytest.approx(-1e-4, abs=1e-7)
+
+
 def test_a_stiff_variable_that_follows_a_forcing_is_right_between_the_steps():
     def f(t, u):
         return -1e5 * (u - np.sin(t)) + np.cos(t)

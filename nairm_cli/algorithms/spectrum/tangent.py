@@ -20,12 +20,12 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.compiled import backend
 from nairm_cli.numerics.flow import STEP_SECONDS, Flow, anchor_of
 from nairm_cli.numerics.frozen import eigenvalue_noise
-from nairm_cli.numerics.integrators import MOST_STEPS, RADAU_SLACK, RESOLUTION, Stuck, Tolerance, on_grid
+from nairm_cli.numerics.integrators import MOST_STEPS, RESOLUTION, Stuck, Tolerance, on_grid
 from nairm_cli.numerics.lyapunov_exponentials import ordered_schur
 from nairm_cli.numerics.lyapunov_steps import Steps, graded_steps, plain_steps, rational_steps
 from nairm_cli.numerics.operators import Operator, entries, similar
 from nairm_cli.numerics.qr import positive_qr
-from nairm_cli.numerics.sizes import Bounded, Extent, own_tolerance
+from nairm_cli.numerics.sizes import Bounded, Extent, own_tolerance, undipped
 from nairm_cli.problems.breaks import NO_BREAKS
 from nairm_cli.problems.jumps import SINGULAR_JUMP
 from nairm_cli.problems.piece import Piece
@@ -287,7 +287,7 @@ class TangentFlow:
             f = system.f if (abs(self.u) <= rtol * peak).any() else piece.f
             found = self._compiled_states(times, (rtol, atol))
             if found := found or on_grid(f, system.jac, times, self.u, (rtol, atol), self.norm):
-                return np.maximum(found[0], system.floor(times, found[0], (rtol, atol))), found[1]
+                return undipped(found[0], system.depths(times, found[0], (rtol, atol))), found[1]
         anchor = anchor_of(self.t, self.u, self._extent)
         flow = Flow(piece.f, jac, anchor, times[-1], (rtol, None), patience=MOST_STEPS // CALLS_PER_STEP)
         try:
@@ -302,9 +302,7 @@ class TangentFlow:
             return None
         from nairm_cli.numerics.compiled import paths
 
-        # Between its nodes Radau's stiff variables use up their tolerance, and a stiff J magnifies that.
-        rtol, atol = (each / (RADAU_SLACK if self._graded else 1) for each in tolerance)
-        return paths.on_grid(self.problem.tape(), self._piece.sampled, times, self.u, (rtol, atol))
+        return paths.on_grid(self.problem.tape(), self._piece.sampled, times, self.u, tolerance)
 
     def _state_rtol(self, h: float) -> float:
         """Such that the state's error moves a step's logs by much less than the frame's rtol allows."""

@@ -36,6 +36,7 @@ FIRST_STEP = 1e-4  # of the span, at most, so that a forcing is seen which has y
 MOST_UNDEFINED = 20  # trial steps on which f is not finite; the twin knows the edges of its domain
 # It turns implicit once h |λ| > STIFF in so many steps in a row, and explicit again once h |λ| < STIFF / 2.
 STIFF, STIFF_STEPS = 2.5, 6
+TOO_STIFF = 4.0  # beyond this h |λ| an explicit step is stable, but its polynomial swings far off
 QUICK = 0.01  # where Newton's corrections shrink by this factor, their matrix serves the next step too,
 HELD = 1.5  # unless that step could be this many times longer
 TERMS = 7  # of F
@@ -308,6 +309,8 @@ def _march(
             error, stiffness = _explicit(system, t, h, allowed, rtol, K, Y, step)
             growth = SAFETY * (error + 1e-30) ** -0.125 if error < math.inf else MOST_SHRINKAGE
             stiff_steps = stiff_steps + 1 if stiffness > STIFF else 0 if error <= 1 else stiff_steps
+            if stiffness > TOO_STIFF:
+                error, growth, stiff_steps = math.inf, 1.0, STIFF_STEPS
         undefined += error != error
         h *= min(max(growth, MOST_SHRINKAGE), most_growth)
         most_growth = MOST_GROWTH if error <= 1 else 1.0
