@@ -8,27 +8,44 @@ The error is the largest relative one in the lower half of the spectrum, where t
 sampling noise hardly does. It is taken against a longer, tighter run of nairm, whose sum is checked
 against the mean divergence.
 
-The peers are the extra `bench`; jitcode needs a C compiler.
+The peers are the extra `bench`; jitcode needs a C compiler. With a checkout or git revision of nairm as
+its argument, it races that release on the KSE instead, in turns and from eight states.
 """
 
 import os
+import subprocess
+import sys
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import chdir
 from functools import partial
 from importlib.util import find_spec
+from itertools import product
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.integrate  # noqa: F401  (so that no timing includes its import)
 
+from benchmarks.reduce_time import ROOT, checkout_of
 from nairm_cli import Problem, get_problem, spectrum
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.problems.equations import from_equations
 
 MODES, XI = 16, 0.02991
 REFERENCE_DURATIONS, REFERENCE_RTOL = 3, 1e-5
+REPEATS, QUICK = 8, 3.0  # seconds
+KSE_RUNS = f"""
+import time, numpy, scipy.integrate, nairm_cli
+problem = nairm_cli.get_problem("kse", modes={MODES})
+for seed in range(5):  # the first pays for the imports
+    start = problem.start + numpy.random.default_rng(SEED + seed).normal(0, 0.01, {MODES})
+    began = time.process_time()
+    nairm_cli.spectrum(problem, start=start, transient=5, duration=100)
+    print(time.process_time() - began)
+"""
 
 
 class Case(NamedTuple):
@@ -104,9 +121,13 @@ def with_jitcode(case: Case, system: Any) -> Array:
 
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:
-    """In processor seconds, with those of a compiler in another process."""
-    began = sum(os.times()[:4])
-    return function(), sum(os.times()[:4]) - began
+    """The least processor time, with that of a compiler in another process. A quick run is repeated."""
+    seconds: list[float] = []
+    while not seconds or (len(seconds) < REPEATS and min(seconds) < QUICK):
+        began = time.process_time() + sum(os.times()[2:4])
+        found = function()
+        seconds.append(time.process_time() + sum(os.times()[2:4]) - began)
+    return found, min(seconds)
 
 
 def rows(case: Case) -> list[str]:
@@ -132,7 +153,29 @@ def rows(case: Case) -> list[str]:
     return lines
 
 
+def against(release: str) -> None:
+    with TemporaryDirectory() as scratch:
+        sides = {
+            release: (checkout_of(release, Path(scratch)), "auto"),
+            "this one, with NumPy": (ROOT, "numpy"),
+            "this one, with any extra": (ROOT, "auto"),
+        }
+        seconds: dict[str, list[float]] = {name: [] for name in sides}
+        for seed, (name, (folder, backend)) in product((0, 5), sides.items()):
+            command = [sys.executable, "-c", f"SEED = {seed}{KSE_RUNS}"]
+            printed = subprocess.check_output(
+                command, cwd=folder, env=os.environ | {"NAIRM_BACKEND": backend}
+            )
+            seconds[name] += map(float, printed.split()[1:])
+    print("| nairm | mean seconds | times as fast |\n| --- | --- | --- |")
+    for name, each in seconds.items():
+        print(f"| {name} | {np.mean(each):.2f} | {np.mean(seconds[release]) / np.mean(each):.2f} |")
+
+
 def main() -> None:
+    if sys.argv[1:]:
+        against(sys.argv[1])
+        return
     print("| system | tool | λ₁ | error | seconds | time / nairm's |")
     print("| --- | --- | --- | --- | --- | --- |")
     with warnings.catch_warnings():

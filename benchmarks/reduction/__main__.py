@@ -1,6 +1,6 @@
 """python -m benchmarks.reduction [honesty [NAME ...] | experiments [NAME ...] | hydrogen | SPEED]
 
-SPEED is chafee, kse, oscillator or methane.
+SPEED is chafee, kse, oscillator, methane, simulate [NAME ...] or scan [CONFIG].
 """
 
 import sys
@@ -8,7 +8,7 @@ import warnings
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.reduction import experiments, honesty, hydrogen, speed
+from benchmarks.reduction import experiments, from_python, honesty, hydrogen, speed
 from nairm_cli import AccuracyWarning
 
 PARTS = {
@@ -19,6 +19,8 @@ PARTS = {
     "kse": speed.kuramoto_sivashinsky,
     "oscillator": speed.shaw_pierre,
     "methane": speed.methane,
+    "simulate": from_python.catalogue,
+    "scan": from_python.scan,
 }
 
 if __name__ == "__main__":
