@@ -7,6 +7,10 @@ Only the other modules import Numba, so import those after backend.chosen() has 
 
     jit         the decorator, and the cache
     evaluate    f and its Jacobian from a tape
+    dense       factors and products of small matrices
+    stepping    forward solutions, which `paths` gives the form of SciPy's
+    frames      the steps of a spectrum
+    sums        the series of a reduced model
     factors     the linearised windows of a batch's leaders
     members     the iterations and local errors of its members
 """

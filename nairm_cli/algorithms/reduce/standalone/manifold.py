@@ -68,6 +68,7 @@ class Manifold:
         self.rates, self.lifts = as_sums(phases, self.rates), as_sums(phases, self.lifts)
         self.clocks, self.scales = as_sums(0, self.clocks), as_sums(0, self.scales)
         self.nonnegative = list(map(int, self.nonnegative))
+        self._least = np.where(np.isin(range(len(self.variables)), self.nonnegative), 0.0, -np.inf)
         # Which coordinates are variables, and which variables those are.
         self.plain = [i for i, name in enumerate(self.coordinates) if name in self.variables]
         self.chart = [self.variables.index(self.coordinates[i]) for i in self.plain]
@@ -120,10 +121,9 @@ class Manifold:
 
     def _completed(self, sums: Any, y: Any) -> Any:
         u = sums if self.modes is None else self.offset + sums @ self.modes.T
-        u[..., self.chart] = y[..., self.plain]
-        if self.nonnegative:
-            u[..., self.nonnegative] = u[..., self.nonnegative].clip(0)
-        return u
+        for variable, coordinate in zip(self.chart, self.plain, strict=True):
+            u[..., variable] = y[..., coordinate]
+        return np.maximum(u, self._least, out=u) if self.nonnegative else u
 
     def inside(self, /, **parameters: Any) -> Any:
         """Coordinates (p,) well within the domain, at these parameters."""
