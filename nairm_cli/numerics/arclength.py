@@ -18,6 +18,7 @@ FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.06, 0.25, 1e-7
 PARAMETER_STEP = 0.1  # the most that one step changes the parameter
 TURN = 0.45  # the angle between successive tangents that is aimed at; twice that is refused
 STRETCH = 1.2  # a step is made this many times longer if it then reaches the end of the range
+SLOPING = 0.25  # |dq/ds| at both ends of a step, above which it is far from a fold
 CORNER = 1e-4  # a turn that remains at a step this short is a corner of the curve, and is taken
 GAP = 0.03  # a point further off than this and twice its step lies on another curve
 # Where a watched function falls towards zero, a step goes this many times as far as its secant's root. Below
@@ -187,8 +188,14 @@ def follow(point: P) -> Iterator[Arc[P]]:
 
 
 def _corrected(point: P, guess: Array) -> P:
-    """A guess beyond the range is brought back to its end, where the model may end too."""
+    """A guess beyond the range is brought back to its end, where the model may end too.
+
+    Far from a fold the parameter is held, since a model may have to be built for each of its values.
+    """
     if 0 <= guess[-1] <= 1:
+        first, mean = point.tangent[-1], (guess[-1] - point.x[-1]) / _norm(point, guess - point.x)
+        if min(abs(first), np.sign(first) * (2 * mean - first)) > SLOPING:
+            return point.solve_at(guess, np.sign(first))
         return point.solve(guess, point.tangent)
     end = float(guess[-1] > 1)
     if point.x[-1] == end:

@@ -144,6 +144,7 @@ class _Period(NamedTuple):
     flow: Flow
     steps: Array  # their phases
     first: Array
+    last: Array
     spans: Array  # (d,)
     sizes: Array
 
@@ -164,14 +165,19 @@ def _periods(member: Member, u: Array) -> Iterator[_Period]:
         )
         times, states = _steps(problem, flow)
         yield _Period(
-            flow, (times - member.origin) / member.period, u, np.ptp(states, axis=0), abs(states).max(axis=0)
+            flow,
+            (times - member.origin) / member.period,
+            u,
+            states[-1],
+            np.ptp(states, axis=0),
+            abs(states).max(axis=0),
         )
         u, extent = states[-1], sizes.Extent(u, u).including(states)
 
 
 def _forced(request: Request, member: Member, start: Array, tick: Tick) -> First:
     recent: list[_Period] = []
-    due, steps, any_orbit, nearest, seen = 3.0, 0, None, np.inf, abs(start)
+    due, steps, any_orbit, nearest, seen = 2.0, 0, None, np.inf, abs(start)
     for count, period in enumerate(_periods(member, start), start=1):
         tick(f"Settling: period {count}")
         recent, steps = [*recent[-2 * MOST_MULTIPLE :], period], steps + len(period.steps)
@@ -232,7 +238,9 @@ def _contracts(orbit: Solved, recent: list[_Period]) -> bool:
     if orbit.request.multiple > 1 or len(orbit.member.doses):
         return False
     linear, scale = orbit.solution.linear, orbit.solution.bvp.scale
-    apart = (np.array([each.first for each in recent[-3:]]) - orbit.u[0, 0]).T / scale[:, None]
+    apart = (np.array([recent[-2].first, recent[-1].first, recent[-1].last]) - orbit.u[0, 0]).T / scale[
+        :, None
+    ]
     once = linear.across(apart)
     # Another period removes the fast modes, which the slow ones drive in ways far from linear.
     missed = np.linalg.norm(linear.across(once[:, :-1]) - once[:, 1:], axis=0)

@@ -179,7 +179,7 @@ class Solved:
         if not np.isfinite(self._errors.u.sum()):
             raise bordered.Diverged("f is not finite between the orbit's nodes.")
         jacobians = solution.linear.jacobians
-        floor = least_sizes(jacobians[:: 1 + len(jacobians) // 3], self.u / self._scale, self.period)
+        floor = least_sizes(jacobians[:: 1 + len(jacobians) // 2], self.u / self._scale, self.period)
         self.extent = seed.extent.including(self.u)._replace(floor=floor * self._scale)
         self.sizes = self.extent.sizes(self.u)
 
