@@ -85,6 +85,7 @@ class Solution:
     p: Array
     linear: Condensed
     linearised_at: Array  # p
+    offset: float  # of u from where it was linearised, over the scale
 
     def errors(self) -> Errors:
         residual = _residual(self.bvp, self.u, self.p, exact=True)
@@ -119,7 +120,7 @@ def solve(
                 break
             if size <= accuracy or is_noise:
                 if fine or isinstance(linear, Eliminated):
-                    return Solution(bvp, u + du * bvp.scale, p + dp, linear, p)
+                    return Solution(bvp, u + du * bvp.scale, p + dp, linear, p, size)
                 continue
             while True:
                 trial = u + damping * du * bvp.scale, p + damping * dp

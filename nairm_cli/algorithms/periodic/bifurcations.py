@@ -10,7 +10,7 @@ from nairm_cli.algorithms.periodic import floquet
 from nairm_cli.algorithms.periodic.first import CLOSE, repeats
 from nairm_cli.algorithms.periodic.request import Kind
 from nairm_cli.algorithms.periodic.result import BRANCH_POINT, DOUBLING, FOLD, TORUS
-from nairm_cli.algorithms.periodic.solved import Estimates, Solved
+from nairm_cli.algorithms.periodic.solved import Estimates, Solved, accuracy_for
 from nairm_cli.numerics.arclength import Arc
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.bordered import Diverged
@@ -23,7 +23,6 @@ JUNCTION = 0.1  # of rtol: the least error claimed for the place of a junction
 MOST_HALVINGS = 3  # of the mesh, to locate one bifurcation
 MOST_BISECTIONS = 8  # of an arc in which several things happen
 ROOT_SHARE = 0.05  # of rtol, in arclength, for finding a root
-CHECK_SHARE = 1e-3  # of rtol, left to Newton's method in the orbit that checks a root
 KINK_SHARE = 0.1  # of the shortest interval about a kink, by which it may shift a root in arclength
 SAFETY = 2.0  # times what the last halving changed
 
@@ -90,8 +89,9 @@ def bifurcations(arc: Arc[Solved], depth: int = 0) -> list[Found]:
         found.append(_located(DOUBLING, arc, _at_minus_one))
     if torus:
         found.append(_crossing(arc))
-    # A test may also change sign by noise, or by a jump where the orbit meets a switch of f.
-    return [each for each in found if (turns and not vertical) or _is_critical(each.orbit)]
+    # A test may also change sign by noise in a huge multiplier, or by a jump where the orbit meets a switch.
+    is_certain = (turns and not vertical) or (crossed > 0 and not len(a.phases.kinks) + len(b.phases.kinks))
+    return [each for each in found if is_certain or _is_critical(each.orbit)]
 
 
 def _not_stable(orbit: Solved) -> int:
@@ -147,19 +147,19 @@ def _located(
     for _ in range(halvings if slope else 0):
         edges, guess = orbit.phases.edges, orbit.x - shift * orbit.tangent
         finer = orbit.phases._replace(edges=split(edges, np.full(len(edges) - 1, 2)))
-        seed = replace(orbit.seed, following=finer, share=CHECK_SHARE)
         try:
-            orbit = seed.solve(guess, orbit.tangent)
+            orbit = replace(orbit.seed, following=finer, margin=0.0).solve(guess, orbit.tangent)
         except Diverged:
             break
         shift = test(orbit) / slope
         doubt = (
-            abs(shift) + abs(bias / slope) + seed.accuracy + KINK_SHARE * GRADES[0] * len(orbit.phases.kinks)
+            abs(shift)
+            + abs(bias / slope)
+            + accuracy_for(orbit.request.rtol, 0.0)
+            + KINK_SHARE * GRADES[0] * len(orbit.phases.kinks)
         )
         better = Found(kind, orbit, _widened(orbit, SAFETY * doubt * rates))
-        if better.excess > found.excess:
-            break
-        if (found := better).excess <= 1:
+        if (found := min(better, found, key=lambda each: each.excess)).excess <= 1:
             break
     return found
 

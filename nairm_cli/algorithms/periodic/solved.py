@@ -33,7 +33,9 @@ AIM = 0.3  # of the tolerance, for a new mesh
 SPARE = 0.9  # a mesh is kept unless one with this share of its intervals would do
 FEWEST_INTERVALS, MOST_INTERVALS, MOST_MESHES = 4, 1500, 8
 PATIENCE = 3  # linearisations; where more are needed, a shorter step is cheaper
-NEWTON_SHARE = 0.05  # of rtol: how far from an orbit its tangent and multipliers may be taken
+# The tangent and multipliers may be taken this far from an orbit: NEWTON_SHARE times its multipliers'
+# distance from the unit circle, or times rtol if that is larger; but at most LINEARISED times rtol.
+NEWTON_SHARE, LINEARISED = 1e-3, 0.05
 BEST_ACCURACY = 1e-12  # what rounding allows of that
 DRIVEN = 0.01  # a variable is at least this share of what the others would drive in it without cancelling
 LEAST_SPAN = 0.01  # of a variable's size, however little it has varied along the curve
@@ -42,13 +44,17 @@ LEAST_SPAN = 0.01  # of a variable's size, however little it has varied along th
 RESOLVED = 0.6
 LASTING = 3.0  # e-folds of decay in a period, at most
 MOST_HARMONICS = 30  # oscillations in a period, beyond which a mode is left unresolved
-# Its damping is also too weak to undo a large growth, as on a canard. So decay is resolved as well, up to
-# this many times the e-folds of growth in a period.
+# Its damping is also too weak to undo a large growth, as on a canard. So all modes are resolved, up to this
+# many times the e-folds of growth in a period.
 OUTWEIGHING = 5.0
 EIGENVALUES = 12  # that are looked at in a large system
 MODE_TURN = 1.0  # the most that a step turns the multiplier of a lasting mode, so that no resonance is missed
 ZOOM = np.linspace(-1, 1, 65)
 SHRINK = 0.6  # the most that a step takes of a limit cycle's size, so that it never passes through zero
+
+
+def accuracy_for(rtol: float, margin: float) -> float:
+    return max(min(NEWTON_SHARE * margin, LINEARISED * rtol), NEWTON_SHARE * rtol, BEST_ACCURACY)
 
 
 class Extent(NamedTuple):
@@ -117,11 +123,7 @@ class Seed:
     following: Phases  # the mesh to try first
     extent: Extent
     modes: Array  # (d, m): the leading Floquet modes of a large system, in the user's variables
-    share: float = NEWTON_SHARE
-
-    @property
-    def accuracy(self) -> float:
-        return max(self.share * self.request.rtol, BEST_ACCURACY)
+    margin: float = 0.0  # of that orbit
 
     def split(self, x: Array) -> tuple[Array, Array]:
         shape = len(self.phases.edges) - 1, self.phases.tableau.s + 1, len(self.extent.low)
@@ -152,13 +154,19 @@ class Seed:
             )
             equations = Equations(request, phases, scale, (u, p), (row / length, across_p / length))
             seed = np.linalg.qr(modes / scale[:, None])[0]
-            solution = bordered.solve(equations, u, p, self.accuracy, patience=patience, seed=seed)
-            if normal is None:
-                solution.p[-1] = p[-1]
-            found = Solved(self, equations, solution, seed, count)
+            margin = self.margin
+            for _ in range(2):  # it may prove nearer to a bifurcation than the last orbit was
+                accuracy = accuracy_for(request.rtol, margin)
+                solution = bordered.solve(equations, u, p, accuracy, patience=patience, seed=seed)
+                if normal is None:
+                    solution.p[-1] = p[-1]
+                found = Solved(self, equations, solution, seed, count)
+                u, p, margin = solution.u, solution.p, found.margin
+                if solution.offset <= accuracy_for(request.rtol, margin):
+                    break
             if found.is_resolved or len(phases.edges) > MOST_INTERVALS:
                 break
-            u, p, wanted, extent = solution.u, solution.p, found.better_mesh, found.extent
+            wanted, extent = found.better_mesh, found.extent
         return found
 
 
@@ -275,10 +283,13 @@ class Solved:
     @cached_property
     def _least_shares(self) -> Array:
         """The number of intervals that each must become, for the multipliers' sake."""
-        growth, decay = self._eigenvalues.real.max(axis=1).clip(0), -self._eigenvalues.real.min(axis=1)
+        growth, fastest = self._eigenvalues.real.max(axis=1).clip(0), abs(self._eigenvalues).max(axis=1)
         total = (np.diff(self.phases.edges) * growth).sum()
-        decay = np.minimum(decay, OUTWEIGHING * max(total - LASTING, 0.0))
-        rates = np.maximum(self._lasting, np.maximum(growth, decay))
+        fastest = np.minimum(fastest, OUTWEIGHING * max(total - LASTING, 0.0))
+        rates = np.maximum(
+            growth, fastest
+        )  # in the middle; towards its ends they are those of its neighbours
+        rates = np.max([self._lasting, rates, np.roll(rates, 1), np.roll(rates, -1)], axis=0)
         return np.diff(self.phases.edges) * np.maximum(
             rates / (RESOLVED * self.phases.tableau.s), FEWEST_INTERVALS
         )
@@ -338,7 +349,8 @@ class Solved:
         better, own = self.better_mesh, self.phases
         strained = max(self._local.max(), self.excess(self.errors)) > 1.5 * AIM
         following = better if strained or len(better.edges) <= SPARE * len(own.edges) else own
-        return Seed(self.request, own, following, self.extent, self._floquet[1] * self._scale[:, None])
+        modes = self._floquet[1] * self._scale[:, None]
+        return Seed(self.request, own, following, self.extent, modes, self.margin)
 
     @cached_property
     def weights(self) -> Array:
@@ -393,6 +405,11 @@ class Solved:
     @property
     def multipliers(self) -> Any:
         return self._floquet[0]
+
+    @property
+    def margin(self) -> float:
+        """The least |log|μ||."""
+        return float(abs(floquet.growth(self.multipliers)).min(initial=1.0))
 
     @property
     def unstable(self) -> int:

@@ -16,7 +16,7 @@ import numpy as np
 
 from nairm_cli.algorithms.threshold.edge import GROWTH, Approach
 from nairm_cli.algorithms.threshold.result import Path
-from nairm_cli.algorithms.threshold.runs import Judge, edges_between, first_state, states_at
+from nairm_cli.algorithms.threshold.runs import Judge, edges_between, first_state, sharp_among, states_at
 from nairm_cli.numerics import bordered
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.condensed import Conditions
@@ -35,7 +35,6 @@ FINER = 10.0  # each mesh aims at local errors smaller than the last one's by th
 SEARCHED, AT_EDGE = 2, 1e-6  # the worst intervals are searched for a kink; one this near an edge is that edge
 KINK_SHARE = 0.2  # of the tolerance, for a kink so near an edge that no sample lies between them
 INCREMENT = 1e-6  # of the parameter's size, for derivatives by it
-JUMP = 1e-9  # of a rate's largest value: a greater change across a break is a jump
 
 
 class Connection(NamedTuple):
@@ -45,7 +44,7 @@ class Connection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Equations:
-    """A bordered.BVP. If f or the state jumps, edges keep their places among the breaks, which may move."""
+    """A bordered.BVP. Edges keep their places among sharp breaks, which may move."""
 
     judge: Judge
     edges: Array
@@ -102,7 +101,7 @@ def connect(judge: Judge, approach: Approach, size: float, rtol: float) -> Conne
         return np.diff(np.interp(edges, guess.t, folds)) / GROWTH
 
     breaks = edges_between(problem, start, end)
-    moving = _has_jumps(problem, breaks[1:-1], guess) and not np.array_equal(
+    moving = sharp_among(problem, breaks)[1:-1].any() and not np.array_equal(
         breaks, edges_between(judge.problem(guess.value + INCREMENT * size), start, end)
     )
     edges = np.union1d(guess.t, breaks)
@@ -162,11 +161,3 @@ def _moved(edges: Array, old: Array, new: Array) -> Array:
     if len(old) != len(new):
         raise bordered.Diverged("The number of breaks changes with the parameter.")
     return np.interp(edges, old, new)
-
-
-def _has_jumps(problem: Problem, breaks: Array, path: Path) -> bool:
-    u, step = states_at(path, breaks), 4 * ROUNDINGS * abs(breaks) + np.finfo(float).tiny
-    if problem.jumps or not len(breaks):
-        return bool(problem.jumps)
-    change = problem.probe(breaks + step, u) - problem.probe(breaks - step, u)
-    return bool((abs(change) > JUMP * abs(problem.probe(path.t, path.u)).max(axis=0)).any())

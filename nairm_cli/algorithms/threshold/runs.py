@@ -117,13 +117,9 @@ class Judge:
             if len(a) == len(b) and (np.maximum(a, b)[:-1] < np.minimum(a, b)[1:]).all():
                 return _cut(a + (b - a) * (value - known[k - 1]) / (known[k] - known[k - 1]), sharp | also)
         edges = edges_between(problem, *self.span)
-        sharp = np.ones(len(edges), dtype=bool)
-        if not (thorough or problem.jumps):
-            lengths = np.diff(edges)
-            brief = lengths < BRIEF * self.length
-            sharp[1:-1] = are_sharp(problem.probe, trace.u, edges[1:-1], STENCIL * lengths[~brief].min())
-            sharp[1:-1] |= brief[1:] | brief[:-1]
-            self._breaks[value] = edges, sharp
+        if thorough:
+            return _cut(edges, np.ones(len(edges)))
+        self._breaks[value] = edges, (sharp := sharp_among(problem, edges))
         return _cut(edges, sharp)
 
     def begin(self, value: float) -> "Trace":
@@ -139,6 +135,16 @@ def first_state(problem: Problem, t: float) -> Array:
 def edges_between(problem: Problem, start: float, end: float) -> Array:
     """These two times, and the breaks between them."""
     return np.union1d([start, end], problem.breaks_between(start, end, first_state(problem, start)))
+
+
+def sharp_among(problem: Problem, edges: Array) -> Any:
+    """Whether a solution must begin afresh at each of these breaks, or f is smooth there."""
+    sharp, lengths = np.ones(len(edges), dtype=bool), np.diff(edges)
+    if not problem.jumps:
+        brief, u = lengths < BRIEF * lengths.sum(), first_state(problem, edges[0])
+        sharp[1:-1] = are_sharp(problem.probe, u, edges[1:-1], STENCIL * lengths[~brief].min())
+        sharp[1:-1] |= brief[1:] | brief[:-1]
+    return sharp
 
 
 def _cut(edges: Array, sharp: Any) -> list[Array]:

@@ -96,6 +96,16 @@ def test_a_fast_mode_that_grows_is_not_damped_by_the_mesh():
     assert found.kind == "torus" and abs(found.value - 0.3) <= found.value_error
 
 
+@pytest.mark.parametrize(("rate", "rtol"), [(0.05, 1e-2), (0.08, 1e-3), (0.08, 1e-6)])
+def test_a_fold_among_canards(rate, rtol):
+    """FitzHugh and Nagumo's Hopf point is subcritical, and the cycles fold where they explode."""
+    neuron = typed([1, 0], x="x - x^3/3 - y + p", y=f"{rate}*(x + 0.7 - 0.8*y)")
+    result = response(neuron, parameter="p", range=[0.8, 0.2], rtol=rtol)
+    assert (result.status, kinds(result)) == ("converged", ["fold", "Hopf"])
+    x = -((1 - rate * 0.8) ** 0.5)
+    assert result.orbits[-1].value == pytest.approx((x + 0.7) / 0.8 - x + x**3 / 3, rel=rtol)
+
+
 def test_a_subharmonic_is_followed_to_where_it_is_born():
     problem = typed([0.1, 0], x="v", v="-0.1*v - (1 + p*cos(2*t))*x - x^3")
     result = response(problem, parameter="p", period="pi", range=[0.4, 0.1])
