@@ -9,7 +9,7 @@ problem:
     oxidizer: {O2: 1, N2: 3.76}
     phi: 1
 reduce:
-  over: {T: [0.5, 1]}
+  over: {T: [0.55, 1]}
   scaled: true
   parameters: {T0: [1000, 1400], phi: [0.6, 1.4]}
   tol: 1e-3

@@ -6,11 +6,14 @@ docs/reduction.md explains the method. The files, in the order in which they are
     members, forcing, periods    the problem for each set of parameters, and how it depends on time
     sites, domain                where the model is to hold
     solutions, along, progress   the same, around solutions or scaled by them
+    knees                        which of its axes are logarithmic
     spaces, galerkin             the variables in which the work is done
     allowance, budget            the error allowed in each of them, and the work
     sampling, fitting            points of the manifold, and the series U through them
     invariance, weak_gap         the invariance equation, and U from it where points are limited
+    approximation                series for what needs no solves
     assembly, tracking, jumps    the rate g, the start and the doses
+    relative                     the same, for variables that fall by decades
     validation, paths            the errors, against fresh points and against the full system
     attempts, build, experiment  what ties them together
     verdict, api                 the report, and the way in

@@ -1,5 +1,7 @@
 """The error allowed in each variable: tol times its largest size, but no less than rounding leaves."""
 
+import math
+
 import numpy as np
 
 from nairm_cli.algorithms.reduce.options import ReduceOptions
@@ -28,15 +30,26 @@ class Allowance:
         self.observed = np.isin(space.family().variables, options.observe or space.family().variables)
 
     @property
-    def full(self) -> Array:
-        """The error that the fit allows in the full variables, (d,)."""
+    def asked(self) -> Array:
+        """The error that tol allows in the full variables, (d,)."""
         tol = np.where(self.observed, self.options.tol, max(self.options.tol, UNOBSERVED))
         return np.maximum(tol * self.sizes + self.options.atol, self.floor)
 
     @property
+    def e_folds(self) -> float:
+        """The most by which a variable falls to its floor in reduce.relative, and at least 1."""
+        names, floors = self.space.family().variables, (self.options.relative or {}).items()
+        return float(np.log([math.e, *(1 + self.sizes[names.index(x)] / floor for x, floor in floors)]).max())
+
+    @property
+    def full(self) -> Array:
+        """The error that the fit allows, (d,). A falling variable gathers that of its rate in each e-fold."""
+        return np.maximum(self.asked / self.e_folds, self.floor)
+
+    @property
     def judged(self) -> Array:
         """The error that the validation allows, (d,)."""
-        return np.where(self.observed, self.full, np.finfo(float).max)
+        return np.where(self.observed, self.asked, np.finfo(float).max)
 
     def measure(self, states: States) -> None:
         """Take the sizes from these states. A kept variable is held to the errors of all that it moves."""

@@ -30,7 +30,6 @@ PROGRESS, MOST_TIGHTENING = 1.5, 5  # a round must lower the error by the first 
 class Trial:
     """What an experiment adds to an attempt."""
 
-    sizes: Array  # (d,), of the variables
     rehearse: Callable[[Fitter, ReducedModel, Validation], tuple[ReducedModel, Validation]]
     is_hasty: bool  # another p is left to try
 
@@ -80,7 +79,7 @@ def attempt_on(
         if not space.exact:
             sampler.progress(f"Working in a subspace of {len(space.kept)} modes", None)
         kept = States(*guides.place, space.contract(guides.v, guides.parameters))
-        fitter = Fitter(request, space, domain, sampler, kept, trial.sizes if trial else None)
+        fitter = Fitter(request, space, domain, sampler, kept)
         fitter.is_hasty = bool(trial and trial.is_hasty)
         attempt = _attempt(fitter, trial)
         if enlargements == ENLARGEMENTS or not _lacks_modes(attempt) or sampler.budget.spent():

@@ -19,7 +19,7 @@ from nairm_cli.numerics.steppers import DOPRI5
 NODES, ERRORS, DENSE = np.append(DOPRI5.c, 1.0), np.array(DOPRI5.error), np.array(DOPRI5.bulge)
 WEIGHTS = np.array([np.pad(row, (0, len(NODES) - len(row))) for row in ((), *DOPRI5.a, DOPRI5.b)])
 NO_SIGNALS = np.empty((1, 0, DEGREE + 1)), np.empty((0, 2), dtype=np.int64)
-MIDDLE, FACTOR, KNEE, LIMIT, LOW, HIGH = range(6)  # the columns of Packed.axes
+MIDDLE, FACTOR, KNEE, LIMIT, LOW, HIGH, FLOOR = range(7)  # the columns of Packed.axes
 
 
 class Packed(NamedTuple):
@@ -35,7 +35,7 @@ class Packed(NamedTuple):
     step_error: float
     span: tuple[float, float]
     start_time: float  # NaN if the start holds at any time
-    axes: Array  # (values, 6)
+    axes: Array  # (values, 7)
     periods: Array
     edges: Array
     tube: Array  # (k, n + 1, n): each ellipsoid's shape, and then its centre
@@ -50,6 +50,7 @@ class Packed(NamedTuple):
         tube = np.empty((0, 1, 0))
         if model.centres is not None:
             tube = np.concatenate([model.shapes, model.centres[:, None]], axis=1)
+        floors = np.pad(model.floors, (0, len(model.parameters)))
         return cls(
             Sums.of(model.rates[0].phases, moving, series),
             firsts["lift"],
@@ -61,7 +62,7 @@ class Packed(NamedTuple):
             STEP_ERROR * model.tol,
             model.span(),
             (model.start_time or 0.0) if model.starts_once() else math.nan,
-            np.column_stack([model.axes, model.knees, model._limits, model.low, model.high]),
+            np.column_stack([model.axes, model.knees, model._limits, model.low, model.high, floors]),
             np.array(model.periods, dtype=float),
             np.array(model.edges, dtype=float),
             np.ascontiguousarray(tube),
@@ -212,11 +213,11 @@ def _follow(
                 _set_time(model, x, (t + NODES[stage] * h) * clock - shift, piece)
                 evaluate(model.sums, work, piece, k[stage])
             for i in range(p):
-                total, knee = 0.0, model.axes[i, KNEE]
+                total, floor = 0.0, model.axes[i, FLOOR]
                 for j in range(len(NODES)):
                     total += ERRORS[j] * k[j, i]
-                error += abs(h * total) * model.axes[i, FACTOR] / (abs(y[i]) + knee if knee else 1.0)
-            error, first_stage = error / (2 * model.step_error), 1
+                error += abs(h * total) / (abs(y[i]) + floor if floor else 2 / model.axes[i, FACTOR])
+            error, first_stage = error / model.step_error, 1
             growth = min(5.0, max(0.2, 0.9 * (error + 1e-9) ** -0.2)) if error < math.inf else 0.2
             wanted = max(h * growth, wanted) if after == end and error <= 1 else h * growth
             if not error <= 1:

@@ -19,6 +19,7 @@ from nairm_cli.algorithms.reduce.budget import Phase
 from nairm_cli.algorithms.reduce.fitting import AIM, NOISE, RESOLVED, Fitter, TooHard
 from nairm_cli.algorithms.reduce.galerkin import is_large
 from nairm_cli.algorithms.reduce.jumps import lacking, with_jumps
+from nairm_cli.algorithms.reduce.knees import knees_for
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.paths import RTOL, full_flow, full_states
 from nairm_cli.algorithms.reduce.request import MOST_AXES, Request
@@ -146,11 +147,10 @@ class _Search:
     def _attempt(
         self, space: Space, names: tuple[str, ...], margin: float, is_hasty: bool
     ) -> tuple[Attempt, along.Region]:
-        region = along.region(self.solutions, space, names, margin)
-        trial = Trial(self._sizes, partial(_rehearsed, self.solutions), is_hasty)
-        return attempt_on(
-            self.solutions.request, space, region.domain, self.sampler, region.guides, trial
-        ), region
+        region = along.region(self.solutions, space, names, margin, knees_for(self.solutions, space))
+        trial = Trial(partial(_rehearsed, self.solutions), is_hasty)
+        request = replace(self.solutions.request, sizes=self._sizes)
+        return attempt_on(request, space, region.domain, self.sampler, region.guides, trial), region
 
 
 def _transient_left(solutions: Solutions, space: Space, sampler: Sampler, sizes: Array) -> float:
@@ -204,10 +204,14 @@ def _rehearsed(
             failures.append(str(error))
             continue
         comparisons.append(Comparison(*truth.place, np.ones(len(truth)), lifted, truth.v))
+
+    def allowed(u: Array) -> Array:
+        return np.minimum(fitter.allowance.judged, fitter.tol * (abs(u) + request.floors))
+
     errors = Errors.joined(
         [
             found.trajectories[:0],
-            *(Errors.of(x, x.lifted - x.full, fitter.allowance.judged) for x in comparisons),
+            *(Errors.of(x, x.lifted - x.full, allowed(x.full)) for x in comparisons),
         ]
     )
     return model, replace(
@@ -243,7 +247,8 @@ def _full_experiment(fitter: Fitter, solutions: Solutions, parameters: Array) ->
     t = t[(t <= request.end) & (t >= kicks[kicks.searchsorted(t, "right") - 1] + settle)]
     u, atol = (
         problem.after_jump(request.first, request.starts(parameters)[0]),
-        fitter.allowance.full * (FULL_ATOL if fitter.space.exact else LARGE_ATOL),
+        np.minimum(fitter.allowance.full, fitter.tol * request.floors)
+        * (FULL_ATOL if fitter.space.exact else LARGE_ATOL),
     )
     flow = full_flow(
         problem, request.first, u, request.end, (RTOL, atol), fitter.budget.deadline(Phase.VALIDATION)

@@ -67,20 +67,9 @@ class TooHard(Exception):
 
 
 class Fitter:
-    """Fits the manifold over one domain. guides are states that show which sheet is meant.
+    """Fits the manifold over one domain. guides are states that show which sheet is meant."""
 
-    sizes are those of the full variables, if they are not to be taken from the domain.
-    """
-
-    def __init__(
-        self,
-        request: Request,
-        space: Space,
-        domain: Domain,
-        sampler: Sampler,
-        guides: States,
-        sizes: Array | None = None,
-    ):
+    def __init__(self, request: Request, space: Space, domain: Domain, sampler: Sampler, guides: States):
         self.request, self.space, self.domain = request, space, domain
         self.sampler, self.budget, self.guides = sampler, sampler.budget, guides
         self.tol, self.aim, self.random = request.options.tol, AIM, np.random.default_rng(0)
@@ -91,7 +80,7 @@ class Fitter:
         self.is_hasty = False  # whether to raise TooHard where points are limited, or the fit gains slowly
         self.parts: list[Part] = []
         ends = np.maximum(abs(domain.low), abs(domain.high))
-        self.allowance = Allowance(space, request.options, ends[: domain.p], sizes)
+        self.allowance = Allowance(space, request.options, ends[: domain.p], request.sizes)
 
     @property
     def allowed(self) -> Array:

@@ -130,7 +130,7 @@ def reduce_with_inputs(
         )
         try:
             plain = _augmented(build, box, manifold, dict.fromkeys(options.inputs, 0))
-            ranges = reach(request, plain, options.inputs, max(float(rate), math.ulp(0)))
+            ranges, search.sizes = reach(request, plain, options.inputs, max(float(rate), math.ulp(0)))
             over = dict(zip(names, ranges.tolist(), strict=True))
             attempts.append(search.best(box.model_copy(update={"over": over})))
         except (InputError, SolveError):  # such as too many axes
@@ -161,6 +161,7 @@ class _Orders:
     compute: Callable[[Request], Attempt]
     progress: Progress
     budget: Budget
+    sizes: Array | None = None  # (d,), in an experiment; the corners of its box may hold far larger values
 
     def best(self, options: ReduceOptions) -> Attempt:
         """Over a box: the attempt with the fewest derivatives that meets tol, or else the best."""
@@ -207,7 +208,12 @@ class _Orders:
             "horizon": SHORT * max(periods) if periods else options.horizon,
         }
         request = _augmented(self.build, options.model_copy(update=left), self.manifold, orders)
-        fitted = self.compute(replace(request, is_rehearsed=self.request.is_rehearsed))
+        if self.sizes is not None:
+            added = np.maximum(-request.domain.low, request.domain.high)[
+                len(options.over or ()) : request.domain.p
+            ]
+            request = replace(request, is_rehearsed=True, sizes=np.append(self.sizes, added))
+        fitted = self.compute(request)
         budget.solves += fitted.model.solves
         return fitted
 
@@ -315,6 +321,7 @@ def _with_inputs(fitted: ReducedModel, options: ReduceOptions, orders: Mapping[s
         nonnegative=[i for i in fitted.nonnegative if i < d],
         starts=first(fitted.starts, p),
         jumps=first(fitted.jumps, p),
+        floors=None,
         sizes=fitted.sizes[:d],
         tol=options.tol,
     )

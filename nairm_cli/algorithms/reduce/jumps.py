@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.assembly import approximate
+from nairm_cli.algorithms.reduce.approximation import approximate
 from nairm_cli.algorithms.reduce.budget import Phase
 from nairm_cli.algorithms.reduce.fitting import FOR_FITS, Fitter
 from nairm_cli.algorithms.reduce.model import ReducedModel

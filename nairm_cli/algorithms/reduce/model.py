@@ -29,6 +29,7 @@ ARRAYS = {
     "low": (("range",), "lower end of each coordinate's and parameter's range"),
     "high": (("range",), "upper end"),
     "knees": (("range",), "where not 0, the series are in z = asinh(value / knee), and not in the value"),
+    "floors": (("coordinate",), "where not 0, simulate keeps a coordinate's relative error, down to this"),
     "periods": (("phase",), "periods of the forcing"),
     "edges": (("edge",), "ends of the pieces of the time axis"),
     "offset": (("variable",), "u = offset + modes @ (the lift's sum)"),

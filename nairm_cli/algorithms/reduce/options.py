@@ -122,6 +122,11 @@ class ReduceOptions(Section):
     observe: Annotated[list[str], BeforeValidator(_one_or_more)] | None = Field(
         None, description="The variables that tol applies to. Default: all."
     )
+    relative: dict[str, Positive] | None = Field(
+        None,
+        description="With along: start, variables that fall by decades, each with a floor: {L: 1e-6}. Down "
+        "to that, tol is a share of the variable's own value.",
+    )
     margin: Annotated[float, Field(ge=1e-4, le=0.5), AsNumber] = Field(
         0.03,
         description="With along: how far the region reaches beyond the solutions, as a share of their range.",
@@ -165,7 +170,7 @@ class ReduceOptions(Section):
     def is_experiment(self) -> bool:
         return self.along == "start"
 
-    @field_validator("over", "along", "period", "observe")
+    @field_validator("over", "along", "period", "observe", "relative")
     @classmethod
     def _not_empty(cls, given: Any) -> Any:
         if given is not None and not given:
@@ -175,8 +180,8 @@ class ReduceOptions(Section):
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
         """Neither over nor along is check_reduce's to refuse: other commands need no such section."""
-        for first, second in (("over", "along"), ("period", "t")):
-            if getattr(self, first) is not None and getattr(self, second) is not None:
+        for first, second in (("over", "along"), ("period", "t"), ("inputs", "relative")):
+            if getattr(self, first) and getattr(self, second):
                 raise InputError(
                     f"reduce has {first} and {second}. Keep only one of them.", ("reduce", second)
                 )

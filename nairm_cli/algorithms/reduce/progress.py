@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.assembly import approximate
+from nairm_cli.algorithms.reduce.approximation import approximate
 from nairm_cli.algorithms.reduce.request import Request
 from nairm_cli.algorithms.reduce.sampling import Sampler, States
 from nairm_cli.algorithms.reduce.sites import Sites

@@ -21,8 +21,10 @@ MARGIN = 0.1  # of the range that those cover, added at each end
 RTOL = 1e-4  # ample for that margin
 
 
-def reach(experiment: Request, plain: Request, inputs: Mapping[str, FreeInput], rate: float) -> Array:
-    """The ranges (p, 2) of the coordinates.
+def reach(
+    experiment: Request, plain: Request, inputs: Mapping[str, FreeInput], rate: float
+) -> tuple[Array, Array]:
+    """The ranges (p, 2) of the coordinates, and the largest sizes (d,) of the variables.
 
     experiment is the request for constant inputs. plain is that of the augmented problem of order 0, over any
     box of the coordinates. rate is the slowest at which a transient dies.
@@ -30,6 +32,7 @@ def reach(experiment: Request, plain: Request, inputs: Mapping[str, FreeInput], 
     first, end, random = experiment.first, experiment.end, np.random.default_rng(0)
     space, ranges = plain.space(plain.over), list(plain.options.parameters.values())
     wait, visited, tracked = min(SETTLING / rate, experiment.settle or np.inf), [], []
+    sizes = np.zeros(experiment.family().d)
     for k, signals in enumerate(_signals(inputs, end - first, random)):
         # The first four take the parameters' lowest and highest corners, with both ends of the inputs.
         parameters = np.array([ends[k // 2 if k < 4 else random.integers(2)] for ends in ranges])
@@ -38,6 +41,7 @@ def reach(experiment: Request, plain: Request, inputs: Mapping[str, FreeInput], 
         settled, before = (kicks + wait).clip(max=end), np.nextafter(kicks[1:], first)
         times = np.unique([*np.linspace(first, end, TIMES_COMPARED), *kicks, *settled, *before])
         u = simulate(driven(problem, [*signals]), times, problem.start[: -len(signals)], RTOL)
+        sizes = np.maximum(sizes, abs(u).max(axis=0))
         u = np.hstack([u, [[signal(t) for signal in signals] for t in times.tolist()]])
         visited.append(y := space.coordinates(u))
         states = States(*Sites.along(times, y, parameters).place, u)
@@ -47,7 +51,8 @@ def reach(experiment: Request, plain: Request, inputs: Mapping[str, FreeInput], 
     least, most, is_unsigned = y.min(axis=0), y.max(axis=0), (np.vstack(visited) >= 0).all(axis=0)
     low, high = least - MARGIN * (most - least), most + MARGIN * (most - least)
     # A concentration may mean nothing below zero, so the box goes there only as far as need be.
-    return np.column_stack([np.where(is_unsigned, np.maximum(low, np.minimum(0, 2 * least)), low), high])[:p]
+    low = np.where(is_unsigned, np.maximum(low, np.minimum(0, 2 * least)), low)
+    return np.column_stack([low, high])[:p], sizes
 
 
 def _signals(

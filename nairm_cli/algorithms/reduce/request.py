@@ -20,6 +20,7 @@ from nairm_cli.algorithms.time_scales.totals import Coordinates
 from nairm_cli.errors import InputError, Mistake
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import wall
+from nairm_cli.numerics.regions import Mask
 from nairm_cli.numerics.series import Series, fit, linear_terms, values_at
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import OverRanges, TiedError, kept_laws, laws_of
@@ -51,6 +52,7 @@ class Request:
     over: Coordinates | None
     seconds: float = 0.0  # that its checks took
     is_rehearsed: bool = False  # whole experiments judge the model, so any manifold serves that they follow
+    sizes: Array | None = None  # (d,), of the variables, if they are not to be taken from the domain
 
     def _family(self, members: Members) -> Family:
         p, ranges = self.domain.p, {name: (a, b) for name, (a, b) in self.options.parameters.items()}
@@ -113,6 +115,32 @@ class Request:
             np.ptp([self.starts(x) for x in self.samples], axis=0).any()
         )
 
+    @cached_property
+    def floors(self) -> Array:
+        """Those of reduce.relative, (d,), and infinity for the other variables."""
+        return np.array([(self.options.relative or {}).get(name, np.inf) for name in self.family().variables])
+
+    @cached_property
+    def vanishing(self) -> Mask:
+        """The fewest variables, with those of reduce.relative, that stay zero once all are; or else none."""
+        problem, listed, random = self.family(), np.isfinite(self.floors), np.random.default_rng(0)
+        if not listed.any():
+            return listed
+        (start,), t = self.starts(self.family.middle), random.uniform(self.first, self.end, SAMPLES)
+        u = np.where(start, start, abs(start).max() or 1.0) * random.random((SAMPLES, problem.d))
+
+        def closed(chosen: Mask) -> Mask:
+            """The most of those that stay zero."""
+            while (fed := chosen & problem.probe(t, u * ~chosen).any(axis=0)).any():
+                chosen = chosen & ~fed
+            return chosen
+
+        chosen = closed(np.ones(problem.d, dtype=bool))
+        for i in np.flatnonzero(chosen & ~listed):
+            if (fewer := closed(chosen & (np.arange(problem.d) != i)))[listed].all():
+                chosen = fewer
+        return chosen & chosen[listed].all()
+
     def space(
         self, coordinates: Coordinates | None = None, typical: Array | None = None, scale: Scale | None = None
     ) -> Space:
@@ -120,6 +148,9 @@ class Request:
         chart, weights = (coordinates.chart, coordinates.weights) if coordinates else ([], np.empty((0, 0)))
         keep = np.flatnonzero(weights.any(axis=0)).tolist()
         is_conserved = self.family().conserved == "auto"
+        keep = sorted(
+            {*keep, *np.flatnonzero(self.vanishing).tolist()}
+        )  # a difference would lose their digits
         space = Conserved(self.family, chart, keep, typical) if is_conserved else Space(self.family, chart)
         has_sums = scale or np.count_nonzero(weights) > len(chart) or (weights[weights != 0] != 1).any()
         if coordinates is None or not (has_sums or np.isfinite(self._held_before)):
@@ -205,6 +236,9 @@ def make_request(build: Build, options: ReduceOptions, manifold: ManifoldOptions
     members = Members(build, first, end, home)
     request = Request(members, options, domain, p, defaults, over, is_rehearsed=options.is_experiment)
     _check_parameters(request)
+    if options.relative and not request.vanishing.any():
+        message = "reduce.relative is for variables that can fall to zero, but something always feeds these."
+        raise InputError(message, ("reduce", "relative"))
     _check_totals(request)
     _check_size(request := replace(request, domain=_in_time(request)))
     return replace(request, seconds=wall() - began)
@@ -222,13 +256,11 @@ def _lacking(problem: Problem, options: ReduceOptions) -> list[Mistake]:
         _end(options)
     ):
         mistakes.append(Mistake("An experiment needs its length. Give reduce.duration.", ("reduce", "along")))
-    if options.settle and not options.is_experiment:
-        mistakes.append(
-            Mistake(
-                "reduce.settle is for an experiment. Set along: start, or remove it.", ("reduce", "settle")
-            )
-        )
-    elif options.settle and options.settle >= _end(options) - (options.t or [0])[0]:
+    for key in "settle", "relative":
+        if getattr(options, key) and not options.is_experiment:
+            message = f"reduce.{key} is for an experiment. Set along: start, or remove it."
+            mistakes.append(Mistake(message, ("reduce", key)))
+    if options.is_experiment and (options.settle or -np.inf) >= _end(options) - (options.t or [0])[0]:
         mistakes.append(
             Mistake("reduce.settle leaves nothing of the experiment. Shorten it.", ("reduce", "settle"))
         )
@@ -237,11 +269,12 @@ def _lacking(problem: Problem, options: ReduceOptions) -> list[Mistake]:
 
 def _wrong_names(problem: Problem, options: ReduceOptions) -> list[Mistake]:
     mistakes = []
-    for i, name in enumerate(options.observe or ()):
+    named: list[tuple[str, int | str, str]] = [("observe", *x) for x in enumerate(options.observe or ())]
+    for key, place, name in named + [("relative", name, name) for name in options.relative or ()]:
         if name not in problem.variables:
             hint = suggestion(name, problem.variables, "The variables are")
-            message = f"reduce.observe: {shown(name)} is not a variable of the problem.{hint}"
-            mistakes.append(Mistake(message, ("reduce", "observe", i)))
+            message = f"reduce.{key}: {shown(name)} is not a variable of the problem.{hint}"
+            mistakes.append(Mistake(message, ("reduce", key, place)))
     numbers = [name for name, value in problem.parameters.items() if is_number(value)]
     for name in options.parameters:
         if name not in numbers:

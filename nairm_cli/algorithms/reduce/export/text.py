@@ -135,7 +135,19 @@ def in_runs(sums: list[Sum]) -> tuple[int, dict[str, Any]]:
 
 def tables(model: Model) -> dict[str, Any]:
     """The model's other arrays, of which some are None or empty. Places count from 0."""
-    names = "chart", "plain", "low", "high", "knees", "periods", "edges", "offset", "modes", "weights"
+    names = (
+        "chart",
+        "plain",
+        "low",
+        "high",
+        "knees",
+        "floors",
+        "periods",
+        "edges",
+        "offset",
+        "modes",
+        "weights",
+    )
     found = {
         name: getattr(model, name) for name in (*names, "nonnegative", "centres", "shapes", "dose_jumps")
     }

@@ -22,6 +22,7 @@ class Model(Manifold):
     """A reduced model. The sums added here are over the values, with no axis of time."""
 
     tol: float = 1e-4
+    floors: Any = None  # of the coordinates: down to one, a step's error is a share of y, not of its range
     inputs: Mapping[str, float] = field(default_factory=dict)  # each free input's highest frequency;
     # the first parameters are those inputs, each followed by the derivatives that are used: v, v', v''
     starts: Any = ()  # one Sum, if there is a start: y at start_time
@@ -40,6 +41,9 @@ class Model(Manifold):
             None if t is None else float(t) for t in (self.start_time, self.end_time)
         )
         self.tol = float(self.tol)
+        self.floors = list(
+            map(float, self.knees[: len(self.coordinates)] if self.floors is None else self.floors)
+        )
         self.dose_jumps = list(map(int, self.dose_jumps))
         self.orders = {
             name: sum(each.rstrip("'") == name for each in self.parameters) - 1 for name in self.inputs
@@ -244,12 +248,14 @@ class Model(Manifold):
         return not (np.abs(self.scaled(y)) <= self._limits[0]).all()
 
     def _step_errors(self) -> Callable[[Any], Any]:
-        """What a step may be off by in each coordinate: a share of the range of z, times dy/dz."""
-        shares = [STEP_ERROR * self.tol * 2 / factor for _, factor in self.axes[: len(self.coordinates)]]
-        if not any(self.knees):
+        """What a step may be off by in each coordinate: a share of its range, or of its value."""
+        share = STEP_ERROR * self.tol
+        shares = [share * 2 / factor for _, factor in self.axes[: len(self.coordinates)]]
+        if not any(self.floors):
             return lambda y: shares
         return lambda y: [
-            a * (abs(v) + knee if knee else 1) for a, v, knee in zip(shares, y, self.knees, strict=False)
+            share * (abs(v) + floor) if floor else a
+            for a, v, floor in zip(shares, y, self.floors, strict=True)
         ]
 
     def _rate(
