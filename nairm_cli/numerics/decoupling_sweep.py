@@ -13,14 +13,19 @@ The frame is that of the discrete QR method: Dieci, Russell and Van Vleck, SIAM 
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled import backend
+from nairm_cli.numerics.direct import DirectStages
 from nairm_cli.numerics.qr import positive_qr, qr_derivative
 from nairm_cli.numerics.stages import Stages
+
+INTERVAL_SECONDS = 5e-5  # that NumPy takes over one interval's frame, and the solves with it
 
 
 class DecouplingSweep:
@@ -28,18 +33,18 @@ class DecouplingSweep:
 
     def __init__(self, steps: Sequence[Stages], first: Array, p: int) -> None:
         self.steps, self.p, self.d = tuple(steps), p, len(first)
-        frames, carried, factors = [first], [], []
-        for step in steps:
-            carried.append(step.carry(frames[-1]))
-            Q, R = positive_qr(carried[-1][-self.d :])
-            frames.append(Q)
-            factors.append(R)
-        self.frames = np.array(frames)  # (n + 1, d, p + probes)
-        self.carried = np.array(carried)  # (n, s d, p + probes): frame k at the stages of interval k
-        self.R = np.array(factors)  # (n, p + probes, p + probes)
-        self.slow = [Q[:, :p] for Q in frames]
-        self._slow_stages = self.carried[:, :, :p]
-        self._undo = [_inverse(R[:p, :p]) for R in factors]
+        self._maps: Array | None = None  # for the kernels: each step's carry, transposed, (n, d, s d)
+        maps = [step.map.T for step in steps if type(step) is DirectStages]
+        if len(maps) == len(steps) and backend.chosen(INTERVAL_SECONDS * len(steps)):
+            self._maps = np.array(maps)
+            found = _kernels().carry_frames(self._maps, np.ascontiguousarray(first), p)
+        else:
+            found = _carry_frames(steps, first, p)
+        self.frames: Array = found[0]  # (n + 1, d, p + probes)
+        self.carried: Array = found[1]  # (n, s d, p + probes): frame k at the stages of interval k
+        self.R: Array = found[2]  # (n, p + probes, p + probes)
+        self._undo: Array = found[3]  # (n, p, p): the inverses of their slow blocks
+        self.slow, self._slow_stages = self.frames[:, :, :p], self.carried[:, :, :p]
 
     def frame_at(self, node: int) -> Array:
         """The frame (d, p + probes) at any collocation node."""
@@ -62,6 +67,10 @@ class DecouplingSweep:
 
         Returns the stages (n, s d), the coefficients dropped (n, p) and the last v.
         """
+        if self._maps is not None:
+            stages = np.array([step.respond(r) for step, r in zip(self.steps, residuals, strict=True)])
+            dropped, v = _kernels().forward(self._maps, self.frames, self.p, v, stages)
+            return stages, dropped, v
         stages, dropped, d = np.empty(residuals.shape), np.empty((len(residuals), self.p)), self.d
         for step, Q, r, Z, a in zip(self.steps, self.slow[1:], residuals, stages, dropped, strict=True):
             Z[:] = step.solve(v, r)
@@ -80,6 +89,9 @@ class DecouplingSweep:
 
     def change(self, first: Array, swept: tuple[Array, Array, Array], last: Array) -> Array:
         """The whole change (n s + 1, d), from v at the left end, its forward sweep and the last α (p,)."""
+        if self._maps is not None:
+            flat = _kernels().change(self.frames, self.carried, self._undo, first, swept, last)
+            return flat.reshape(-1, self.d)
         stages, dropped, v = swept
         coefficients, alpha = np.empty((len(dropped), self.p, 1)), last
         for k in reversed(range(len(dropped))):
@@ -104,22 +116,22 @@ class DecouplingSweep:
 
     def relative_to_slow(self, ends: Array) -> Array:
         """Changes (n, d, p) of each interval's carried frame, as changes of the next frame: ends R⁻¹."""
-        return ends @ np.array(self._undo)
+        return ends @ self._undo
 
     @cached_property
     def fast_to_end(self) -> tuple[Array, Array]:
         """log ‖fast flow from edge k to the last‖, (n + 1,), and that from the first edge, normalised."""
-        return _log_norms(self.R[::-1, self.p :, self.p :], on_the_right=True, reverse=True)
+        return self._log_norms(self.R[::-1, self.p :, self.p :], on_the_right=True, reverse=True)
 
     @cached_property
     def fast_from_start(self) -> Array:
         """log ‖fast flow from the first edge to edge k‖, (n + 1,)."""
-        return _log_norms(self.R[:, self.p :, self.p :], on_the_right=False, reverse=False)[0]
+        return self._log_norms(self.R[:, self.p :, self.p :], on_the_right=False, reverse=False)[0]
 
     @cached_property
     def slow_from_end(self) -> Array:
         """log ‖slow flow from the last edge back to edge k‖, (n + 1,)."""
-        return _log_norms(self._undo[::-1], on_the_right=False, reverse=True)[0]
+        return self._log_norms(self._undo[::-1], on_the_right=False, reverse=True)[0]
 
     @property
     def separation_to_end(self) -> Array:
@@ -129,7 +141,29 @@ class DecouplingSweep:
     @cached_property
     def slow_to_start(self) -> tuple[Array, Array]:
         """log ‖slow flow from edge k back to the first‖, (n + 1,), and that from the last, normalised."""
-        return _log_norms(self._undo, on_the_right=True, reverse=False)
+        return self._log_norms(self._undo, on_the_right=True, reverse=False)
+
+    def _log_norms(self, factors: Array, *, on_the_right: bool, reverse: bool) -> tuple[Array, Array]:
+        twin = _log_norms if self._maps is None else _kernels().log_norms
+        logs, product = twin(np.ascontiguousarray(factors), on_the_right)
+        return (logs[::-1] if reverse else logs), product
+
+
+@cache
+def _kernels() -> Any:
+    from nairm_cli.numerics.compiled import sweeps
+
+    return sweeps
+
+
+def _carry_frames(steps: Sequence[Stages], first: Array, p: int) -> tuple[Array, ...]:
+    frames, carried, factors = [first], [], []
+    for step in steps:
+        carried.append(step.carry(frames[-1]))
+        Q, R = positive_qr(carried[-1][-len(first) :])
+        frames.append(Q)
+        factors.append(R)
+    return tuple(map(np.array, (frames, carried, factors, [_inverse(R[:p, :p]) for R in factors])))
 
 
 def _inverse(R: Array) -> Array:
@@ -138,7 +172,7 @@ def _inverse(R: Array) -> Array:
     return inverse * np.nan if singular else inverse
 
 
-def _log_norms(factors: Sequence[Array] | Array, *, on_the_right: bool, reverse: bool) -> tuple[Array, Array]:
+def _log_norms(factors: Array, on_the_right: bool) -> tuple[Array, Array]:
     """The logarithms of the Frobenius norms of the running products, from 0, and the last product."""
     product, norms = None, [1.0]
     for matrix in factors:
@@ -147,5 +181,4 @@ def _log_norms(factors: Sequence[Array] | Array, *, on_the_right: bool, reverse:
         norms.append(np.vdot(matrix, matrix) ** 0.5 + 1e-300)
         product = matrix / norms[-1]
     assert product is not None
-    logs = np.log(norms).cumsum()
-    return (logs[::-1] if reverse else logs), product
+    return np.log(norms).cumsum(), product

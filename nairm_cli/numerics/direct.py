@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.linalg.lapack import dgesv, dgetrs
 
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.radau import Tableau
@@ -24,19 +24,21 @@ class DirectStages:
         s, d = tableau.s, jacobians.shape[1]
         constant, entry = _kronecker(tableau, d)
         transposed = constant.copy()
-        blocks = np.einsum("iaib->iba", transposed.reshape(s, d, s, d))
-        blocks -= h * jacobians
-        self._lu, self._pivots, _ = dgetrf(transposed.T, overwrite_a=True)
-        self._map = dgetrs(self._lu, self._pivots, entry)[0]
+        row, step = transposed.strides
+        blocks = np.ndarray((s, d, d), float, transposed, 0, (d * (row + step), row, step))  # on its diagonal
+        blocks -= h * jacobians.swapaxes(1, 2)
+        self._lu, self._pivots, self.map, singular = dgesv(transposed.T, entry, overwrite_a=True)
+        if singular:
+            self.map *= np.nan
 
     def carry(self, v: Array) -> Array:
-        return self._map.dot(v)
+        return self.map.dot(v)
 
     def across(self, v: Array) -> Array:
-        return self._map[-len(v) :].dot(v)
+        return self.map[-len(v) :].dot(v)
 
     def respond(self, r: Array) -> Array:
         return dgetrs(self._lu, self._pivots, r)[0]
 
     def solve(self, v: Array, r: Array) -> Array:
-        return self._map.dot(v) + dgetrs(self._lu, self._pivots, r)[0]
+        return self.map.dot(v) + dgetrs(self._lu, self._pivots, r)[0]

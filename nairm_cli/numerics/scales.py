@@ -67,7 +67,7 @@ def _rate_of(values: NDArray[np.complex128], J: Any) -> float:
 def fastest_rate(coupling: Any) -> float:
     """The largest √|J_ij J_ji|, from |J|: about the largest eigenvalue, and the same in any units."""
     both = coupling * coupling.T if isinstance(coupling, np.ndarray) else coupling.multiply(coupling.T)
-    return float(np.nan_to_num(entries(both), posinf=0.0).max(initial=0.0)) ** 0.5
+    return float((values := entries(both)).max(initial=0.0, where=values < np.inf)) ** 0.5
 
 
 class Rates(NamedTuple):

@@ -37,7 +37,7 @@ class Anchor:
         It is what is left of the first state's, and the fast part of the correction. That part is large
         where the known solution had a somewhat different forcing.
         """
-        slow, influence = np.array(self.past.sweep.slow), self.past.log_influence()
+        slow, influence = self.past.sweep.slow, self.past.log_influence()
         fast = self.change - (slow @ (self.change[:, None, :] @ slow).swapaxes(1, 2))[:, :, 0]
         return np.linalg.norm(fast, axis=1) + self.start_distance * np.exp(influence[0] - influence)
 

@@ -62,6 +62,8 @@ class BoundaryProblem(ABC):
 
     tau_index: int  # the index of τ among the nodes and among the edges
     far_index: int  # that of the far end
+    normals: Any = None  # (d, p): those of the chart's conditions
+    _unit_rows: Array | None  # the same, scaled and orthonormal, once they are asked for
     chart_frame: Array | None = None  # the scaled first frame that the chart's comes from, if not the plane's
 
     def __init__(self, system: ScaledSystem, mesh: Mesh, u: Array, plane: Plane, chart: Chart) -> None:
@@ -131,7 +133,7 @@ class BoundaryProblem(ABC):
 
     def with_chart(self, chart: Chart, system: ScaledSystem) -> Self:
         """The same window and factors, for another point or tolerance."""
-        twin = self.copy(chart=chart, system=system, _frame_pivot=None)
+        twin = self.copy(chart=chart, system=system, _frame_pivot=None, normals=None)
         twin._swept()
         return twin
 
@@ -273,8 +275,9 @@ class BoundaryProblem(ABC):
         scale, self.frame_sweep = self.system.scale[:, None], self.sweep
         if self.chart.uses_frame and self.chart_frame is not None:
             self.frame_sweep = DecouplingSweep(self.sweep.steps, self.chart_frame, self.system.p)
-        self.normals = self.chart.normals(self.frame_sweep.slow[-1] * scale)
-        self._rows = self.normals * scale
+        before, self.normals = self.normals, self.chart.normals(self.frame_sweep.slow[-1] * scale)
+        if self.normals is not before:  # a fixed chart keeps them
+            self._rows, self._unit_rows = self.normals * scale, None
         self._pivot = self._rows.T.dot(self.sweep.slow[-1])
 
     def response(self, u: Array, residuals: Array, shift: Array | float = 0.0) -> Array:

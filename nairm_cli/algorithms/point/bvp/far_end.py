@@ -9,7 +9,6 @@ relaxation: subspace iteration with its own flow.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from nairm_cli.algorithms.point.bvp.conditions import Plane
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
@@ -18,10 +17,10 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.operators import transposed
 from nairm_cli.numerics.qr import positive_qr
 from nairm_cli.numerics.radau import radau
+from nairm_cli.numerics.relaxation import relaxed
 from nairm_cli.numerics.stages import Stages
 
 RELAXATION_STAGES = 3  # the plane's error is damped over the window, so order 5 is plenty
-SQUARINGS = 7  # 128 implicit Euler steps give the flow of a few e-folds to some percent
 RELAXATION_ACCURACY = 1e-2  # of iterative stage solves: below what a few steps leave
 RELAXATION_STEPS = 2  # from the frame of a window nearby
 FIRST_RELAXATION_STEPS = 4  # from a random one
@@ -48,7 +47,10 @@ def linearised_slow_manifold(
     """
     p, d, tableau = system.p, system.d, radau(RELAXATION_STAGES)
     if system.autonomous and system.is_small and anchor is None:
-        return _by_squaring(system, t, u, frame, h * count)
+        times, states = np.array([t]), u[None]
+        J, f = system.jacobians(times, states)[0], system.rhs(times, states)[0] / system.scale
+        frame, way, fast, slowest = relaxed(J, f, h * count, frame, p)
+        return LinearisedManifold(Plane(u + way * system.scale, frame, u), fast, np.divide(fast, slowest))
     s, distinct = tableau.s, 1 if system.autonomous else count
     times = t + h * (np.arange(-distinct, 0)[:, None] + tableau.c).ravel()
     states = u[None].repeat(len(times), axis=0)
@@ -92,26 +94,6 @@ def _frozen_step(system: ScaledSystem, J: Any, h: float) -> Stages:
     return system.stages(radau(RELAXATION_STAGES), h, jacobians, RELAXATION_ACCURACY)
 
 
-def _by_squaring(system: ScaledSystem, t: float, u: Array, frame: Array, length: float) -> LinearisedManifold:
-    """The same for a small autonomous system, more cheaply: many implicit Euler steps, by squaring one."""
-    p, d, h, times, states = system.p, len(u), length / 2**SQUARINGS, np.array([t]), u[None]
-    generator = np.zeros((d + 1, d + 1))  # of the pair (change of u, 1)
-    generator[:d, :d], generator[:d, d] = (
-        system.jacobians(times, states)[0],
-        system.rhs(times, states)[0] / system.scale,
-    )
-    identity = np.eye(d + 1)
-    flow = dgesv(identity - h * generator, identity)[2]
-    for _ in range(SQUARINGS):
-        flow = flow.dot(flow)
-    frame, R = positive_qr(flow[:d, :d].dot(frame))
-    slow, growth = frame[:, :p], R.diagonal()
-    shift = flow[:d, d] - slow.dot(flow[:d, d].dot(slow))
-    return LinearisedManifold(
-        Plane(u + shift * system.scale, frame, linearised_at=u), growth[p], growth[p] / growth[:p].min()
-    )
-
-
 def linearised_fast_normals(
     system: ScaledSystem, t: float, u: Array, normals: Array, h: float, count: int
 ) -> Array:
@@ -126,11 +108,11 @@ def linearised_fast_normals(
     adjoints = (
         jacobians.swapaxes(1, 2) if isinstance(jacobians, np.ndarray) else list(map(transposed, jacobians))
     )
-    relaxed = normals
+    found = normals
     for k in range(count):
         if k < distinct:
             step = system.stages(
                 tableau, h, adjoints[k * tableau.s : (k + 1) * tableau.s], RELAXATION_ACCURACY
             )
-        relaxed = positive_qr(step.across(relaxed))[0]
-    return relaxed if np.isfinite(relaxed).all() else normals
+        found = positive_qr(step.across(found))[0]
+    return found if np.isfinite(found).all() else normals

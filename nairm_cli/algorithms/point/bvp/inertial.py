@@ -62,11 +62,11 @@ class InertialProblem(BoundaryProblem):
     def _along(self) -> tuple[Array, Array]:
         """along and rows, (d, p) each: restoring the chart turns an error e at τ into e − along rowsᵀe."""
         if self._restoring is None:
-            rows, tangent = orthonormal(self._rows), self.sweep.slow[-1]
-            try:
-                self._restoring = tangent @ np.linalg.inv(rows.T @ tangent), rows
-            except np.linalg.LinAlgError:
-                self._restoring = tangent * np.inf, rows
+            if self._unit_rows is None:
+                self._unit_rows = orthonormal(self._rows)
+            rows, tangent = self._unit_rows, self.sweep.slow[-1]
+            *_, along, singular = dgesv(tangent.T.dot(rows), tangent.T)
+            self._restoring = tangent * np.inf if singular else along.T, rows
         return self._restoring
 
     def _swept(self) -> None:

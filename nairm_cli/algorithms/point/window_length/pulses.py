@@ -12,7 +12,7 @@ STEPS_PER_INTERVAL = 8  # the integrator's
 
 
 def has_new_breaks(before: WindowProblem, after: WindowProblem) -> bool:
-    return bool(after.mesh.at_break.sum() > before.mesh.at_break.sum())
+    return bool(after.mesh.pieces_of_f and after.mesh.at_break.sum() > before.mesh.at_break.sum())
 
 
 def followed_forward(guess: WindowProblem) -> WindowProblem | None:
