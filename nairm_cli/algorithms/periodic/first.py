@@ -23,7 +23,7 @@ from nairm_cli.errors import SolveError
 from nairm_cli.numerics import sizes
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.bordered import Diverged, evaluate
-from nairm_cli.numerics.flow import Flow, anchor_of
+from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.scales import leading_eigenvalues
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
@@ -160,9 +160,7 @@ def _periods(member: Member, u: Array) -> Iterator[_Period]:
         if len(member.doses) and member.doses[0] < start + COINCIDENT * member.period:
             start, u = member.doses[0], problem.after_jump(member.doses[0], u)
         breaks = np.sort(np.append(member.breaks, member.origin + member.period * member.features))
-        flow = Flow(
-            problem.f, problem.jac, anchor_of(start, u, extent), end, tolerance, None, breaks, problem.jump
-        )
+        flow = problem.flow(start, u, end, tolerance, breaks=breaks, extent=extent)
         times, states = _steps(problem, flow)
         yield _Period(
             flow,
@@ -266,7 +264,7 @@ def _cycle(request: Request, member: Member, start: Array, tick: Tick) -> First:
     length = 1 / (abs(problem.jac(t, u).diagonal()).max() or abs(problem.jac(t, u)).max() or 1.0)
     while steps < MOST_STEPS:
         tick(f"Settling: t = {t:.3g}")
-        flow = Flow(problem.f, problem.jac, np.append(0.0, u), length, (SETTLING, None))
+        flow = problem.flow(0.0, u, length, (SETTLING, None))
         times, states = _steps(problem, flow)
         spans = np.ptp(np.vstack([u, states]), axis=0)
         t, u, steps = t + length, states[-1], steps + len(times)
