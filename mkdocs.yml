@@ -35,5 +35,5 @@ nav:
   - How does it respond?: [response.md]
   - What is the manifold itself?: [points.md, many-points.md, tracks.md, trajectories.md]
   - How good is it?: [accuracy.md, published-models.md, benchmarks.md, paper.md]
-  - Reference: [commands.md, config.md, python.md, api.md, sweeps.md, run-folders.md, plots.md, bibliography.md, CHANGELOG.md]
+  - Reference: [commands.md, config.md, python.md, api.md, speed.md, sweeps.md, run-folders.md, plots.md, bibliography.md, CHANGELOG.md]
   - For contributors: [CONTRIBUTING.md, architecture.md, method.md, solver.md, reduction.md, orbits.md, studies.md]

@@ -6,7 +6,7 @@ A page starts in an empty folder with a copy of configs/, and its blocks are tak
   gets `nairm check` if no command runs it. Any other ```python block is run.
 - In a ```sh block every statement is run, but those that install nairm, or start benchmarks or a cluster.
 - A command must exit 0, unless its comment says `exits N`.
-- A command whose comment says `needs a cluster` or `takes a minute` is only parsed here, and has tests of its own.
+- A command whose comment says `needs a cluster` or `takes a minute` is only parsed here; others test it.
 - A ```text block that directly follows a ```sh or ```python block shows what that prints, on a terminal of
   80 columns. Lines may be left out, but those shown must come in order.
 - Nothing may warn.
