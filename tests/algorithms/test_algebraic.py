@@ -46,6 +46,18 @@ def test_a_point_lists_every_variable(values, start):
     assert (np.abs(point.u - [1, 0.5, 0.5]) <= point.errors + 1e-14).all()
 
 
+def test_values_that_the_equations_tie_name_no_point():
+    equations = {"z": "-z", "y": "100*(w - y)", "x": "y - 3*x"}
+    with pytest.raises(SolveError, match="tie the values of z, w"):
+        solve_point(from_equations(equations, algebraic={"w": "w + w^3 - z"}), values={"z": 2, "w": 1})
+
+
+def test_p_from_the_spectrum():
+    point = solve_point(planted(), p="auto", near=on_manifold(1.0))
+    assert point.p == 1
+    np.testing.assert_allclose(point.u, on_manifold(1.0), rtol=1e-6)
+
+
 def test_a_batch_and_its_slopes():
     points = solve_points(planted(), values={"z": (z := np.linspace(0.5, 1.5, 40))}, slopes=True)
     assert points.batched.any()
@@ -74,6 +86,19 @@ def test_a_reduced_model_may_have_an_algebraic_coordinate():
     assert model.status == "converged"
     np.testing.assert_allclose(model.lift(0, [0.5]), [1, 0.5, 0.5], rtol=1e-4)
     np.testing.assert_allclose(model.rhs(0, [0.5]), [-0.25], rtol=1e-4)
+
+
+def test_an_experiment_over_a_range_of_a_parameter():
+    problem = from_equations(
+        {"z": "-k*z", "y": "1e4*(w - y) - k*w"},
+        {"k": 1},
+        algebraic={"w": "w + w^3 - z - z^3"},
+        start={"z": 1, "y": 1},
+    )
+    model = reduce(problem, along="start", duration=1, parameters={"k": [0.8, 1.2]}, tol=1e-3)
+    assert model.status == "converged"
+    np.testing.assert_allclose(model.lift(0, [0.5], k=1.1), [0.5] * 3, rtol=1e-3)
+    np.testing.assert_allclose(model.rhs(0, [0.5], k=1.1), [-0.55], rtol=1e-3)
 
 
 def test_a_stable_manifold():

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from nairm_cli.algorithms.point.bvp.scaled_system import ScaledSystem
-from nairm_cli.algorithms.point.findings import Cause, Diagnosis
+from nairm_cli.algorithms.point.findings import Cause, Diagnosis, NoPoint
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
 from nairm_cli.algorithms.point.own_sizes import judged
 from nairm_cli.algorithms.point.repeats import TIGHTEST, Guess, excess, held, restated, until_met
@@ -26,6 +26,8 @@ from nairm_cli.numerics.stages import DIRECT_LIMIT
 from nairm_cli.problems import Problem
 from nairm_cli.problems.algebraic.state_space import StateSpace
 from nairm_cli.problems.conservation import kept_laws
+from nairm_cli.problems.guard import as_csc
+from nairm_cli.problems.mass import SINGULAR, independent_columns
 
 
 def space_for(problem: Problem, request: Request, *, alone: bool) -> StateSpace | None:
@@ -101,10 +103,25 @@ def made_consistent(point: Point, system: ScaledSystem, given: list[int], *, str
     space = system.problem.algebra
     assert space
     u, errors = space.consistent(point.t, point.u), point.errors.copy()
+    if given and point.findings.cause is Cause.POOR_CHART:
+        _refuse_tied(point, space, u, given)
     errors[given] = np.where(np.isin(given, space.places), 0.0, np.abs(u - point.u)[given])
     u[given] = point.u[given]
     point = judged(system, restated(point, u, errors))
     return held(point, _magnified) if strict else point
+
+
+def _refuse_tied(point: Point, space: StateSpace, u: Array, given: list[int]) -> None:
+    """Values that the algebraic equations make dependent leave a direction open, and so name no point."""
+    sizes = point.findings.sizes * np.ones(len(u))
+    slopes = (space.tangents(np.array([point.t]), u[None])[0] * sizes[space.form.free] / sizes[:, None])[
+        given
+    ]
+    if np.isfinite(slopes.sum()) and len(independent_columns(as_csc(slopes).toarray(), SINGULAR)) < len(
+        given
+    ):
+        why = f"The algebraic equations tie the values of {', '.join(point.variables[i] for i in given)} here"
+        raise NoPoint.of(Diagnosis(Cause.POOR_CHART, why, ["values of differential variables"]))
 
 
 def _magnified(name: str) -> Diagnosis:
