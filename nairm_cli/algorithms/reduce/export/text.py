@@ -40,16 +40,18 @@ def header(model: Model, report: Report, mark: str, usage: str) -> str:
     if model.starts and model.start_time is not None:
         domain.append(f"the start is at t = {model.start_time!r}")
     if model.end_time is not None:
+        domain.append(f"start and simulate take the doses, up to t = {model.end_time!r}; rhs has none")
+    if model.starts and (settle := report.get("settle")):
         domain.append(
-            f"simulate takes the {len(model.dose_jumps)} doses up to t = {model.end_time!r}; rhs has none"
+            f"for a time of {settle:.3g} after the start or a dose, the states are not the real ones"
         )
     if model.centres is not None:
         domain.append(f"y near the given solutions: in one of {len(model.centres)} ellipsoids in that box")
     if model.periods:
-        domain.append(f"any t; the forcing has the period {' and '.join(map(repr, model.periods))}")
+        domain.append(f"rhs takes any t; the forcing has the period {' and '.join(map(repr, model.periods))}")
         domain[-1] += ", over a factor that follows the parameters" * bool(model.clocks)
     else:
-        domain.append(f"t in [{model.edges[0]!r}, {model.edges[-1]!r}]" if model.edges else "any t")
+        domain.append(f"t in [{model.edges[0]!r}, {model.edges[-1]!r}]" if model.edges else "rhs takes any t")
     if inner := [f"{t:.9g}" for t in model.edges[1:-1]]:
         domain.append(f"g may jump or turn sharply at t = {_listed(inner)}: do not step over these")
     domain.append(f"an integrator's trial stages may pass the ends of y and t by {SLACK:.0%} of the range")
