@@ -264,3 +264,17 @@ def test_a_drag_link_keeps_its_assembly_over_any_move(count):
         corner = np.arccos((3.2**2 + abs(diagonal) ** 2 - 2.8**2) / (2 * 3.2 * abs(diagonal)))
         found = link.consistent(0, np.column_stack([crank, 0 * crank, 0 * crank]))
         np.testing.assert_allclose(found[:, 1], crank + np.angle(diagonal) + np.pi - corner, atol=1e-12)
+
+
+def test_an_equation_that_is_a_difference_of_large_rates():
+    """The rounding of 1e12 y hides the first trials of Newton's line search."""
+
+    def f(t, u):
+        return [-1e12 * u[0], -1e12 * u[0] + u[1] + u[1] ** 3 - 2 * np.sin(u[0])]
+
+    def jac(t, u):
+        return [[-1e12, 0], [-1e12 - 2 * np.cos(u[0]), 1 + 3 * u[1] ** 2]]
+
+    problem = Problem(f, jac, variables=2, mass=[[1, 0], [1, 0]], start=[0, 0])
+    y, w = problem.consistent(0, np.column_stack([np.linspace(1, 9, 30), np.zeros(30)])).T
+    np.testing.assert_allclose(w + w**3, 2 * np.sin(y), atol=0.02)

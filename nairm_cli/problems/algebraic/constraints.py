@@ -39,7 +39,7 @@ class Linear(NamedTuple):
     """G at m states."""
 
     solve: Callable[[Array], Array]  # G⁻¹ r for r (m, n, j)
-    terms: Array  # (m, n): |N f_u| |u|
+    terms: Array  # (m, n): |N| |f_u| |u|, since N may cancel large rates
     signs: Array  # (m,): of det G, or 1 where that would cost too much
 
 
@@ -150,10 +150,11 @@ class Constraints:
         ends, found, change = places[rows], w[rows], (w - known)[rows]
         linear, sizes = self.linear(ends[:, 0], self.state(ends[:, 1:], found)), abs(found) + self._sizes
         g = self._residuals(ends - NUDGE * (ends - starts[rows]), found)
-        miss = linear.solve(g[:, :, None])[:, :, 0] / NUDGE - change
+        slope, noise = linear.solve(np.dstack([g, ROUNDING * linear.terms])).transpose(2, 0, 1) / NUDGE
+        miss, noise = slope - change, abs(noise) + NOISE * sizes
         if self._has_others:  # over several turns, the slope may fit by chance
             miss = np.where(abs(miss) < abs(change) / 2, change / 2, miss)
-        if len(some := np.flatnonzero((abs(miss) > abs(change) / 10 + NOISE * sizes).any(axis=1))):
+        if len(some := np.flatnonzero((abs(miss) > abs(change) / 10 + noise).any(axis=1))):
             ends, found, miss = ends[some], found[some], miss[some]
             linear = self.linear(ends[:, 0], self.state(ends[:, 1:], found))
             corrections = self._corrections(ends, found[:, None] + SAMPLES[:, None] * miss[:, None], linear)
@@ -216,7 +217,9 @@ class Constraints:
         """For how many of the ascending fractions (m, j) of each step the next correction keeps shrinking."""
         corrections = self._corrections(places, w[:, None] - tried[:, :, None] * step[:, None], linear)
         lengths = np.linalg.norm(np.dstack([step, corrections]) / sizes[:, :, None], axis=1)
-        return (np.diff(lengths, axis=1) < 0).cumprod(axis=1).sum(axis=1)
+        noise = np.linalg.norm(linear.solve(ROUNDING * linear.terms[:, :, None]) / sizes[:, :, None], axis=1)
+        count = (np.diff(lengths, axis=1) < noise).cumprod(axis=1).sum(axis=1)
+        return count * (lengths[np.arange(len(w)), count] < lengths[:, 0])
 
     def _corrections(self, places: Array, trials: Array, linear: Linear) -> Array:
         """G⁻¹ g, (m, n, j), at j trial values (m, j, n) of w for each place."""
@@ -235,7 +238,7 @@ class Constraints:
     def _linear(self, u: Array, K: Any) -> Linear:
         N, Z = self.form.N, self.form.Z
         if isinstance(K, np.ndarray) and len(self._sizes) <= LARGEST_BATCHED and isinstance(Z, np.ndarray):
-            G, terms = (rows := N @ K) @ Z, (np.abs(rows) @ np.abs(u)[:, :, None])[:, :, 0]
+            G, terms = N @ K @ Z, (np.abs(K) @ np.abs(u)[:, :, None])[:, :, 0] @ np.abs(N).T
             signs = np.nan_to_num(np.linalg.slogdet(G)[0])
             G[signs == 0] = np.nan
             return Linear(lambda r: r / G if G.shape[1] == 1 else np.linalg.solve(G, r), terms, signs)
@@ -248,10 +251,10 @@ class Constraints:
         )
 
     def _factor(self, K: Any) -> tuple[Any, Any]:
-        """The solve with G, and |N f_u|. The last are kept, since a linear system has no others."""
+        """The solve with G, and |N| |f_u|. The last are kept, since a linear system has no others."""
         if self._factored is None or not same(self._factored[0], K):
-            G = (rows := self.form.N @ K) @ self.form.Z
-            self._factored = K, (solver_of(G if isinstance(G, np.ndarray) else as_csc(G)), abs(rows))
+            G, terms = self.form.N @ K @ self.form.Z, abs(self.form.N) @ abs(K)
+            self._factored = K, (solver_of(G if isinstance(G, np.ndarray) else as_csc(G)), terms)
         return self._factored[1]
 
 
