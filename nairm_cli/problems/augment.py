@@ -7,6 +7,7 @@ polynomials of degree k, and otherwise off by about v⁽ᵏ⁺¹⁾ over the fas
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -19,8 +20,6 @@ from nairm_cli.problems.family import Family
 from nairm_cli.problems.jumps import Events, Jumps
 from nairm_cli.problems.problem import Build, Problem
 from nairm_cli.problems.structure import Direction
-
-Rates = Callable[[Array, Array, Array], Array]  # t (m,), u (m, d) and the inputs (m, n) → u′ (m, d)
 
 PROBES = 4  # states at which a Python model shows how it depends on an input
 MOST_DEGREE, EXACT = (
@@ -103,8 +102,44 @@ def driven(problem: Problem, signals: list[Callable[[float], float]]) -> Problem
     return full
 
 
-def _interpolated(own: Problem, ranges: Mapping[str, Sequence[float]]) -> Rates | None:
-    """f as a polynomial in the inputs, through a few problems; None if none of low degree has its values."""
+@dataclass(frozen=True)
+class _Polynomial:
+    """f as a polynomial in the inputs (m, n), through the problems on a grid of each one's nodes."""
+
+    members: list[Problem]
+    nodes: list[Array]
+
+    def _weights(self, inputs: Array) -> Array:
+        """(members, m). Lagrange's products are exact at a range's ends, where a rate may be 0."""
+        weights = np.ones((1, len(inputs)))
+        for v, (others, gaps) in zip(inputs.T, self._others, strict=True):
+            weights = (weights[:, None] * ((v - others) / gaps).prod(axis=1)).reshape(-1, len(inputs))
+        return weights
+
+    @cached_property
+    def _others(self) -> list[tuple[Array, Array]]:
+        """For each input: the nodes but one, for each node in turn, and that node's distances from them."""
+        others = [np.array([np.delete(each, j) for j in range(len(each))]) for each in self.nodes]
+        return [
+            (x[..., None], (each[:, None] - x)[..., None]) for each, x in zip(self.nodes, others, strict=True)
+        ]
+
+    def rates(self, t: Array, u: Array, inputs: Array) -> Array:
+        return np.einsum("km,kmd->md", self._weights(inputs), [each.rates(t, u) for each in self.members])
+
+    def jacobians(self, t: Array, u: Array, inputs: Array) -> Array:
+        """By u and then by the inputs, (m, d, d + n). A complex step gives the weights' slopes."""
+        by_u = np.einsum(
+            "km,kmde->mde", self._weights(inputs), [each.jacobians(t, u) for each in self.members]
+        )
+        steps = np.diag([EXACT * np.ptp(each) for each in self.nodes])
+        slopes = [self._weights(inputs + 1j * step).imag / step.sum() for step in steps]
+        by_inputs = np.einsum("nkm,kmd->mdn", slopes, [each.rates(t, u) for each in self.members])
+        return np.concatenate([by_u, by_inputs], axis=2)
+
+
+def _interpolated(own: Problem, ranges: Mapping[str, Sequence[float]]) -> _Polynomial | None:
+    """None if no polynomial of low degree has the values of f."""
     random, (low, high) = np.random.default_rng(0), np.array([*ranges.values()]).T
     start = np.ones(own.d) if own.start is None else own.start
     t, u = random.random(PROBES), start + random.random((PROBES, own.d)) * np.where(start, start, 1)
@@ -122,40 +157,39 @@ def _interpolated(own: Problem, ranges: Mapping[str, Sequence[float]]) -> Rates 
         if degree > MOST_DEGREE:
             return None
         nodes.append(low[i] + (high[i] - low[i]) * (chebpts2(degree + 1) + 1) / 2)
-    members = [member(values) for values in product(*nodes)]
-    # Lagrange's products are exact at the ends of a range, where a rate may be exactly 0.
-    others = [np.array([np.delete(each, j) for j in range(len(each))]) for each in nodes]
-    gaps = [each[:, None] - rest for each, rest in zip(nodes, others, strict=True)]
-
-    def rates(t: Array, u: Array, inputs: Array) -> Array:
-        found = np.array([each.rates(t, u) for each in members])
-        for v, rest, gap in zip(inputs.T, others, gaps, strict=True):
-            weights = ((v[:, None, None] - rest) / gap).prod(axis=2)
-            found = np.einsum("mn,nkmd->kmd", weights, found.reshape(len(gap), -1, *u.shape))
-        return found[0]
-
-    return rates
+    return _Polynomial([member(values) for values in product(*nodes)], nodes)
 
 
-def _from_members(own: Problem, orders: Mapping[str, int], rates: Rates | None) -> Problem:
-    """For a model in Python. Without those rates, it is built again for each value of the inputs."""
+def _from_members(own: Problem, orders: Mapping[str, int], polynomial: _Polynomial | None) -> Problem:
+    """For a model in Python. Without that polynomial, it is built again for each value of the inputs."""
     added, d = with_derivatives(orders), own.d
     places = d + np.array([added.index(name) for name in orders])
     shift = np.diag([float(name.endswith("'")) for name in added[1:]], 1)
     family = Family(own, list(orders))
 
     def f(t: Array, w: Array) -> Array:
-        if rates:
-            found = rates(t, w[:, :d], w[:, places])
+        if polynomial:
+            found = polynomial.rates(t, w[:, :d], w[:, places])
         else:
             found = np.full((len(t), d), np.nan)
             for i in np.flatnonzero(np.isfinite(w).all(axis=1)):
                 found[i] = family(w[i, places]).f(t[i], w[i, :d])
         return np.hstack([found, w[:, d:] @ shift.T])
 
-    problem = Problem(
-        f, variables=[*own.variables, *added], batched=True, autonomous=own.undosed().autonomous
+    def jac(t: Array, w: Array) -> Array:
+        assert polynomial
+        J = np.zeros((*w.shape, w.shape[1]))
+        J[:, :d, np.append(np.arange(d), places)] = polynomial.jacobians(t, w[:, :d], w[:, places])
+        J[:, d:, d:] = shift
+        return J
+
+    is_dense = (
+        polynomial
+        and own.start is not None
+        and isinstance(own.jacobians(np.zeros(1), own.start[None]), np.ndarray)
     )
+    variables, autonomous = [*own.variables, *added], own.undosed().autonomous
+    problem = Problem(f, jac if is_dense else None, variables=variables, batched=True, autonomous=autonomous)
     problem.finder = lambda start, end, w, width: own.breaks_of_f(start, end, w[:d], width)
     return problem
 
