@@ -203,6 +203,8 @@ class Fitter:
             if domain.span:
                 rates = -frozen_rates(self.space.linearise(found, found.v)[1])[:, domain.p]
                 pieces = list(pairwise(forcing.edges(domain.span, self.tol, np.nan_to_num(rates).min())))
+        if len(pieces) > 1:  # the invariance equation hardly sees the transient after a switch, but points do
+            self.domain, self.by_invariance = replace(self.domain, derivatives=()), False
         self.parts = [Part(piece, samples[:0]) for piece in pieces]
         self.add(samples)
 

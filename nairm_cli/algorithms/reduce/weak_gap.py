@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nairm_cli.algorithms.reduce.domain import INSIDE, Piece
+from nairm_cli.algorithms.reduce.domain import Piece
 from nairm_cli.algorithms.reduce.fitting import (
     FOR_FITS,
     FRESH,
@@ -33,8 +33,8 @@ def refine_by_invariance(fitter: Fitter) -> None:
     """The equation leaves some freedom, so where points are resolved they are added until they agree."""
     history: list[tuple[int, float]] = []
     while True:
-        for index in range(len(fitter.parts)):
-            _solve_invariance(fitter, index)
+        for part in fitter.parts:
+            _solve_invariance(fitter, part)
         if fitter.error > 1 or has_stalled(history, SPARE_SITES) or fitter.budget.spent():
             return
         count = max(FRESH, len(fitter.resolved) // 2)
@@ -45,9 +45,9 @@ def refine_by_invariance(fitter: Fitter) -> None:
             return
 
 
-def _solve_invariance(fitter: Fitter, index: int) -> None:
+def _solve_invariance(fitter: Fitter, part: Part) -> None:
     """Gauss–Newton on more and more terms."""
-    part, domain, space = fitter.parts[index], fitter.domain, fitter.space
+    domain, space = fitter.domain, fitter.space
     patch = _seed(fitter, part)
     best = np.inf, patch
     part.history = []  # the effort is now the number of terms
@@ -58,7 +58,7 @@ def _solve_invariance(fitter: Fitter, index: int) -> None:
         sites = domain.corners(min(n, SPARE_SITES), part.piece, fitter.random)
         sites += domain.draw(n, part.piece, fitter.random, FOR_FITS)
         sites += fitter.informative(2 * n + SPARE_SITES, part.piece, patch.series, sites, FOR_FITS)
-        anchors = _anchors(fitter, index, patch)
+        anchors = _anchors(fitter, part, patch)
         patch, found = gauss_newton(space, patch, sites, fitter.allowed, anchors, aim / 4, fitter.budget)
         part.patch = patch
         _measure_patches(fitter)
@@ -102,23 +102,13 @@ def _measure_patches(fitter: Fitter) -> None:
     fitter.allowance.measure(States.joined([States(*at.place, patch(at)) for patch, at in drawn]))
 
 
-def _anchors(fitter: Fitter, index: int, patch: Patch) -> Anchors:
-    """The part's points, as far as they can be trusted, and the end of the piece before."""
-    part, before = fitter.parts[index], fitter.parts[index - 1]
+def _anchors(fitter: Fitter, part: Part, patch: Patch) -> Anchors:
+    """The part's points, as far as they can be trusted."""
     samples = part.samples.found
     # A point says nothing within its own estimate, so it draws the patch only as far as that.
     states = patch(samples).clip(samples.v - samples.errors, samples.v + samples.errors)
     weights = ANCHOR / np.maximum(samples.error_ratio(fitter.allowed) / RESOLVED, 1) ** 2
-    anchors = Anchors(*samples.place, states, weights)
-    if part.piece and before.piece and before.patch and (index or fitter.domain.periods):
-        ends = fitter.domain.draw(len(before.patch.series.terms), part.piece, fitter.random, FOR_FITS)
-        x = fitter.domain.x(ends, before.piece)
-        x[:, 0], ends.t[:] = (
-            1,
-            (part.piece[0] + INSIDE * np.ptp(part.piece)) / fitter.domain.speeds(ends.parameters),
-        )
-        anchors += Anchors(*ends.place, before.patch.series(x), np.full(len(ends), ANCHOR))
-    return anchors
+    return Anchors(*samples.place, states, weights)
 
 
 def _seed(fitter: Fitter, part: Part) -> Patch:
