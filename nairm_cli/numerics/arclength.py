@@ -119,16 +119,16 @@ class Arc(Generic[P]):
             return (test(self.at(other)) - test(self.at(theta))) / (other - theta) / self.length
 
         def rounded(theta: float) -> float:
-            value = test(self.at(theta))
-            return 0.0 if 0 < theta < 1 and abs(value) < accuracy * abs(slope_at(theta)) else value
+            """A root just outside the arc must not pass for this one: there the slope has the other sign."""
+            value, sign = test(self.at(theta)), np.sign(test(self.b) - test(self.a))
+            return 0.0 if 0 < theta < 1 and abs(value) < accuracy * sign * slope_at(theta) else value
 
         try:
-            brentq(rounded, 0, 1, xtol=accuracy / self.length, disp=False)
+            best = brentq(rounded, 0, 1, xtol=accuracy / self.length, disp=False)
         except ModelError:
             raise
         except SolveError:
-            pass
-        best = min(self._solved, key=lambda theta: abs(test(self.at(theta))))
+            best = min(self._solved, key=lambda theta: abs(test(self.at(theta))))
         return self.at(best), slope_at(best)
 
     def where(self, parameter: float) -> P:

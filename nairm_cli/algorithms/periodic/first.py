@@ -1,5 +1,6 @@
 """The first orbit: the one that the start settles on, or a small one of a mode."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -28,7 +29,9 @@ from nairm_cli.numerics.scales import leading_eigenvalues
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
 
-SETTLING = 1e-3  # relative tolerance of the forward solution
+# The forward solution's relative tolerance. A forced one's may begin at ROUGHEST if rtol allows, and falls
+# with the square of the time down to FINEST, since a small oscillation is lost in a large mean.
+SETTLING, ROUGHEST, FINEST = 1e-4, 1e-3, 1e-7
 DYING = 1e-9  # a variable that has fallen below this share of its largest size is on its way to zero
 MOST_PERIODS, MOST_STEPS = 4000, 300_000  # that it is followed for
 MOST_MULTIPLE = 8  # of the forcing's period, or of returns to a section
@@ -149,14 +152,15 @@ class _Period(NamedTuple):
     sizes: Array
 
 
-def _periods(member: Member, u: Array) -> Iterator[_Period]:
+def _periods(member: Member, u: Array, rtol: float) -> Iterator[_Period]:
     """The same period again and again, so that doses and inputs need be given only once."""
     problem, start, end = member.problem, member.origin, member.origin + (1 - 2 * COINCIDENT) * member.period
-    tolerance, extent = (SETTLING, None), _foreseen(problem, start, u, member.period)
+    rtol, extent = min(max(rtol, SETTLING), ROUGHEST), _foreseen(problem, start, u, member.period)
     if start > (first := max(0.0, problem.defined[0])):
         before = start - COINCIDENT * member.period
-        u = _steps(problem, problem.flow(first, problem.after_jump(first, u), before, tolerance))[1][-1]
-    while True:
+        u = _steps(problem, problem.flow(first, problem.after_jump(first, u), before, (rtol, None)))[1][-1]
+    for count in itertools.count(1):
+        tolerance = max(rtol * min(1.0, (4 / count) ** 2), FINEST), None
         if len(member.doses) and member.doses[0] < start + COINCIDENT * member.period:
             start, u = member.doses[0], problem.after_jump(member.doses[0], u)
         breaks = np.sort(np.append(member.breaks, member.origin + member.period * member.features))
@@ -176,7 +180,7 @@ def _periods(member: Member, u: Array) -> Iterator[_Period]:
 def _forced(request: Request, member: Member, start: Array, tick: Tick) -> First:
     recent: list[_Period] = []
     due, steps, any_orbit, nearest, seen = 2.0, 0, None, np.inf, abs(start)
-    for count, period in enumerate(_periods(member, start), start=1):
+    for count, period in enumerate(_periods(member, start, request.rtol), start=1):
         tick(f"Settling: period {count}")
         recent, steps = [*recent[-2 * MOST_MULTIPLE :], period], steps + len(period.steps)
         last, seen = count == MOST_PERIODS or steps > MOST_STEPS, np.maximum(seen, period.sizes)
@@ -264,7 +268,9 @@ def _cycle(request: Request, member: Member, start: Array, tick: Tick) -> First:
     length = 1 / (abs(problem.jac(t, u).diagonal()).max() or abs(problem.jac(t, u)).max() or 1.0)
     while steps < MOST_STEPS:
         tick(f"Settling: t = {t:.3g}")
-        flow = problem.flow(0.0, u, length, (SETTLING, None))
+        flow = problem.flow(
+            0.0, u, length, (SETTLING, None), breaks=member.breaks, extent=_foreseen(problem, 0.0, u, length)
+        )
         times, states = _steps(problem, flow)
         spans = np.ptp(np.vstack([u, states]), axis=0)
         t, u, steps = t + length, states[-1], steps + len(times)

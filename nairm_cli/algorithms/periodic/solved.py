@@ -28,7 +28,7 @@ SAFETY = 3.0  # the defect's correction is 0.5 to 1 times the error within an in
 # Between the edges of the mesh, the variables other than the output may be this many times less accurate. At
 # the edges all are far more accurate, and only those errors reach the output.
 OTHERS = 30.0
-LOOSEST = 5e-3  # relative local error, up to which the estimates and the multipliers hold
+LOOSEST = 2e-3  # relative local error, up to which the estimates and the multipliers hold
 AIM = 0.3  # of the tolerance, for a new mesh
 SPARE = 0.9  # a mesh is kept unless one with this share of its intervals would do
 FEWEST_INTERVALS, MOST_INTERVALS, MOST_MESHES = 4, 1500, 8

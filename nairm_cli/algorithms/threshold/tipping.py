@@ -11,7 +11,6 @@ from nairm_cli.algorithms.simulate import explain
 from nairm_cli.algorithms.threshold.runs import Judge, Run, Trace
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.flow import Flow
 from nairm_cli.numerics.sizes import Extent
 from nairm_cli.problems.equations.margins import Margins
 from nairm_cli.problems.family import Family
@@ -76,18 +75,7 @@ class Tipping(Judge):
         for k in _peaks(values):
             a, b = max(k - 1, 0), min(k + 1, len(t) - 1)
             if t[a] < t[b] and abs(values[k]) <= NEAR_ZERO * (values[k] - min(values[a], values[b])) < np.inf:
-                first, breaks = np.append(t[a], u[a]), np.unique(np.concatenate(pieces))
-                flow = Flow(
-                    problem.f,
-                    problem.jac,
-                    first,
-                    t[b],
-                    (tolerance, None),
-                    None,
-                    breaks,
-                    problem.jump,
-                    tape=problem.tape,
-                )
+                flow = problem.flow(t[a], u[a], t[b], (tolerance, None), breaks=np.unique(np.hstack(pieces)))
                 edges = np.concatenate([t[a : a + 1], *(times for times, _ in flow.legs())])
                 if len(edges) > 1:
                     greatest = max(greatest, _greatest(many, flow.sample, edges))

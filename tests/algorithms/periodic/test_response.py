@@ -106,6 +106,23 @@ def test_a_fold_among_canards(rate, rtol):
     assert result.orbits[-1].value == pytest.approx((x + 0.7) / 0.8 - x + x**3 / 3, rel=rtol)
 
 
+def test_two_close_folds_are_not_taken_for_each_other():
+    spring = typed([0, 0], x="v", v="-x - 0.1*v - x^3 + 0.0515*cos(p*t)")
+    rough, fine = (
+        response(spring, parameter="p", range=[0.9, 1.3], period="2*pi/p", rtol=rtol) for rtol in (1e-2, 1e-6)
+    )
+    assert kinds(rough) == ["fold", "fold"]
+    for a, b in zip(rough.bifurcations, fine.bifurcations, strict=True):
+        assert abs(a.amplitude - b.amplitude) < a.amplitude_error
+
+
+def test_a_small_oscillation_about_a_large_mean_settles():
+    """A seasonal epidemic, in the logarithm of the infected."""
+    contact = "(1 + p*cos(2*pi*t))*s"
+    epidemic = typed([-7.93, 1], x=f"50*{contact} - 50.02", s=f"0.2 - 0.02*s - 500*{contact}*exp(x)")
+    assert response(epidemic, parameter="p", range=[0.005, 0.006], period=1, rtol=1e-3).status == "converged"
+
+
 def test_a_subharmonic_is_followed_to_where_it_is_born():
     problem = typed([0.1, 0], x="v", v="-0.1*v - (1 + p*cos(2*t))*x - x^3")
     result = response(problem, parameter="p", period="pi", range=[0.4, 0.1])
