@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from importlib.util import find_spec
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +14,7 @@ from scipy.optimize import minimize_scalar
 
 from benchmarks.thresholds.cases import ALL, Peer
 from nairm_cli import AccuracyWarning, Threshold, from_equations, threshold
+from nairm_cli.numerics.compiled import backend
 
 TOLERANCES = (1e-4, 1e-6, 1e-9)
 RACED = 1e-9
@@ -117,20 +119,24 @@ def calibration(names: Sequence[str]) -> None:
 
 def speed(names: Sequence[str]) -> None:
     """Each peer gets the loosest tolerance that is accurate enough, and is told which end tips."""
-    print("| case | nairm, ms | `solve_ivp` / nairm | `odeint` / nairm |\n| --- | --- | --- | --- |")
+    print("| case | back end | nairm, ms | `solve_ivp` / nairm | `odeint` / nairm |\n" + "| --- " * 5 + "|")
+    backends: list[backend.Backend] = ["numpy", "numba"] if find_spec("numba") else ["numpy"]
     for name in names:
         problem, settings, _, peer, _ = ALL[name]
         if peer is None:
             continue
-        runners = [partial(threshold, from_equations(**problem), **settings, rtol=RACED)]
+        own = partial(threshold, from_equations(**problem), **settings, rtol=RACED)
+        runners: list[Callable[[], Any]] = [backend.pinned(each)(own) for each in backends]
         for tips in (by_solve_ivp, by_odeint):
             for tolerance in 10.0 ** -np.arange(8, 14):
                 run = partial(bisect, partial(tips, peer, tolerance), settings["between"], RACED)
                 if abs(run() / truth(name) - 1) <= RACED:
                     break
             runners.append(run)
-        own, *others = np.min([[_seconds(run) for run in runners] for _ in range(REPEATS)], axis=0)
-        print(f"| {name} | {1000 * own:.0f} | {others[0] / own:.1f} | {others[1] / own:.1f} |", flush=True)
+        *times, ivp, loop = np.min([[_seconds(run) for run in runners] for _ in range(REPEATS)], axis=0)
+        for each, seconds in zip(backends, times, strict=True):
+            ratios = f"{ivp / seconds:.1f} | {loop / seconds:.1f}"
+            print(f"| {name} | {each} | {1000 * seconds:.0f} | {ratios} |", flush=True)
 
 
 def _seconds(run: Callable[[], Any]) -> float:

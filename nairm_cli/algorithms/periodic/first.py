@@ -25,7 +25,7 @@ from nairm_cli.numerics import sizes
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.bordered import Diverged, evaluate
 from nairm_cli.numerics.flow import Flow
-from nairm_cli.numerics.scales import leading_eigenvalues
+from nairm_cli.numerics.scales import fastest_rate, leading_eigenvalues
 from nairm_cli.numerics.shifted import shifted_solver
 from nairm_cli.problems import Problem
 
@@ -265,7 +265,8 @@ def repeats(orbit: Solved, count: int, within: float = CLOSE**2) -> bool:
 def _cycle(request: Request, member: Member, start: Array, tick: Tick) -> First:
     problem, where = member.problem, f"At {request.name} = {request.value(0):.6g}"
     t, u, widest, steps, any_orbit = 0.0, start, np.zeros(problem.d), 0, None
-    length = 1 / (abs(problem.jac(t, u).diagonal()).max() or abs(problem.jac(t, u)).max() or 1.0)
+    coupling = abs(problem.jac(t, u))
+    length = 1 / (fastest_rate(coupling) or coupling.max() or 1.0)
     while steps < MOST_STEPS:
         tick(f"Settling: t = {t:.3g}")
         flow = problem.flow(

@@ -123,6 +123,11 @@ def test_a_small_oscillation_about_a_large_mean_settles():
     assert response(epidemic, parameter="p", range=[0.005, 0.006], period=1, rtol=1e-3).status == "converged"
 
 
+def test_a_start_whose_damping_is_all_rounding():
+    oscillator = typed([1 + 3e-16, 0], x="p*(x - x^3/3 - y)", y="x/p")
+    assert response(oscillator, parameter="p", range=[0.5, 0.6], rtol=1e-3).status == "converged"
+
+
 def test_a_subharmonic_is_followed_to_where_it_is_born():
     problem = typed([0.1, 0], x="v", v="-0.1*v - (1 + p*cos(2*t))*x - x^3")
     result = response(problem, parameter="p", period="pi", range=[0.4, 0.1])
