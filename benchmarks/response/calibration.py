@@ -146,7 +146,7 @@ CASES = {
     ),
     "pendulum": Case({"x": "v", "v": "-sin(x)"}, [0, 0], (0, 3.1), [0.001, 1, 3], exact=_pendulum, mode=1),
 }
-HELD_OUT = {  # of these, the epidemic and van der Pol have led to changes, in finding the first orbit
+HELD_OUT = {  # of these, the epidemic and van der Pol have led to changes
     "forced pendulum": Case(
         {"x": "v", "v": "-sin(x) - 0.08*v + 0.13*cos(p*t)"}, [0, 0], (1.3, 0.6), [0.84, 1], HARMONIC
     ),

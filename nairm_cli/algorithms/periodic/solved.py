@@ -232,7 +232,9 @@ class Solved:
         amplitude = (peaks + SAFETY * errors.local[:, request.output]).max() - self.amplitude
         amplitude += SAFETY * abs(corrected.max() - self.amplitude) + ROUNDING * self.sizes[request.output]
         value = SAFETY * abs(errors.p[-1]) * request.slope(self.q) + ROUNDING * abs(request.value(self.q))
-        period = (SAFETY * abs(self.stretch @ errors.p) + ROUNDING) * self.period
+        # The intervals' corrections of a free period may cancel, which leaves the terms of second order.
+        second = (errors.local / self._scale).max() ** 2 * (request.kind is not Kind.FORCED)
+        period = (SAFETY * (abs(self.stretch @ errors.p) + second) + ROUNDING) * self.period
         return Estimates(float(value), float(amplitude), float(period))
 
     def excess(self, errors: Estimates) -> float:
