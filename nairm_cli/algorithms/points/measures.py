@@ -17,7 +17,7 @@ DIFFERENCE_STEP = 1e-7  # of a state's size, for J z: about the root of the roun
 
 
 class Measures(NamedTuple):
-    carried: Array  # (g, k, d): Σ G(τ, t_j) l_j
+    carried: Array  # (g, k, d): Σ G(τ, t_j) l_j, and the chord method's next correction
     local: Array  # (g, k, n): the scaled lengths of the l_j
     fast: Array  # (g, k, n): and of their fast parts
     change: Array  # (g, k, d): δz(τ)
@@ -78,8 +78,9 @@ def _by_numpy(
     slow = linear.frames[:, None, 1:, :, : len(shared.given)]
     moved = shared.systems.rates(at, windows.stages + step[..., None] * z)
     residual = (moved - rhs) * (shared.h / step[..., None]) - z_slopes
+    left = shared.h * rhs - shared.slopes(windows.stages, shared.dosed(windows.edges()[:, :-1]))
     return Measures(
-        (local.swapaxes(1, 2) @ to_tau).sum(axis=1),
+        ((local.swapaxes(1, 2) + left @ to_end) @ to_tau).sum(axis=1),
         lengths(local / scale),
         fast_lengths(sources[..., :d] / scale, local / scale, slow),
         (residual @ (to_end @ to_tau)).sum(axis=1),

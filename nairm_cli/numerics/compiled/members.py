@@ -222,7 +222,7 @@ def measure(
     u, f, other = np.empty((n, width, k)), np.empty((n, width, k)), np.empty((n, width, k))
     rates, by_stage = f.reshape(n * s, d, k), f.reshape(n, s, dk)
     gauss, sampled = np.empty((n, s + 1, dk)), np.empty((n, s + 1, dk))
-    lefts, before = np.empty((n, d, k)), np.empty((n, d, k))
+    lefts, before, left_over = np.empty((n, d, k)), np.empty((n, d, k)), np.empty((n, d, k))
     piece, checks, work = np.empty((s + 1, dk)), np.empty((3, dk)), np.empty((width, k))
     missed, by_node = work.reshape(s, dk), piece.reshape(s + 1, d, k)
     source, error, effect = np.empty((d, k)), np.empty((d, k)), np.empty((d, k))
@@ -240,6 +240,12 @@ def measure(
                 for i in range(s):
                     _copy(by_node[i + 1, a], states[j * s + i, a])
             np.dot(to_gauss, piece, gauss[j])
+            for i in range(s):
+                _combine(piece[i + 1], 1.0, piece[i + 1], -1.0, piece[0])
+            np.dot(grid.A_inverse, piece[1:], missed)
+            for i in range(s):
+                _combine(missed[i], grid.h[j], by_stage[j, i], -1.0, missed[i])
+            np.dot(to_end[w, j].T, work, left_over[j])
         _rates(tape, r, at_gauss[w % len(at_gauss)], gauss.reshape(-1, d, k), sampled.reshape(-1, d, k))
         if len(at_left):
             _rates(tape, r, at_left[w % len(at_left)], lefts, before)
@@ -259,12 +265,14 @@ def measure(
                 for a in range(d):
                     _combine(work[i * d + a], s * grid.h[j] * safety[j], source[a], 0.0, source[a])
             np.dot(to_end[w, j].T, work, error)
-            np.dot(to_tau[w, j + 1].T, error, effect)
             _lengths(error, grid.scale, local[w, j])
             _fast_length(error, frames[w, j + 1], p, grid.scale, along, fast[w, j])
             _fast_length(work[:d], frames[w, j + 1], p, grid.scale, along, second)
             for m in range(k):
                 fast[w, j, m] = np.minimum(local[w, j, m], _most(fast[w, j, m], second[m] / 2))
+            for a in range(d):
+                _combine(error[a], 1.0, error[a], 1.0, left_over[j, a])
+            np.dot(to_tau[w, j + 1].T, error, effect)
             for a in range(d):
                 _combine(carried[w, a], 1.0, carried[w, a], 1.0, effect[a])
 

@@ -41,5 +41,10 @@ def test_without_witnesses_each_point_looks_before_its_own_window(name):
     assert figures(found.outcomes).least_ratio >= 1
 
 
+def test_the_estimate_holds_what_the_chord_method_has_left():
+    """A first step to another time is long, so the ratio of the second to it says too little."""
+    assert figures(examined("time-1e-7", 0).outcomes).least_ratio >= 1
+
+
 def test_no_step_crosses_a_fold_and_no_grid_is_batched_over_two_sheets():
     assert examined("cusp", 4, batches=1).astray == 0
