@@ -94,9 +94,12 @@ class Flow:
         k = self._leg_after(t)
         return self._legs[k].at(t) if k < len(self._legs) else self._next[1:]
 
-    def through(self, times: Array) -> Array:
-        """The states (m, d) at ascending times (m,), forgetting each leg once it is passed."""
-        states, done = np.empty((len(times), len(self._next) - 1)), 0
+    def through(self, times: Array, out: Array | None = None) -> Array:
+        """The states (m, d) at ascending times (m,), forgetting each leg once it is passed.
+
+        out receives them, and so keeps those before an obstacle.
+        """
+        states, done = np.empty((len(times), len(self._next) - 1)) if out is None else out, 0
         while done < len(times):
             states[done] = self.at(times[done], forget=True)
             reached = max(done + 1, int(times.searchsorted(self._next[0])))

@@ -30,6 +30,7 @@ UNEQUAL = 1e6  # variables whose tolerances are within this factor need no units
 # Near rest, LSODA may never notice stiffness. It has failed to if after so many steps it has formed no
 # Jacobian, though the fastest rate is so many times the solution's own, and times the step is so large.
 NOTICE_STEPS, STIFFNESS, HELD_BACK = 100, 1e3, 0.1
+NOMINAL_RTOL = 1e-8  # a smaller rtol may be meant as none, and then atol / rtol is no variable's size
 MOST_INSTANTS = 300  # first steps that the time cannot resolve; a stiff start needs about a hundred
 RESOLUTION = 1e-14  # the shortest step, relative to the time
 MOST_RETRIES = 8  # of one step, before LSODA is given up; at ten it would fail by itself
@@ -146,7 +147,7 @@ def steps(
                 yield step
                 t, u = step.t, step.u
                 if count == NOTICE_STEPS and not first.njev and first.step_size * rate > HELD_BACK:
-                    sizes = abs(u) + tolerance[1] / local.rtol
+                    sizes = abs(u) + tolerance[1] / max(local.rtol, NOMINAL_RTOL)
                     if (STIFFNESS * abs(f(t, u)) < rate * sizes).all():
                         break
         finally:

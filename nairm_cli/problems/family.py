@@ -105,8 +105,8 @@ class Family:
             yield self.middle, slice(None)
             return
         sets, which = np.unique(sites[:, -len(self.names) :], axis=0, return_inverse=True)
-        for i, values in enumerate(sets):
-            yield values, np.flatnonzero(which.ravel() == i)
+        order, ends = np.argsort(which.ravel(), kind="stable"), np.bincount(which.ravel()).cumsum()
+        yield from zip(sets, np.split(order, ends[:-1]), strict=False)
 
     def derivatives(self, values: Any, t: Array, u: Array) -> Array:
         """∂u′/∂λ (m, d, k) at the times t (m,) and states u (m, d): exact where f is a known formula."""

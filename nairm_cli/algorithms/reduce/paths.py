@@ -26,6 +26,7 @@ from nairm_cli.problems.algebraic.flow import lifted_flow
 MOST_STEPS = 3000  # of a path that validates a model
 STRIDE = 2  # steps of the integrator from one of a path's sites to the next
 LONGEST_MOVE, HALVINGS = 0.1, 30  # of a range, from one site to the next; and the tries to get below it
+EXIT_HALVINGS = 2  # of the step on which a path leaves the domain
 MOST_GROWTH = 10  # a path ends once it has magnified a perturbation this much, as chaos soon does
 NUDGE = 1e-7  # of a range: the step of a difference
 OVERHANG = 0.05  # of a range: further outside than this, g is held constant
@@ -117,45 +118,61 @@ class Path(Sites):
 
 def reduced_path(model: ReducedModel, domain: Domain, site: Sites, horizon: float, allowed: Array) -> Path:
     """From one site. allowed (p,) is the error allowed in y, against which the integrator's is small."""
-    times, states, growth, widths = [site.t[0]], [site.y[0]], [1.0], domain.widths
-    end = min(times[0] + horizon, domain.finite_span[1] if domain.finite_span else np.inf)
+    t, y, parameters, widths = site.t, site.y, site.parameters[0], domain.widths
+    end = min(t[0] + horizon, domain.finite_span[1] if domain.finite_span else np.inf)
     nudge = np.minimum(NEIGHBOUR * allowed, NEAR * widths) * np.random.default_rng(0).uniform(
         0.5, 1, domain.p
     )
-    nudge *= np.where(states[0] > domain.low[: domain.p] + widths / 2, -1, 1)
+    nudge *= np.where(y[0] > domain.low[: domain.p] + widths / 2, -1, 1)
     flow, neighbour = (
-        reduced_flow(model, np.append(times[0], y), site.parameters[0], end, (RTOL, ATOL * allowed))
-        for y in (states[0], states[0] + nudge)
+        reduced_flow(model, np.append(t[0], start), parameters, end, (RTOL, ATOL * allowed))
+        for start in (y[0], y[0] + nudge)
     )
-    leaves = False
-    with suppress(SolveError):
-        while times[-1] < end and len(times) < MOST_STEPS // STRIDE and not leaves:
-            t = flow.edge(times[-1], STRIDE if len(times) > 4 * STRIDE else 1)
-            for _ in range(HALVINGS):  # a simple rate allows steps across the whole domain
-                y = flow.at(t)
-                near = (abs(y - states[-1]) <= LONGEST_MOVE * widths).all()
-                if near and domain.holds(Sites(site.t, y[None], site.parameters))[0]:
-                    break
-                t, leaves = (times[-1] + t) / 2, leaves or bool(near)
-            else:
-                break
-            apart = (abs(neighbour.at(t) - y) / allowed).max() / (abs(nudge) / allowed).max()
-            if apart > MOST_GROWTH:
-                break
-            times.append(t)
-            states.append(y)
-            growth.append(max(growth[-1], apart))
-    return Path(*Sites.along(np.array(times), np.array(states), site.parameters[0]).place, np.array(growth))
+    growth = np.ones(1)
+    for times, states in flow.legs():
+        count = len(t) + np.arange(len(times))
+        taken = (count <= 4 * STRIDE) | (count % STRIDE == 0) | (times == times[-1])
+        leg = Sites.along(np.append(t[-1], times[taken]), np.vstack([y[-1], states[taken]]), parameters)
+        leg = _within(domain, flow, leg)[1:]
+        others = np.full(leg.y.shape, np.inf)
+        with suppress(Stuck):
+            neighbour.through(leg.t, others)
+        apart = (abs(others - leg.y) / allowed).max(axis=1) / (abs(nudge) / allowed).max()
+        kept = min(int(np.cumprod(apart <= MOST_GROWTH).sum()), MOST_STEPS // STRIDE - len(t))
+        t, y, growth = (
+            np.append(t, leg.t[:kept]),
+            np.vstack([y, leg.y[:kept]]),
+            np.append(growth, apart[:kept]),
+        )
+        if t[-1] < times[-1]:
+            break
+    return Path(*Sites.along(t, y, parameters).place, np.maximum.accumulate(growth))
+
+
+def _within(domain: Domain, flow: Flow, leg: Sites) -> Sites:
+    """The sites of a leg up to where it leaves the domain, with more wherever they are far apart.
+
+    A simple rate allows steps across the whole domain.
+    """
+    for halvings in range(HALVINGS):
+        inside = 1 + int(np.cumprod(domain.holds(leg[1:])).sum())
+        leg = leg[: inside + 1]
+        long = ~(abs(np.diff(leg.y, axis=0)) <= LONGEST_MOVE * domain.widths).all(axis=1)
+        long[-1] |= inside < len(leg) and (inside == 1 or halvings < EXIT_HALVINGS)
+        if not long.any():
+            break
+        middles, places = (leg.t[:-1] + leg.t[1:])[long] / 2, np.flatnonzero(long) + 1
+        t, y = np.insert(leg.t, places, middles), np.insert(leg.y, places, flow.sample(middles), axis=0)
+        leg = Sites.along(t, y, leg.parameters[0])
+    return leg[: 1 + int(np.cumprod(domain.holds(leg[1:])).sum())]
 
 
 def full_states(flow: Flow, times: Array, d: int) -> Array | None:
     """The states (n, d), infinite from where they cannot be followed; None if the time ran out."""
     states = np.full((len(times), d), np.inf)
     try:
-        for i, t in enumerate(times):
-            states[i] = flow.at(t, forget=True)
+        return flow.through(times, states)
     except Stuck as stuck:
         if isinstance(stuck.cause, ModelError):
             raise stuck.cause from None
         return None if isinstance(stuck.cause, OutOfSeconds) else states
-    return states

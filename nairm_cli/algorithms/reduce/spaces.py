@@ -17,6 +17,7 @@ from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.series import Series
 from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import Restriction, restrict
+from nairm_cli.problems.equations.joined import joined
 from nairm_cli.problems.family import Family
 from nairm_cli.problems.problem import ExactProblem
 
@@ -76,8 +77,16 @@ class Space:
         """The rates (m, k) and dense Jacobians (m, k, k)."""
         rates, jacobians = np.empty(v.shape), np.empty((*v.shape, v.shape[1]))
         with np.errstate(all="ignore"):
-            for parameters, rows in self.family.groups(sites.parameters):
-                problem = self.problem(parameters)
+            groups = [(self.problem(own), rows) for own, rows in self.family.groups(sites.parameters)]
+            if len(groups) > 1 and (both := joined([problem for problem, _ in groups])):
+                which, k = np.empty(len(v), int), v.shape[1]
+                for i, (_, rows) in enumerate(groups):
+                    which[rows] = i
+                u = both.states(which, v)
+                return both.problem.rates(sites.t, u)[:, :k], as_dense(both.problem.jacobians(sites.t, u))[
+                    :, :k, :k
+                ]
+            for problem, rows in groups:
                 rates[rows] = problem.rates(sites.t[rows], v[rows])
                 jacobians[rows] = as_dense(problem.jacobians(sites.t[rows], v[rows]))
         return rates, jacobians
