@@ -24,6 +24,7 @@ from benchmarks.states import Array
 from nairm_cli import Problem, from_equations, solve_point, solve_points
 from nairm_cli.algorithms.points import batch
 from nairm_cli.algorithms.points.api import PointsSolver
+from nairm_cli.numerics.compiled import backend
 from nairm_cli.numerics.radau import radau
 
 SIDE = 50
@@ -215,6 +216,12 @@ def profile(model: Model) -> str:
 
 
 def main() -> None:
+    print(f"Back end: {(chosen := backend.for_work(np.inf))}\n")
+    with backend.pinned(chosen):
+        tables()
+
+
+def tables() -> None:
     print("| model | d | converged | error | single | batch | gain | CasADi | batch / CasADi |")
     print("| --- " * 9 + "|")
     for name, model in MODELS.items():

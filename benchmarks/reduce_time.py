@@ -1,7 +1,8 @@
 """The time that `reduce` takes on small forced models with a parameter, against another release.
 
-Each side runs in a process of its own, and reduces one model before the timing begins, so that imports
-do not count. Times are CPU times. Each reduced model is then checked against forward solutions by SciPy.
+That release, and this one on each back end, run in processes of their own. Each reduces one model before the
+timing begins, so that imports do not count. Times are CPU times. Every reduced model is then checked against
+forward solutions by SciPy.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -104,9 +106,9 @@ def measure(name: str) -> dict[str, Any]:
     return {"seconds": seconds, "status": reduced.status, "error": error_of(model, reduced)}
 
 
-def measured_in(checkout: Path) -> list[dict[str, Any]]:
+def measured_in(checkout: Path, backend: str = "numpy") -> list[dict[str, Any]]:
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-    environment = os.environ | threads | {"PYTHONPATH": str(checkout)}
+    environment = os.environ | threads | {"PYTHONPATH": str(checkout), "NAIRM_BACKEND": backend}
     command = [sys.executable, "-P", __file__, "--here", str(checkout)]
     return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
@@ -131,17 +133,27 @@ def main() -> None:
         import nairm_cli
 
         assert Path(nairm_cli.__file__).is_relative_to(options.release), nairm_cli.__file__
-        measure(next(iter(MODELS)))
+        measure("Stommel's boxes, with seasons")
         print(json.dumps([measure(name) for name in MODELS]))
         return
     with tempfile.TemporaryDirectory() as scratch:
-        theirs, ours = measured_in(checkout_of(options.release, Path(scratch))), measured_in(ROOT)
-    gains = [old["seconds"] / new["seconds"] for old, new in zip(theirs, ours, strict=True)]
-    print("| model | tol | that release | error | this one | error | gain |\n" + "| --- " * 7 + "|")
-    for (name, model), old, new, gain in zip(MODELS.items(), theirs, ours, gains, strict=True):
-        cells = (f"{x['seconds']:.2f} s, {x['status']} | {x['error']:.0e}" for x in (old, new))
-        print(f"| {name} | {model.settings['tol']:.0e} | {' | '.join(cells)} | {gain:.1f}× |")
-    print(f"\nThe median gain is {np.median(gains):.1f}×.")
+        theirs = measured_in(checkout_of(options.release, Path(scratch)))
+    ours = {name: measured_in(ROOT, name) for name in ("numpy", "numba") if find_spec(name)}
+    gains = {
+        name: [a["seconds"] / b["seconds"] for a, b in zip(theirs, ours[name], strict=True)] for name in ours
+    }
+    print(
+        f"| model | tol | that release | {' | '.join(ours)} | largest error |\n"
+        + "| --- " * (4 + len(ours))
+        + "|"
+    )
+    for i, (name, model) in enumerate(MODELS.items()):
+        runs = [theirs[i], *(each[i] for each in ours.values())]
+        cells = [f"{run['seconds']:.2f} s" + ", limited" * (run["status"] != "converged") for run in runs]
+        cells[1:] = (f"{cell}, {own[i]:.1f}×" for cell, own in zip(cells[1:], gains.values(), strict=True))
+        error = max(run["error"] for run in runs)
+        print(f"| {name} | {model.settings['tol']:.0e} | {' | '.join(cells)} | {error:.0e} |")
+    print(f"| median | | | {' | '.join(f'{np.median(own):.1f}×' for own in gains.values())} | |")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nairm_cli.algorithms.points.api import POINT_SECONDS, Asked, Points, PointsSolver, Totals
+from nairm_cli.algorithms.points.api import Asked, Points, PointsSolver, Totals
 from nairm_cli.algorithms.points.groups import Indices, parts_of, places_of
 from nairm_cli.algorithms.points.sheets import LEAST_BATCH, MOST_BATCH
 from nairm_cli.algorithms.progress import silent
@@ -21,7 +21,6 @@ from nairm_cli.errors import InputError
 from nairm_cli.jobs import Run, Summary, completed, get_job
 from nairm_cli.jobs.point import resolved_manifold
 from nairm_cli.numerics.arrays import Array
-from nairm_cli.numerics.compiled import backend
 from nairm_cli.problems import Problem
 from nairm_cli.sweeps.grid import Grid
 
@@ -38,7 +37,6 @@ class Tile(NamedTuple):
     coordinates: Array  # (m, p + 1): their values, and t
     varied: tuple[str, ...]  # the axes over parameters
     parameters: Array  # (m, len(varied))
-    back_end: backend.Backend  # the same for the whole grid, whatever a worker has done before
 
 
 class Tiling:
@@ -90,7 +88,6 @@ class Tiling:
 
     def tiles(self) -> list[Tile]:
         found, varied = [], tuple(list(self._grid.axes)[k] for k in self._varied)
-        back_end = backend.for_work(len(self._grid) * POINT_SECONDS)
         for (names, *_), pieces in self._found.items():
             rows, coordinates = map(np.concatenate, zip(*pieces, strict=True))
             places, parameters = (
@@ -102,8 +99,7 @@ class Tiling:
             if len(rows) >= LEAST_BATCH:
                 parts = parts_of(places_of(np.hstack([coordinates, parameters])), MOST_BATCH)
                 found += [
-                    Tile(rows[part], names, coordinates[part], varied, parameters[part], back_end)
-                    for part in parts
+                    Tile(rows[part], names, coordinates[part], varied, parameters[part]) for part in parts
                 ]
         return found
 
@@ -130,8 +126,7 @@ def solve_tile(config: Config, tile: Tile) -> tuple[Points, Totals, float]:
 
     asked = Asked(problem, tile.names, values, t, tile.parameters)
     solver = PointsSolver(asked, manifold, config.solver, config.point.guess)
-    with backend.pinned(tile.back_end):
-        points = solver.together()
+    points = solver.together()
     return points, solver.totals(), (time.perf_counter() - began) / max(points.batched.sum(), 1)
 
 

@@ -17,12 +17,13 @@ from nairm_cli.algorithms.reduce.inputs import first_request, reduce_with_inputs
 from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.options import ReduceOptions
 from nairm_cli.algorithms.reduce.request import Request, make_request
-from nairm_cli.algorithms.reduce.sampling import Chain, Sampler, Samples, in_this_process
+from nairm_cli.algorithms.reduce.sampling import Chain, Sampler, Samples, back_end, in_this_process
 from nairm_cli.algorithms.reduce.speed import speed_of
 from nairm_cli.algorithms.reduce.verdict import report
 from nairm_cli.algorithms.settings import from_keywords, with_settings
 from nairm_cli.errors import AccuracyWarning
 from nairm_cli.numerics.clock import now, wall
+from nairm_cli.numerics.compiled import backend
 from nairm_cli.problems import Problem
 from nairm_cli.problems.family import as_build
 from nairm_cli.problems.problem import Build
@@ -74,7 +75,7 @@ def finished_reduction(
     def compute(request: Request) -> Attempt:
         return compute_reduction(request, solver, progress, **keywords).kept
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), backend.pinned(back_end()):
         if options.inputs:
             attempt = reduce_with_inputs(request, source, options, manifold, compute, progress)
         else:

@@ -19,6 +19,7 @@ from nairm_cli.algorithms.reduce.spaces import Space
 from nairm_cli.errors import ModelError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import wall
+from nairm_cli.numerics.compiled import backend
 from nairm_cli.numerics.regions import Mask
 from nairm_cli.numerics.series import Indices
 from nairm_cli.numerics.window.criteria import on_other_sheets
@@ -98,6 +99,7 @@ class Chain:
     search: bool  # whether a limited point is worth a search along forward solutions
     deadline: float  # by wall(), which all processes share
     is_hasty: bool = False  # whether to stop at a point that is on no manifold, since each costs much
+    back_end: backend.Backend = "numpy"  # the reduction's, so that a worker gives the same bits
 
     def key(self) -> str:
         """What decides the result, for a run that is resumed."""
@@ -106,6 +108,10 @@ class Chain:
         return hashlib.sha256(b"".join(np.asarray(x).tobytes() for x in parts if x is not None)).hexdigest()
 
     def solve(self) -> Samples:
+        with backend.pinned(self.back_end):
+            return self._samples()
+
+    def _samples(self) -> Samples:
         samples, last, search = Samples.unsolved(self.sites), None, self.search
         for i in range(len(samples)):
             if wall() >= self.deadline:
@@ -182,7 +188,7 @@ class BatchTask(Chain):
     Like a chain, it continues one solve to its neighbours, and what is expected of them tests the sheet.
     """
 
-    def solve(self) -> Samples:
+    def _samples(self) -> Samples:
         sites, samples = self.sites, Samples.unsolved(self.sites)
         if wall() >= self.deadline:
             return samples[:0]
@@ -199,6 +205,11 @@ class BatchTask(Chain):
         samples.v[good], samples.errors[good] = points.u[good], points.errors[good]
         samples.slopes[good] = points.slopes[good]
         return samples
+
+
+def back_end() -> backend.Backend:
+    """That of every reduction: its points and paths save about what the kernels take to load, or more."""
+    return backend.for_work(backend.LOADING)
 
 
 def in_this_process(chains: Iterable[Chain]) -> Iterator[Samples]:
@@ -229,7 +240,7 @@ class Sampler:
         solves, deadline = self.budget.solves_left(phase), self.budget.deadline(phase)
         wanted, sites = len(sites), sites[: int(np.clip(solves, 0, len(sites)))]
         options = self.options.model_copy(update={"rtol": float(tolerance[0]), "atol": tolerance[1]})
-        samples = Samples.unsolved(sites[:0])
+        samples, settings = Samples.unsolved(sites[:0]), (options, search, deadline, is_hasty, back_end())
 
         def add(solved: Samples) -> Samples:
             self.budget.solves += len(solved)
@@ -238,11 +249,9 @@ class Sampler:
             return samples + solved
 
         if len(sites) >= LEAST_UNWITNESSED and sites.is_known.all():
-            (solved,) = self._solved([BatchTask(space, sites, options, search, deadline)])
+            (solved,) = self._solved([BatchTask(space, sites, *settings)])
             samples, sites = add(solved.found), sites[~solved.is_known] if len(solved) else sites
-        chains = [
-            Chain(space, sites[rows], options, search, deadline, is_hasty) for rows in _chains(sites.rows)
-        ]
+        chains = [Chain(space, sites[rows], *settings) for rows in _chains(sites.rows)]
         for solved in self._solved(chains):
             samples = add(solved)
         if len(samples) < wanted:

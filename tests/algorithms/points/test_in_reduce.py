@@ -10,7 +10,7 @@ from nairm_cli.algorithms.reduce import sampling
 @pytest.fixture
 def batched(monkeypatch):
     """How many points each batch has settled."""
-    batched, solve = [], sampling.BatchTask.solve
+    batched, solve = [], sampling.Chain.solve
 
     def counted(batch):
         samples = solve(batch)
