@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dgemqrt, dgeqrt
 
 from nairm_cli.numerics.arrays import Array
 
@@ -28,6 +29,7 @@ DEPENDENT = 1e-12  # of a squared norm: what elimination leaves of a dependent c
 WORTHWHILE = 1e-3  # of the best candidate's gain in the sum of squares: the least that a new term must bring
 FURTHER = 1000  # candidates two steps away, beside one for each term in use
 IDLE = 8  # variances of the residual: the best of a thousand useless candidates gains about this by chance
+QR_BLOCK = 32  # columns that LAPACK reflects at a time, as it usually does
 CANDIDATE_NUMBERS = 4_000_000  # candidates are scored in blocks of this many numbers
 
 
@@ -134,8 +136,33 @@ def _candidates(periodic: tuple[bool, ...], terms: Indices) -> Indices:
 def orthonormalised(matrix: Array, share: float = RIDGE) -> tuple[Array, Array]:
     """Q (m, n) and R (n, n) with Q R = matrix, where a slight ridge keeps R invertible."""
     ridge = share * np.linalg.norm(matrix, axis=0).max() * np.eye(matrix.shape[1])
-    Q, R = qr(np.vstack([matrix, ridge]), mode="economic", overwrite_a=True, check_finite=False)
+    Q, R = _qr(np.vstack([matrix, ridge]))
     return Q[: len(matrix)], R
+
+
+def _reflected(matrix: Array) -> tuple[Array, Array, Array]:
+    """R, and the reflectors, by LAPACK's recursive QR: on tall matrices it is far faster than the usual."""
+    packed, block, _ = dgeqrt(min(QR_BLOCK, *matrix.shape), matrix)
+    return np.triu(packed[: matrix.shape[1]]), packed, block
+
+
+def _qr(matrix: Array) -> tuple[Array, Array]:
+    R, *reflectors = _reflected(matrix)
+    return dgemqrt(*reflectors, np.eye(*matrix.shape, order="F"), overwrite_c=True)[0], R
+
+
+def _appended(Q: Array, R: Array, columns: Array, ridge: float) -> tuple[Array, Array]:
+    """The factors with further columns (m, k). Q is (m + n, n): it keeps the rows of the ridge.
+
+    This is block Gram–Schmidt, done twice, which leaves Q orthonormal to rounding.
+    """
+    n, k = len(R), columns.shape[1]
+    Q, new = np.vstack([Q, np.zeros((k, n))]), np.vstack([columns, np.zeros((n, k)), ridge * np.eye(k)])
+    above, below = np.zeros((n, k)), np.eye(k)
+    for _ in range(2 if n else 1):
+        new, own = _qr(new - Q @ (along := Q.T @ new))
+        above, below = above + along @ below, own @ below
+    return np.hstack([Q, new]), np.block([[R, above], [np.zeros((k, n)), below]])
 
 
 def least_known(series: Series, known: Array, candidates: Array, count: int) -> Indices:
@@ -216,9 +243,12 @@ def fit(
     Terms are added until no residual is above allowed (q,), or there are `most` of them.
     """
     data = data / allowed
-    terms = _without_idle(periodic, terms, design(terms), data)
+    ridge = RIDGE * np.linalg.norm(matrix := design(terms), axis=0).max()
+    kept = _not_idle(len(linear_terms(periodic)), matrix, data, ridge)
+    terms, columns, whole, R = terms[kept], matrix[:, kept], np.empty((len(data), 0)), np.empty((0, 0))
     while True:
-        Q, R = orthonormalised(design(terms))
+        whole, R = _appended(whole, R, columns, ridge)
+        Q = whole[: len(data)]
         projection = Q.T @ data
         residual = data - Q @ projection
         if abs(residual).max() <= 1 or len(terms) >= most:
@@ -226,19 +256,20 @@ def fit(
         grown = more_terms(periodic, terms, design, Q, residual, most)
         if len(grown) == len(terms):
             break
-        terms = grown
+        terms, columns = grown, design(grown[len(terms) :])
     return Series(periodic, terms, solve_triangular(R, projection) * allowed)
 
 
-def _without_idle(periodic: tuple[bool, ...], terms: Indices, matrix: Array, data: Array) -> Indices:
-    """Without the terms, at most a third, whose loss raises the sum of squares no more than chance does."""
-    fixed = len(linear_terms(periodic))
-    if len(terms) == fixed or len(matrix) <= len(terms):
-        return terms
-    Q, R = orthonormalised(matrix)
-    projection, inverse = Q.T @ data, solve_triangular(R, np.eye(len(R)))
-    variance = ((data - Q @ projection) ** 2).sum() / (len(matrix) - len(terms))
+def _not_idle(fixed: int, matrix: Array, data: Array, ridge: float) -> Indices:
+    """The columns but those, at most a third, whose loss adds no more to the sum of squares than chance."""
+    m, n = matrix.shape
+    if n == fixed or m <= n:
+        return np.arange(n)
+    both = _reflected(np.block([[matrix, data], [ridge * np.eye(n), np.zeros((n, data.shape[1]))]]))[0]
+    R, projection = both[:n, :n], both[:n, n:]
+    inverse = solve_triangular(R, np.eye(n))
+    variance = ((data - matrix @ solve_triangular(R, projection)) ** 2).sum() / (m - n)
     losses = ((inverse @ projection) ** 2).sum(axis=1) / (inverse**2).sum(axis=1)
     losses[:fixed] = np.inf
-    idle = np.argsort(losses, kind="stable")[: len(terms) // 3]
-    return np.delete(terms, idle[losses[idle] < IDLE * variance], axis=0)
+    idle = np.argsort(losses, kind="stable")[: n // 3]
+    return np.delete(np.arange(n), idle[losses[idle] < IDLE * variance])
