@@ -22,8 +22,8 @@ from nairm_cli.numerics.window.mesh_error import MAX_PIECES
 STAGES = 6  # four and five need so many more intervals that they are no faster
 # The first mesh has FIRST_SHARE of the seed's intervals. A single solve, whose time goes to the interpreter,
 # is generous with them; a batch's time is proportional to their number. That of FEW_POINTS goes to the
-# interpreter too, so they get AMPLE_SHARE, to need no second mesh.
-FIRST_SHARE, FEW_POINTS, AMPLE_SHARE = 0.6, 100, 1.2
+# interpreter too, so they get up to AMPLE_SHARE, to need no second mesh, until that is AMPLE_INTERVALS.
+FIRST_SHARE, FEW_POINTS, AMPLE_SHARE, AMPLE_INTERVALS = 0.6, 100, 1.2, 6
 REACH = 5.0  # a new interval at the far end spans at most this many e-folds of the fast decay
 MOST_GRADING = 2.5  # and is at most this many times as long as its neighbour
 MOST_EXTENSION = 0.7  # T grows by at most this share at a time: the new part's guess is only a constant
@@ -64,7 +64,8 @@ def seeded(
     floor = TRACE * seed.findings.sizes[kept] if manifold.accuracy.own else manifold.accuracy.floor
     scale = variable_scales(sizes, problem.f(seed.t, u[-1]), J, leading_rate(J, p + 1), floor)
     frame = np.linalg.qr(window.Q[0, kept] / scale[:, None], mode="complete")[0]
-    shares = np.full(own.n, AMPLE_SHARE if len(breaks.points.t) <= FEW_POINTS else FIRST_SHARE)
+    ample = np.clip(AMPLE_INTERVALS / own.n, FIRST_SHARE, AMPLE_SHARE)
+    shares = np.full(own.n, ample if len(breaks.points.t) <= FEW_POINTS else FIRST_SHARE)
     longer = np.append((1 + MOST_EXTENSION) * own.edges[0], own.edges)
     added = MOST_EXTENSION * own.length / own.h.max() * min(shares[0], 1.0)
     for edges, each in (longer, np.append(added, shares)), (own.edges, shares):
