@@ -27,7 +27,8 @@ from benchmarks.calibration.system import Truth, generator
 from benchmarks.states import EPSILON, Array
 from nairm_cli import AccuracyWarning, Problem, SolveError, from_equations, solve_point, solve_points
 from nairm_cli.algorithms.point.options import ManifoldOptions, SolverOptions
-from nairm_cli.algorithms.points.api import Asked, Points, PointsSolver
+from nairm_cli.algorithms.points.api import Points, PointsSolver
+from nairm_cli.algorithms.points.asked import Asked
 from nairm_cli.algorithms.points.sheets import LEAST_BATCH
 from nairm_cli.problems.family import Family, as_build
 

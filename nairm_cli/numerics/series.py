@@ -148,7 +148,7 @@ def _reflected(matrix: Array) -> tuple[Array, Array, Array]:
 
 def _qr(matrix: Array) -> tuple[Array, Array]:
     R, *reflectors = _reflected(matrix)
-    return dgemqrt(*reflectors, np.eye(*matrix.shape, order="F"), overwrite_c=True)[0], R
+    return dgemqrt(*reflectors, np.eye(len(matrix), len(R), order="F"), overwrite_c=True)[0], R
 
 
 def _appended(Q: Array, R: Array, columns: Array, ridge: float) -> tuple[Array, Array]:
@@ -245,7 +245,8 @@ def fit(
     data = data / allowed
     ridge = RIDGE * np.linalg.norm(matrix := design(terms), axis=0).max()
     kept = _not_idle(len(linear_terms(periodic)), matrix, data, ridge)
-    terms, columns, whole, R = terms[kept], matrix[:, kept], np.empty((len(data), 0)), np.empty((0, 0))
+    terms, columns = terms[kept], matrix[:, kept]
+    whole, R = matrix[:, :0], matrix[:0, :0]
     while True:
         whole, R = _appended(whole, R, columns, ridge)
         Q = whole[: len(data)]

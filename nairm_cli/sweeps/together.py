@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nairm_cli.algorithms.points.api import Asked, Points, PointsSolver, Totals
+from nairm_cli.algorithms.points.api import Points, PointsSolver, Totals
+from nairm_cli.algorithms.points.asked import Asked
 from nairm_cli.algorithms.points.groups import Indices, parts_of, places_of
 from nairm_cli.algorithms.points.sheets import LEAST_BATCH, MOST_BATCH
 from nairm_cli.algorithms.progress import silent

@@ -3,6 +3,7 @@
 Imports point down this list:
 
     api             solve_points and its result
+    asked           the table of their values, times and parameters
     sheets          covering the points with batches, each begun by a single solve
     witnesses       single solves that check a batch
     batch           from one solved window to all the points, on a mesh that they share

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,6 +19,7 @@ from nairm_cli.algorithms.point.own_sizes import allowed_at
 from nairm_cli.algorithms.point.report import lost_start, success
 from nairm_cli.algorithms.point.request import with_chosen_p
 from nairm_cli.algorithms.point.totals import free_dimension, negative_concentrations, run_out
+from nairm_cli.algorithms.points.asked import Asked, as_numbers, checked
 from nairm_cli.algorithms.points.batch import Answers
 from nairm_cli.algorithms.points.groups import Indices, Mask, central, places_of
 from nairm_cli.algorithms.points.sheets import Sheets
@@ -30,11 +31,9 @@ from nairm_cli.errors import AccuracyWarning, InputError, SolveError
 from nairm_cli.numerics.arrays import Array
 from nairm_cli.numerics.clock import now, wall
 from nairm_cli.numerics.compiled import backend
-from nairm_cli.problems import Problem, require_problem
+from nairm_cli.problems import Problem
 from nairm_cli.problems.conservation import Restriction, gained, restrict
 from nairm_cli.problems.conservation.restriction import TiedError
-from nairm_cli.problems.family import Family
-from nairm_cli.quoting import quoted
 
 MOST_VARIABLES = 25  # beyond them, a leader's dense factors cost more than its group's single solves
 BATCH_SECONDS, POINT_SECONDS = 0.02, 5e-5  # what the kernels save, about
@@ -98,7 +97,7 @@ def solve_points(
     """
     began = now()
     manifold, options = from_keywords(settings, ManifoldOptions, SolverOptions)
-    asked = _asked(problem, values, t, parameters or {})
+    asked = checked(problem, values, t, parameters or {})
     solver = PointsSolver(asked, manifold, options, guess, progress or silent, slopes)
     points = solver.together()
     rest = np.flatnonzero(points.status == "")
@@ -110,17 +109,6 @@ def solve_points(
         text = f"{len(short):,} of {len(points):,} points did not converge. {first}"
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return replace(points, solve_seconds=now() - began)
-
-
-@dataclass(frozen=True)
-class Asked:
-    """m points, each of the problem that has its parameters."""
-
-    problem: Callable[[Array], Problem]  # from a row of the parameters
-    names: Sequence[str]  # of the given variables
-    values: Array  # (m, len(names))
-    t: Array  # (m,)
-    parameters: Array  # (m, q)
 
 
 class PointsSolver:
@@ -139,21 +127,13 @@ class PointsSolver:
         progress: Progress = silent,
         slopes: bool = False,
     ) -> None:
-        self.names, self.values, self.t, self.parameters = (
-            asked.names,
-            asked.values,
-            asked.t,
-            asked.parameters,
-        )
-        sets, self.which = _distinct(asked.parameters)
-        self.problems = [asked.problem(row) for row in sets]
+        self.names, self.values, self.t = asked.names, asked.values, asked.t
+        self.parameters, (self.problems, self.which) = asked.parameters, asked.problems()
         self.problem = problem = self.problems[self.which[0]]
-        if any(each.variables != problem.variables for each in self.problems):
-            raise InputError("The parameters change the problem's variables. Solve each size by itself.")
         self.options, self.progress, self.slopes = options.suited_to(problem), progress, slopes
         self.guess = guess.u if isinstance(guess, Point) else guess
         if isinstance(guess, list | tuple):
-            self.guess = _numbers(guess, "guess")
+            self.guess = as_numbers(guess, "guess")
         if np.ndim(self.guess) == 2 and len(self.guess) != len(self.t):
             raise InputError(f"guess must be one state, or one for each of the {len(self.t):,} points.")
         if slopes and manifold.kind == "stable":
@@ -258,10 +238,8 @@ class PointsSolver:
             points.findings[index], points.message[index] = SETTLED, message
         negative = (u[fine][:, list(problem.structure.concentrations)] < 0).any(axis=1)
         for k in np.flatnonzero(negative | ~np.isnan(lost_at)):
-            i, findings = (
-                indices[k],
-                SETTLED if np.isnan(lost_at[k]) else replace(SETTLED, lost_at=float(lost_at[k])),
-            )
+            i, lost = indices[k], float(lost_at[k])
+            findings = SETTLED if math.isnan(lost) else replace(SETTLED, lost_at=lost)
             remarks = *lost_start(findings), *negative_concentrations(problem, points.u[i], points.errors[i])
             points.findings[i], points.message[i] = findings, " ".join([points.message[i], *remarks])
 
@@ -318,14 +296,6 @@ def _successes(errors: Array, T: Array) -> list[str]:
     return np.array([success(key.real, key.imag, SETTLED) for key in keys.tolist()], object)[which].tolist()
 
 
-def _distinct(rows: Array) -> tuple[Array, Indices]:
-    """The different ones, and which of those each is."""
-    if not rows.shape[1]:
-        return rows[:1], np.zeros(len(rows), np.intp)
-    sets, which = np.unique(rows, axis=0, return_inverse=True)
-    return sets, which.ravel()
-
-
 def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveError) -> None:
     if isinstance(outcome, SolveError):
         points.status[index], points.message[index] = "failed", str(outcome)
@@ -336,51 +306,3 @@ def _enter(points: Points, given: list[int], index: int, outcome: Point | SolveE
         points.u[index], points.errors[index], points.T[index] = outcome.u, outcome.errors, outcome.T
         if points.slopes is not None:
             points.slopes[index] = outcome.slopes(given)
-
-
-def _asked(problem: Problem, values: Any, t: Any, parameters: Mapping[str, Any]) -> Asked:
-    require_problem(problem)
-    if hasattr(values, "columns"):  # a data frame
-        values = {name: values[name] for name in values.columns}
-    if isinstance(values, list | tuple) and values and all(isinstance(row, Mapping) for row in values):
-        if any(row.keys() != values[0].keys() for row in values):
-            raise InputError("Every row of values must name the same variables.")
-        values = {name: [row[name] for row in values] for name in values[0]}
-    names: Sequence[str]
-    if isinstance(values, Mapping) and values:
-        names = [str(name) for name in values]
-        columns = [_numbers(column, f"values[{quoted(name)}]") for name, column in values.items()]
-    else:
-        rows = _numbers(values, "values")
-        if rows.ndim != 2 or not 0 < rows.shape[1] < problem.d:
-            raise InputError(
-                f"values must have a row for each point, of 1 to {problem.d - 1} numbers, but has shape "
-                f"{rows.shape}. For one variable, give values.reshape(-1, 1), or name it: {{name: numbers}}."
-            )
-        names, columns = problem.variables[: rows.shape[1]], list(rows.T)
-    if not isinstance(parameters, Mapping):
-        raise InputError("parameters must map names to numbers, as in {'k': [1, 2, 3]}.")
-    columns.append(_numbers(t, "t"))
-    columns += [_numbers(column, f"parameters[{quoted(name)}]") for name, column in parameters.items()]
-    shapes = {column.shape for column in columns} - {()}
-    if len(shapes) > 1 or any(len(shape) > 1 or not shape[0] for shape in shapes):
-        found = ", ".join(
-            f"{name} {column.shape}" for name, column in zip([*names, "t", *parameters], columns, strict=True)
-        )
-        raise InputError(
-            "Each of values, t and parameters must be one number, or one for each point; their shapes "
-            f"are {found}. For a grid, flatten the arrays of numpy.meshgrid."
-        )
-    table = np.column_stack(np.broadcast_arrays(*columns))
-    p, family = len(names), Family(problem, list(parameters))
-    return Asked(family, names, table[:, :p], table[:, p], table[:, p + 1 :])
-
-
-def _numbers(given: Any, name: str) -> Array:
-    try:
-        numbers = np.asarray(given)
-    except ValueError:
-        raise InputError(f"The rows of {name} differ in length.") from None
-    if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
-        raise InputError(f"{name} must hold finite real numbers only.")
-    return numbers.astype(float)

@@ -16,6 +16,14 @@ from nairm_cli.numerics.window.mesh_error import fast_lengths
 DIFFERENCE_STEP = 1e-7  # of a state's size, for J z: about the root of the rounding error
 
 
+class Probe(NamedTuple):
+    """The leaders' z, along which f is differenced."""
+
+    stages: Array  # (g, n, 1, s·d)
+    slopes: Array  # the same, of h z′
+    step: Array  # (g, n, k)
+
+
 class Measures(NamedTuple):
     carried: Array  # (g, k, d): Σ G(τ, t_j) l_j, and the chord method's next correction
     local: Array  # (g, k, n): the scaled lengths of the l_j
@@ -35,7 +43,7 @@ def measure(
     step = DIFFERENCE_STEP * np.minimum(sizes[:, :-1], sizes[:, 1:]) / norms
     to_end = np.ascontiguousarray(linear.particular[..., -shared.d :])
     twin = _by_kernel if shared.tape else _by_numpy
-    found = twin(shared, linear, windows, to_end, stages, shared.slopes(stages, z[:, :-1]), step)
+    found = twin(shared, linear, windows, to_end, Probe(stages, shared.slopes(stages, z[:, :-1]), step))
     if _may_cross(shared, windows):
         ranges, t = (
             partial(shared.systems.unseen, shared.which(windows)),
@@ -56,14 +64,9 @@ def _errors_of(shared: Discretisation, to_end: Array) -> Callable[[Array], tuple
 
 
 def _by_numpy(
-    shared: Discretisation,
-    linear: Linearisation,
-    windows: Windows,
-    to_end: Array,
-    z: Array,
-    z_slopes: Array,
-    step: Array,
+    shared: Discretisation, linear: Linearisation, windows: Windows, to_end: Array, probe: Probe
 ) -> Measures:
+    z, z_slopes, step = probe
     mesh, scale, (g, n, k, _), d = shared.mesh, shared.scale, windows.stages.shape, shared.d
 
     def rates(fractions: Array, states: Array) -> Array:
@@ -88,16 +91,11 @@ def _by_numpy(
 
 
 def _by_kernel(
-    shared: Discretisation,
-    linear: Linearisation,
-    windows: Windows,
-    to_end: Array,
-    z: Array,
-    z_slopes: Array,
-    step: Array,
+    shared: Discretisation, linear: Linearisation, windows: Windows, to_end: Array, probe: Probe
 ) -> Measures:
     from nairm_cli.numerics.compiled import members
 
+    z, z_slopes, step = probe
     rule, safety, whole = shared.mesh.tableau, np.ones(shared.mesh.n), np.ascontiguousarray
     safety[-1 - shared.ends_in_jump :] = STIFF_END
     at_left = shared.times(windows, np.zeros(1)) if shared.at_break.any() else np.empty((0, 0, 0, 0))

@@ -157,7 +157,7 @@ def _within(domain: Domain, flow: Flow, leg: Sites) -> Sites:
     for halvings in range(HALVINGS):
         inside = 1 + int(np.cumprod(domain.holds(leg[1:])).sum())
         leg = leg[: inside + 1]
-        long = ~(abs(np.diff(leg.y, axis=0)) <= LONGEST_MOVE * domain.widths).all(axis=1)
+        long = (abs(np.diff(leg.y, axis=0)) / domain.widths).max(axis=1) > LONGEST_MOVE
         long[-1] |= inside < len(leg) and (inside == 1 or halvings < EXIT_HALVINGS)
         if not long.any():
             break

@@ -10,7 +10,8 @@ import numpy as np
 from nairm_cli.algorithms.point import Point, PointSolver
 from nairm_cli.algorithms.point.findings import Cause, Findings, findings_of_failure
 from nairm_cli.algorithms.point.options import ManifoldOptions, PointOptions, SolverOptions
-from nairm_cli.algorithms.points.api import Asked, PointsSolver, in_time
+from nairm_cli.algorithms.points.api import PointsSolver, in_time
+from nairm_cli.algorithms.points.asked import Asked
 from nairm_cli.algorithms.points.sheets import LEAST_UNWITNESSED
 from nairm_cli.algorithms.progress import Progress, silent
 from nairm_cli.algorithms.reduce.budget import Budget, Phase

@@ -181,3 +181,17 @@ def test_bad_parameters_are_named(parameters, words):
     problem = from_equations({"a": "-a", "n": "-k*n"}, {"k": 9})
     with pytest.raises(InputError, match=words):
         solve_points(problem, values={"a": [1, 2, 3]}, parameters=parameters)
+
+
+@pytest.mark.parametrize(("fast", "singles"), [("20*(a^2 - n)", 1), ("20*(a + 3 - n^3 - n/9)", 4)])
+def test_witnesses_are_spared_only_where_a_cold_start_contracts_to_the_batch(fast, singles):
+    points = solve_points(
+        from_equations({"a": "-a/5", "n": fast}), values={"a": np.linspace(-1, 1, 200)}, atol=1e-6
+    )
+    assert (~points.batched).sum() == singles
+
+
+def test_a_few_scattered_points_are_reached_across_a_bend_that_is_no_fold():
+    problem = from_equations({"x": "v", "v": "-x - s + cos(t)", "s": "30*(x^3 - s)"})
+    x, v, t = np.random.default_rng(0).uniform(-1, 1, (3, 20))
+    assert solve_points(problem, values={"x": x, "v": v}, t=9 * t, atol=1e-6).batched.sum() == 19
