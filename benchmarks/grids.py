@@ -45,7 +45,7 @@ class Model(NamedTuple):
 
 
 MODELS = {
-    "Davis–Skodje": Model({"z": "-z", "y": "(-y + z/(1 + z))/0.05 - z/(1 + z)**2"}, 1, (0.1, 4), 20),
+    "Davis–Skodje": Model({"z": "-z", "y": "(-y + z/(1 + z))/0.05 - z/(1 + z)**2"}, 1, (0, 4), 20),
     "van der Pol with a lag": Model({"x": "v", "v": "(1 - s)*v/2 - x", "s": "25*(x**2 - s)"}, 2, (-1, 1), 25),
     "two masses": Model(
         {"x": "v", "v": "-x - v/10 - x**3/2 + y/2", "y": "w", "w": "-100*y - 14*w + 10*x**2 + 5*v"},
