@@ -25,6 +25,7 @@ CHEAP, SMOOTHEST = 200, 1e-6
 # A polynomial with fewer terms than this for each axis can mimic such a term. The defect then pauses in its
 # fall, and that must not end the search.
 FEW_TERMS = 16
+LARGE = MOST_TERMS // 4  # terms, beyond which a round takes seconds: such a fit settles for less, or gives up
 ANCHOR = 3  # the weight of a resolved point, against a site of the invariance equation
 SPARE_SITES = 64  # the least number at which a defect or a size is sampled
 
@@ -69,7 +70,7 @@ def _solve_invariance(fitter: Fitter, part: Part) -> None:
         best = (error, patch) if error <= best[0] else best
         slowly = len(part.history) > 1 and error > part.history[-2][1] / 2
         slowly &= not is_cheap or n > FEW_TERMS * len(domain.periodic)
-        if error <= (3 * fitter.aim / 2 if slowly else aim):
+        if error <= (fitter.aim * (5 / 2 if n >= LARGE else 3 / 2) if slowly else aim):
             break
         if has_stalled(part.history, 2 * fitter.patience / 3):  # a term is worth more than a point
             break
@@ -90,7 +91,7 @@ def _solve_invariance(fitter: Fitter, part: Part) -> None:
 def _is_out_of_reach(history: list[tuple[int, float]]) -> bool:
     """Whether a large fit would miss tol even with all the terms that it may have, at its recent order."""
     (n, error), earlier = history[-1], [each for each in history if 3 * each[0] <= history[-1][0]]
-    if n < MOST_TERMS / 4 or not earlier:
+    if n < LARGE or not earlier:
         return False
     return error * (n / MOST_TERMS) ** (np.log(earlier[-1][1] / error) / np.log(n / earlier[-1][0])) > 1
 
