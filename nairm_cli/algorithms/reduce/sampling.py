@@ -27,6 +27,9 @@ from nairm_cli.numerics.window.criteria import on_other_sheets
 
 CHAIN = 12  # sites solved in a row, each from the last: one task for a worker
 ASTRAY = 0.5  # a point is on another sheet if this share of its fast variables is off; a few traces may be
+# Seconds for one point of a progress variable. A past that crosses the front may take hundreds of times the
+# usual tenth of a second, and the invariance equation does without that point.
+PATIENCE = 4.0
 
 Tolerance = tuple[float, Any]  # rtol, and atol: an array (k,), or "auto"
 
@@ -241,6 +244,8 @@ class Sampler:
         solves, deadline = self.budget.solves_left(phase), self.budget.deadline(phase)
         wanted, sites = len(sites), sites[: int(np.clip(solves, 0, len(sites)))]
         options = self.options.model_copy(update={"rtol": float(tolerance[0]), "atol": tolerance[1]})
+        if space.scale:
+            options = options.model_copy(update={"max_seconds": min(options.max_seconds or np.inf, PATIENCE)})
         samples, settings = Samples.unsolved(sites[:0]), (options, search, deadline, is_hasty, back_end())
 
         def add(solved: Samples) -> Samples:
