@@ -14,9 +14,11 @@ atom    = number | bracketed choice | name [[ sum {, sum} ]] {'} [( choice {, ch
 import math
 import re
 from collections.abc import Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from nairm_cli.errors import InputError
 from nairm_cli.problems.equations import conditions, hints
@@ -30,6 +32,7 @@ from nairm_cli.problems.equations.functions import (
 )
 from nairm_cli.problems.equations.graph import ZERO, Graph
 from nairm_cli.problems.equations.keys import member
+from nairm_cli.problems.equations.program import Program
 from nairm_cli.problems.equations.scope import PARAMETER, VARIABLE, Scope
 from nairm_cli.problems.equations.tokens import Slip, Token, tokenize
 from nairm_cli.quoting import quoted, suggestion
@@ -71,12 +74,14 @@ def read_constant(
     text: str, label: str, key: tuple[str, ...], parameters: Mapping[str, Any] | None = None
 ) -> float:
     """The value of text such as 1.d-3, 8/3 or 2*pi, which may use the parameters if there are any."""
+    values = {name: float(x) for name, x in (parameters or {}).items() if isinstance(x, Real)}
+    if values and (program := _formula(text, tuple(values))):
+        found = program.constants(list(values.values()))
+        if np.isfinite(found).all():
+            return float(found[-1])
     graph = Graph()
     try:
-        tokens = tokens_of(text)
-        numbers = {
-            name: graph.number(float(x)) for name, x in (parameters or {}).items() if isinstance(x, Real)
-        }
+        tokens, numbers = tokens_of(text), {name: graph.number(x) for name, x in values.items()}
         scope = Scope.of(graph, numbers.items())
         for k, token in enumerate(tokens):
             name = scope.spelt(token.text)
@@ -94,6 +99,19 @@ def read_constant(
     except Slip as slip:
         what = "a number" if parameters is None else "a number, or a formula in the parameters"
         raise InputError(f"{label} must be {what}: {slip.shown_in(text)}", key) from None
+
+
+@lru_cache(maxsize=64)  # a period or a dose is asked for at every value of a parameter
+def _formula(text: str, names: tuple[str, ...]) -> Program | None:
+    """The text as a function of these parameters; None if it cannot be read without their values."""
+    graph = Graph()
+    scope = Scope.of(graph, [(name, graph.node("parameter", k)) for k, name in enumerate(names)])
+    try:
+        node = parse(tokens_of(text), scope)
+    except Slip:
+        return None
+    program = Program(graph, [node], 0)
+    return None if program.uses_time else program
 
 
 class _Parser:
