@@ -50,7 +50,7 @@ def _after_crossings(shared: Discretisation, windows: Windows, e_fold: Array) ->
     )
     before = np.outer([0, FAR], e_fold)
     corners = (states[0] - before[..., None] * drift(states, T)).reshape(2, *which.shape, -1)
-    if not shared.systems.may_cross(which, (t - before).reshape(2, *which.shape), corners):
+    if not shared.systems.may_cross(which, (t - before).reshape(2, *which.shape), corners).any():
         return np.zeros(len(t))
     return largest(
         crossings_beyond(partial(shared.systems.unseen, which), t, states, T, e_fold) / shared.scale

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nairm_cli.algorithms.points.groups import Mask
 from nairm_cli.algorithms.points.linear import Linearisation
 from nairm_cli.algorithms.points.systems import Instants
 from nairm_cli.algorithms.points.windows import Discretisation, Windows, largest
@@ -44,15 +45,11 @@ def measure(
     to_end = np.ascontiguousarray(linear.particular[..., -shared.d :])
     twin = _by_kernel if shared.tape else _by_numpy
     found = twin(shared, linear, windows, to_end, Probe(stages, shared.slopes(stages, z[:, :-1]), step))
-    if _may_cross(shared, windows):
-        ranges, t = (
-            partial(shared.systems.unseen, shared.which(windows)),
-            shared.at(windows, shared.mesh.tableau.nodes).t,
-        )
-        unseen = unseen_defect(
-            shared.mesh.tableau, shared.mesh.h, t.swapaxes(1, 2), shared.pieces(windows), ranges
-        )
-        found.fast[...] += lengths(_errors_of(shared, to_end)(unseen)[1] / shared.scale)
+    if shared.systems.has_crossings and (groups := _may_cross(shared, windows)).any():
+        some, tableau = windows[groups], shared.mesh.tableau
+        ranges, t = partial(shared.systems.unseen, shared.which(some)), shared.at(some, tableau.nodes).t
+        unseen = unseen_defect(tableau, shared.mesh.h, t.swapaxes(1, 2), shared.pieces(some), ranges)
+        found.fast[groups] += lengths(_errors_of(shared, to_end[groups])(unseen)[1] / shared.scale)
     return found
 
 
@@ -118,10 +115,8 @@ def _by_kernel(
     return Measures(*(each.swapaxes(1, 2) for each in found))
 
 
-def _may_cross(shared: Discretisation, windows: Windows) -> bool:
+def _may_cross(shared: Discretisation, windows: Windows) -> Mask:
     """By one box for each group, round all the points whose hulls unseen_defect would take."""
-    if not (shared.systems.has_crossings and shared.systems.joined):
-        return shared.systems.has_crossings
     g, d, t = len(windows), shared.d, shared.t(windows)
     ends = [
         (end.reduce(windows.far, axis=1)[:, None], end.reduce(windows.stages, axis=2))

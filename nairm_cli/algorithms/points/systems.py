@@ -76,13 +76,13 @@ class Systems:
         which = which.ravel().repeat(t.shape[1] // which.size)
         return self._each(which, u, lambda own, rows, u: own.unseen(t[:, rows], u))[:, : self.d]
 
-    def may_cross(self, which: Indices, t: Array, u: Array) -> bool:
-        """False if `unseen` is zero throughout a box for each of g groups, whose problems are which (g, k).
+    def may_cross(self, which: Indices, t: Array, u: Array) -> Mask:
+        """For g groups, whose problems are which (g, k): false where `unseen` is zero throughout a box.
 
         The boxes hold the times (a, g, b) and the states (…, g, c, d).
         """
         if not (self.has_crossings and self.joined):
-            return self.has_crossings
+            return np.full(len(which), self.has_crossings)
         problem, g = self.joined.problem, len(which)
         parts = u, self.joined.parameters[which], np.clip(t, *problem.defined)[..., None]
         # With the points last, since NumPy is slow to reduce any other axis.
@@ -92,7 +92,8 @@ class Systems:
         boxes = np.array(
             [np.hstack([end.reduce(each, axis=2) for each in rows]) for end in (np.fmin, np.fmax)]
         )
-        return isinstance(problem.crossings, Crossings) and len(problem.crossings.rows_crossed(boxes)) > 0
+        assert isinstance(problem.crossings, Crossings)
+        return np.bincount(problem.crossings.rows_crossed(boxes), minlength=g) > 0
 
     def _each(self, which: Indices, u: Array, function: Callable[[Problem, Any, Array], Array]) -> Array:
         """function(problem, rows, their states), for the states u (…, m, d)."""
