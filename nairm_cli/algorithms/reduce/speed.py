@@ -1,6 +1,5 @@
 """How much faster a model's simulate is than the best integrator of the full system at hand."""
 
-import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -16,6 +15,7 @@ from nairm_cli.algorithms.reduce.model import ReducedModel
 from nairm_cli.algorithms.reduce.validation import Comparison
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.clock import now
 from nairm_cli.numerics.pieces import confined
 from nairm_cli.problems import Problem
 
@@ -25,7 +25,8 @@ OWN = "nairm's integrator"
 OUTPUTS = 21
 TOLERANCES = (1.0, 0.1, 0.01, 0.001)  # over the error allowed; an integrator gets the loosest that meets that
 MOST_DENSE = 300  # variables, or diagonals of a band, up to which LSODA's own factorisation is tried
-LEAST_SECONDS = 0.02  # a run is repeated for this long, and its quickest time counts
+LEAST_SECONDS, LEAST_RUNS = 0.003, 2  # a run is repeated so long and so often, and its quickest time counts
+LONG = 1.0  # seconds of a run in which loading a kernel no longer shows
 LSODA_STEPS = 20_000  # between two outputs; it needs more only where another method is far better
 
 
@@ -45,7 +46,7 @@ def speed_of(attempt: Attempt) -> dict[str, Any]:
 def speed_up(
     model: ReducedModel, problem: Problem, compared: Comparison, parameters: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """For the report: the ratio of processor times on a solution of the validation, and the integrator."""
+    """For the report: the ratio of times on a solution of the validation, and the integrator."""
     rows = np.unique(np.linspace(0, len(compared) - 1, OUTPUTS).astype(int))
     times, states, allowed = compared.t[rows], compared.full[rows], model.tol * model.sizes
     try:
@@ -68,11 +69,11 @@ def speed_up(
 
 def _timed(run: Callable[[], Array]) -> tuple[float, Array]:
     seconds: list[float] = []
-    while sum(seconds) < LEAST_SECONDS:
-        began = time.process_time()
+    while sum(seconds) < LEAST_SECONDS or (len(seconds) < LEAST_RUNS and sum(seconds) < LONG):
+        began = now()
         found = run()
-        seconds.append(time.process_time() - began)
-    return min(seconds) or sum(seconds) / len(seconds), found
+        seconds.append(now() - began)
+    return min(seconds), found
 
 
 def _integrators(problem: Problem, t: float, u: Array) -> Iterator[tuple[str, Integrator]]:
