@@ -1,7 +1,7 @@
 """A solution that is followed in the differential variables, which is many times quicker, and told in all."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -25,10 +25,22 @@ class _Lifted:
         self._flow, self._space = flow, space
 
     def at(self, t: float, *, forget: bool = False) -> Array:
-        return self._reached(lambda: self._flow.at(t, forget=forget), t)
+        try:
+            return self._space.require(t, self._flow.at(t, forget=forget))
+        except Stuck as stuck:
+            raise self._stuck(stuck) from None
 
-    def through(self, times: Array) -> Array:
-        return self._reached(lambda: self._flow.through(times), times)
+    def through(self, times: Array, out: Array | None = None) -> Array:
+        y = np.full((len(times), self._space.k), np.nan)
+        states = np.empty((len(times), self._space.full.d)) if out is None else out
+        try:
+            self._flow.through(times, y)
+        except Stuck as stuck:
+            raise self._stuck(stuck) from None
+        finally:
+            if (reached := np.isfinite(y).all(axis=1)).any():
+                states[reached] = self._space.require(times[reached], y[reached])
+        return states
 
     def sample(self, times: Array) -> Array:
         return self._space.expand(times, self._flow.sample(times))
@@ -46,12 +58,6 @@ class _Lifted:
     @property
     def breaks(self) -> Array:
         return self._flow.breaks
-
-    def _reached(self, states: Callable[[], Array], t: Any) -> Array:
-        try:
-            return self._space.require(t, states())
-        except Stuck as stuck:
-            raise self._stuck(stuck) from None
 
     def _stuck(self, stuck: Stuck) -> Stuck:
         outside = stuck.outside and (stuck.outside[0], self._rough(*stuck.outside))
