@@ -65,6 +65,14 @@ def test_a_run_records_its_back_end(name, nairm, tmp_path, monkeypatch):
         assert json.loads((tmp_path / command / "summary.json").read_text())["backend"] == name
 
 
+def test_the_verdict_that_nothing_is_fast_waits_for_no_kernel(nairm, tmp_path, monkeypatch):
+    monkeypatch.setenv(backend.VARIABLE, "auto")
+    problem = "problem: {equations: {x: -x, y: x - 2*y}, start: {x: 1, y: 0}}"
+    (tmp_path / "a.yaml").write_text(problem + "\nreduce: {along: start, duration: 3}")
+    found = nairm("reduce", "a.yaml", "--json").json
+    assert (found["removable"], found["backend"]) == (0, "numpy")
+
+
 def test_a_wrong_name_is_refused(nairm, tmp_path, monkeypatch):
     monkeypatch.setenv(backend.VARIABLE, "fortran")
     (tmp_path / "a.yaml").write_text(POINT)

@@ -15,7 +15,7 @@ from nairm_cli.algorithms.progress import Progress
 from nairm_cli.algorithms.reduce import along
 from nairm_cli.algorithms.reduce.allowance import Allowance
 from nairm_cli.algorithms.reduce.attempts import Attempt, Outcome, Trial, attempt_on
-from nairm_cli.algorithms.reduce.budget import Phase
+from nairm_cli.algorithms.reduce.budget import Budget, Phase
 from nairm_cli.algorithms.reduce.fitting import AIM, NOISE, RESOLVED, Fitter, TooHard
 from nairm_cli.algorithms.reduce.galerkin import is_large
 from nairm_cli.algorithms.reduce.jumps import lacking, with_jumps
@@ -40,6 +40,7 @@ from nairm_cli.algorithms.time_scales.totals import Coordinates
 from nairm_cli.algorithms.time_scales.verdict import TimeScales
 from nairm_cli.errors import SolveError
 from nairm_cli.numerics.arrays import Array
+from nairm_cli.numerics.compiled import backend
 
 MOST_TRIED = 6  # values of p; a field on a grid allows almost any
 FEW = 8  # with more coordinates, a fit that does not come readily has not been seen to come at all
@@ -63,14 +64,16 @@ class NothingFast(SolveError):
         return error
 
 
-def verdict(request: Request, progress: Progress) -> TimeScales:
-    """Raises NothingFast."""
+def first_look(request: Request, budget: Budget, progress: Progress) -> tuple[Solutions, TimeScales]:
+    """The experiment's first solutions, and the verdict. Raises NothingFast."""
     members = [request.dosed(each) for each in request.samples]
-    scales = time_scales(members, request.first, request.end - request.first, request.settle)
+    with backend.briefly():
+        solutions = Solutions(request, budget, progress, request.samples)
+        scales = time_scales(members, request.first, request.end - request.first, request.settle)
     progress(scales.message, None)
     if not scales.removable:
         raise NothingFast.of(scales)
-    return scales
+    return solutions, scales
 
 
 def worth_trying(request: Request, scales: TimeScales) -> list[int]:
@@ -86,8 +89,7 @@ def coordinates_for(solutions: Solutions, scales: TimeScales, p: int) -> Coordin
 
 
 def reduce_experiment(request: Request, sampler: Sampler) -> Outcome:
-    solutions = Solutions(request, sampler.budget, sampler.progress, request.samples)
-    scales = verdict(request, sampler.progress)
+    solutions, scales = first_look(request, sampler.budget, sampler.progress)
     solutions.follow(solutions.fresh_sets())
     search = _Search(solutions, sampler, scales)
     for each in search.attempts():

@@ -19,7 +19,7 @@ from nairm_cli.algorithms.reduce.experiment import (
     TOO_MANY,
     NothingFast,
     coordinates_for,
-    verdict,
+    first_look,
     worth_trying,
 )
 from nairm_cli.algorithms.reduce.invariance import solve_each
@@ -29,7 +29,6 @@ from nairm_cli.algorithms.reduce.moving import SHORT, Run, Trial
 from nairm_cli.algorithms.reduce.options import ReduceOptions
 from nairm_cli.algorithms.reduce.reach import reach
 from nairm_cli.algorithms.reduce.request import Request, make_request
-from nairm_cli.algorithms.reduce.solutions import Solutions
 from nairm_cli.algorithms.reduce.speed import speed_up
 from nairm_cli.algorithms.reduce.standalone import Sum
 from nairm_cli.algorithms.reduce.standalone.signals import LENIENCY
@@ -119,8 +118,8 @@ def reduce_with_inputs(
     search = _Orders(request, build, manifold, compute, progress, budget)
     if not options.is_experiment:
         return search.best(options)
-    solutions = Solutions(request, budget, progress, request.samples)
-    scales, attempts = verdict(request, progress), []
+    solutions, scales = first_look(request, budget, progress)
+    attempts = []
     for p in [p for p in worth_trying(request, scales) if p <= FEW or request.p]:
         names, span = coordinates_for(solutions, scales, p).names, request.domain.finite_span
         rate = np.median(scales.rates[:, min(p, scales.rates.shape[1] - 1)])

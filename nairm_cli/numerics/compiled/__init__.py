@@ -11,6 +11,7 @@ Only the other modules import Numba, so import those after backend.chosen() has 
     stepping    forward solutions, which `paths` gives the form of SciPy's
     frames      the steps of a spectrum
     sums        the series of a reduced model
+    sweeps      a single window's decoupling sweep
     factors     the linearised windows of a batch's leaders
     members     the iterations and local errors of its members
 """

@@ -69,6 +69,16 @@ def pinned(backend: Backend) -> Iterator[None]:
 
 
 @contextmanager
+def briefly() -> Iterator[None]:
+    """With NumPy, whatever is pinned, for a first look that must not wait for kernels to be compiled."""
+    outer, _state.pin = _state.pin, _asked() or "numpy"
+    try:
+        yield
+    finally:
+        _state.pin = outer
+
+
+@contextmanager
 def watched(on_compiling: Callable[[], None]) -> Iterator[Callable[[], Backend]]:
     """Gives a function that names the back end used since. The callback is called once at most."""
     _asked()
