@@ -23,7 +23,7 @@ from nairm_cli.numerics.splitting import SharedFactors
 from nairm_cli.numerics.stages import factor
 
 ROUGH, FINE = 1e-3, 1e-7  # accuracies of iterations: for corrections, and for tangents and multipliers
-MILD = 1e3  # a product of step maps may have entries this large: it costs three digits of a linear solve
+MILD = 30.0  # a product of step maps may have entries this large: it magnifies a solve's rounding as much
 MOST_DIRECTIONS = 300  # of the iteration; it needs about one for each mode that lasts the span
 
 

@@ -64,7 +64,7 @@ def test_a_chain_keeps_growing_and_decaying_modes_apart():
     j = np.arange(102.0)
     exact = (np.column_stack([np.exp(j - 101), np.exp(-j)]) @ turn.T)[..., None]
     assert abs(chain.left @ exact[0] + chain.right @ exact[-1]).max() < 1e-14
-    assert abs(chain.expand(exact[[0, -1]]) - exact).max() < 1e-13
+    assert abs(chain.expand(exact[[0, -1]]) - exact).max() < 1e-14
 
 
 def test_no_solution_is_an_error():
