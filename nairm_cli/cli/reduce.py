@@ -86,7 +86,7 @@ def screen(summary: Mapping[str, Any]) -> list[str]:
         f"The error allowed is {summary['tol']:g} of each variable's size.",
         f"The check followed {summary['trajectories']} solutions of the full system, "
         f"for a time of up to {number(summary['horizon'], '.3g')}.",
-        *_speed(summary["speedup"], summary.get("speedup_against")),
+        *_speed(summary["speedup"], summary.get("speedup_against"), summary.get("backend") == "numba"),
         f"The run folder has the model as reduced.py, {files}.",
     ]
 
@@ -107,10 +107,11 @@ def _error(name: str, absolute: float | None, relative: float | None, worst: Any
     return [row, *(["", "", "", line] for line in place[1:])]
 
 
-def _speed(ratio: float | None, against: str | None) -> list[str]:
+def _speed(ratio: float | None, against: str | None, compiled: bool) -> list[str]:
     if not ratio:
         return []
     factor = max(ratio, 1 / ratio)
     times = f"{factor:,.0f}" if factor >= 10 else f"{factor:.1f}"
     rival = f"the full system in {against}" if against else "the full system"
-    return [f"In Python it ran {times} times {'faster' if ratio >= 1 else 'slower'} than {rival}."]
+    how = "Compiled," if compiled else "In Python"  # reduced.py itself never is
+    return [f"{how} it ran {times} times {'faster' if ratio >= 1 else 'slower'} than {rival}."]
