@@ -202,7 +202,9 @@ def test_the_kernel_agrees_with_its_twin(name, times, keywords, request, monkeyp
     known = Model.simulate(model, times, **keywords)
     monkeypatch.setattr(Model, "simulate", lambda *_, **__: pytest.fail("The kernel gave up."))
     with backend.pinned("numba"):
-        np.testing.assert_allclose(model.simulate(times, **keywords), known, atol=1e-8, strict=True)
+        found = model.simulate(times, **keywords)
+    assert found.shape == known.shape
+    np.testing.assert_allclose(found, known, atol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["dosed", "driven"])
